@@ -1,0 +1,1 @@
+"""What both ends agree on: the link, its pilots, paths and their angles."""

@@ -1,0 +1,81 @@
+"""Propagation paths and the algebra that turns them into channels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Paths:
+    """K paths, as four read-only arrays of length K.
+
+    `omega_r`, `omega_x` and `omega_y` are the phase steps, in radians per element, along the
+    receive array and the two transmit axes; `gain` is the paper's beta. `Link.angles` gives the
+    physical directions. Indexing selects paths: `paths[:2]`.
+    """
+
+    omega_r: NDArray
+    omega_x: NDArray
+    omega_y: NDArray
+    gain: NDArray
+
+    def __init__(
+        self, omega_r: ArrayLike, omega_x: ArrayLike, omega_y: ArrayLike, gain: ArrayLike
+    ) -> None:
+        given = {"omega_r": omega_r, "omega_x": omega_x, "omega_y": omega_y, "gain": gain}
+        arrays = [
+            np.atleast_1d(checks.finite_array(name, value, complex if name == "gain" else float))
+            for name, value in given.items()
+        ]
+        shapes = [array.shape for array in arrays]
+        if len(set(shapes)) > 1 or len(shapes[0]) > 1:
+            raise ValueError(f"{', '.join(given)} need one entry per path each, not {shapes}")
+        for name, array in zip(given, arrays):
+            array.flags.writeable = False
+            self.__dict__[name] = array
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    def __getitem__(self, index: Any) -> "Paths":
+        return Paths(*(omega[index] for omega in self.omegas), self.gain[index])
+
+    @property
+    def omegas(self) -> tuple[NDArray, NDArray, NDArray]:
+        return self.omega_r, self.omega_x, self.omega_y
+
+
+def paths_of(omegas: NDArray, gain: NDArray) -> Paths:
+    """Paths from [3, K] phase steps and [K] gains that are known to be sound: no check, no copy."""
+    omegas.flags.writeable = gain.flags.writeable = False
+    paths = object.__new__(Paths)
+    paths.__dict__.update(omega_r=omegas[0], omega_x=omegas[1], omega_y=omegas[2], gain=gain)
+    return paths
+
+
+def wrap(omega: NDArray) -> NDArray:
+    """The same phases in [-pi, pi)."""
+    return (omega + np.pi) % (2 * np.pi) - np.pi
+
+
+def steering(omega: NDArray, elements: int) -> NDArray:
+    """a(omega)[m] = exp(j omega m): [..., K] phase steps give [..., elements, K]."""
+    return np.exp(1j * np.arange(elements)[:, None] * omega[..., None, :])
+
+
+def khatri_rao(a: NDArray, b: NDArray) -> NDArray:
+    """The column-wise Kronecker product of [..., I, K] and [..., J, K]."""
+    product = a[..., :, None, :] * b[..., None, :, :]
+    return product.reshape(*product.shape[:-3], a.shape[-2] * b.shape[-2], a.shape[-1])
+
+
+def hermitian(a: NDArray) -> NDArray:
+    return a.conj().swapaxes(-1, -2)
+
+
+def energy(a: NDArray, axis: int | tuple[int, ...] | None = None) -> Any:
+    return (a.real**2 + a.imag**2).sum(axis)
