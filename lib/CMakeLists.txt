@@ -1,0 +1,40 @@
+find_package(Python COMPONENTS Interpreter Development.Module)
+find_package(Eigen3 QUIET NO_MODULE)
+if(Python_Development.Module_FOUND)
+  # A pybind11 from pip is newer than the distribution's, so it goes first.
+  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+                  OUTPUT_VARIABLE pip_pybind11 OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  find_package(pybind11 2.9 QUIET CONFIG HINTS "${pip_pybind11}")
+endif()
+if(NOT (Eigen3_FOUND AND pybind11_FOUND))
+  message(WARNING "The kernels need Eigen, pybind11 and Python's headers (libeigen3-dev, "
+                  "pybind11-dev, python3-dev): the slower NumPy back end will serve.")
+  return()
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno $<$<BOOL:${RICE_WERROR}>:-Werror>)
+if(RICE_SANITIZE)
+  add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+add_library(svd OBJECT svd.cc)
+target_link_libraries(svd PRIVATE Eigen3::Eigen)
+
+# Each instruction set gets a module of its own, and native.py picks one at run time.
+function(add_kernels name)
+  Python_add_library(${name} MODULE WITH_SOABI bindings.cc estimator.cc peaks.cc search.cc)
+  target_include_directories(${name} PRIVATE ../include)
+  target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
+  target_compile_options(${name} PRIVATE ${ARGN})
+  target_link_libraries(${name} PRIVATE svd pybind11::headers)
+  install(TARGETS ${name} DESTINATION "${GR_PYTHON_DIR}/gnuradio/rice")
+endfunction()
+
+add_kernels(_kernels)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_kernels(_kernels_avx2 -mavx2 -mfma)
+endif()

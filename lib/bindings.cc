@@ -1,0 +1,95 @@
+// The Python face of the kernels. Only NumPy arrays and numbers cross it.
+#include <gnuradio/rice/estimator.h>
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+namespace py = pybind11;
+using namespace gr::rice;
+
+namespace {
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+void require(bool condition, const char* message) {
+    if (!condition) throw py::value_error(message);
+}
+
+std::unique_ptr<Estimator> make_estimator(const py::object& source) {
+    Plan plan;
+    auto copy = [&](const char* name, auto& field) {
+        field = source.attr(name).cast<std::decay_t<decltype(field)>>();
+    };
+    copy("elements", plan.elements);
+    copy("samples", plan.samples);
+    copy("paths", plan.paths);
+    copy("capacity", plan.capacity);
+    copy("smoothing", plan.smoothing);
+    copy("algebraic_limit", plan.algebraic_limit);
+    copy("budget", plan.budget);
+    copy("peak_work", plan.peak_work);
+    copy("chance_cost", plan.chance_cost);
+    copy("mean_gain", plan.mean_gain);
+    copy("first_path_cost", plan.first_path_cost);
+    copy("path_cost", plan.path_cost);
+    copy("beams", plan.beams);
+    copy("grid", plan.grid);
+    copy("noise_edge", plan.noise_edge);
+    copy("tail_edge", plan.tail_edge);
+    for (int axis : {1, 2}) {
+        const auto pilots =
+            source.attr("pilots")[py::int_(axis)].cast<Array<std::complex<double>>>();
+        plan.pilots[axis].assign(pilots.data(), pilots.data() + pilots.size());
+    }
+    const auto method = source.attr("method").cast<std::string>();
+    plan.method = method == "rice" ? Method::rice : method == "ricer" ? Method::ricer : Method::ml;
+    return std::make_unique<Estimator>(std::move(plan));
+}
+
+Array<double> estimate_one(const Estimator& self, const Array<std::complex<double>>& frame,
+                           double noise_var, const std::optional<Array<double>>& previous) {
+    require(frame.size() == self.plan().frame_size(), "the frame does not fit the link");
+    require(!previous || previous->size() == self.record_size(), "not this estimator's record");
+    Array<double> record(self.record_size());
+    double* out = record.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        self.estimate(frame.data(), &noise_var, 1, previous ? previous->data() : nullptr, out);
+    }
+    return record;
+}
+
+Array<double> estimate_many(const Estimator& self, const Array<std::complex<double>>& frames,
+                            const Array<double>& noise_var) {
+    const py::ssize_t count = noise_var.size();
+    require(frames.size() == count * self.plan().frame_size(), "the frames do not fit the link");
+    Array<double> records({count, py::ssize_t{self.record_size()}});
+    double* out = records.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        self.estimate(frames.data(), noise_var.data(), count, nullptr, out);
+    }
+    return records;
+}
+
+bool cpu_has_avx2() {
+#ifdef __x86_64__
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+    return false;
+#endif
+}
+
+}  // namespace
+
+PYBIND11_MODULE(RICE_MODULE, module) {
+    module.attr("pybind11_version") =
+        py::make_tuple(PYBIND11_VERSION_MAJOR, PYBIND11_VERSION_MINOR);
+    module.def("cpu_has_avx2", cpu_has_avx2);
+    py::class_<Estimator>(module, "Estimator", py::module_local())
+        .def(py::init(&make_estimator))
+        .def("one", estimate_one)
+        .def("many", estimate_many);
+}

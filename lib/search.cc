@@ -1,0 +1,182 @@
+#include "search.h"
+
+namespace gr::rice {
+namespace {
+
+constexpr double kLoose = 0.2, kTight = 1e-4;
+constexpr double kProgress = 0.5;
+constexpr int kMinRestarts = 8, kMaxIdle = 100;
+
+struct Move {
+    int dropped;
+    bool rematched;
+};
+constexpr Move kFirstMove{0, true}, kMoves[]{{1, true}, {2, false}, {2, true}, {3, true}};
+
+void remove_path(Fit& fit, int k) {
+    const int last = fit.count() - 1;
+    for (int axis = 0; axis < 3; ++axis) fit.paths.steps(axis, k) = fit.paths.steps(axis, last);
+    fit.paths.resize(last);
+}
+
+}  // namespace
+
+Search::Search(const Plan& plan)
+    : plan_(plan), refiner_(plan), peaks_(plan), rematcher_(plan, peaks_) {}
+
+const Paths<double>& Search::run(const CMatrix<double>& frame, double noise_var,
+                                 const Factoriser<double>& factoriser,
+                                 const Paths<double>& algebraic, const Paths<double>* previous) {
+    frame_ = &frame;
+    factoriser_ = &factoriser;
+    noise_var_ = noise_var;
+    random_ = 1;
+    refiner_.begin(frame, noise_var);
+    start(algebraic, previous);
+    current_ = best_;
+    for (int restarts = 0, idle = 0; idle < patience(); ++restarts) {
+        if (restarts >= kMinRestarts && refiner_.work > plan_.budget) break;
+        const double slack = 0.5 * idle;
+        trial_ = current_;
+        shake(trial_, idle, slack);
+        const double change = advantage(trial_, current_);
+        if (!plan_.paths && change > -plan_.path_cost && std::abs(change) > kProgress) {
+            settle_count(trial_);
+        }
+        const double gain = advantage(trial_, best_);
+        idle = gain > kProgress ? 0 : idle + 1;
+        if (gain > 0) best_ = trial_;
+        if (gain > -slack) current_ = trial_;
+    }
+    refiner_.refine(best_, kTight);
+    return best_.paths;
+}
+
+void Search::start(const Paths<double>& algebraic, const Paths<double>* previous) {
+    auto consider = [&](Fit& fit) {
+        refiner_.evaluate(fit, 1e-3);
+        if (advantage(fit, best_) > 0) std::swap(best_, fit);
+    };
+    best_.paths = trial_.paths = algebraic;
+    consider(best_);
+    if (plan_.samples[0] > 1) {
+        for (int axis : {1, 2}) {
+            const int samples = plan_.samples[axis];
+            scratch_.resize(samples, 1);
+            for (int k = 0; k < algebraic.count(); ++k) {
+                for (int n = 0; n < samples; ++n)
+                    scratch_(n) = conj(factoriser_->factor[axis](n, k));
+                trial_.paths.steps(axis, k) =
+                    peaks_.step(axis, peaks_.match(axis, scratch_.col(0)));
+            }
+        }
+        consider(trial_);
+    }
+    if (previous) {
+        trial_.paths = *previous;
+        consider(trial_);
+    }
+    refiner_.refine(best_, kLoose);
+    while (best_.count() < plan_.paths) {
+        add_path(best_, 0);
+        refiner_.refine(best_, kLoose);
+    }
+    if (!plan_.paths) settle_count(best_);
+}
+
+void Search::shake(Fit& fit, int idle, double slack) {
+    const Move move = idle ? kMoves[(idle - 1) % std::size(kMoves)] : kFirstMove;
+    const int count = fit.count(), dropped = std::min(move.dropped, count);
+    for (int i = 0; i < dropped; ++i) remove_path(fit, draw(fit.count()));
+    for (int i = 0; i < dropped; ++i) {
+        refiner_.evaluate(fit, fit.misfit);
+        add_path(fit, i ? 0 : draw(4));
+    }
+    if (move.rematched) {
+        refiner_.model.place(*frame_, fit.paths);
+        rematcher_.run(*frame_, refiner_.model, 1 + draw(2), fit.paths);
+    }
+    refiner_.refine(fit, kLoose, cost_to_beat(best_, count) + slack);
+}
+
+void Search::settle_count(Fit& fit) {
+    while (fit.count() < plan_.capacity) {
+        resized_ = fit;
+        add_path(resized_, 0);
+        if (!adopt_if_better(fit)) break;
+    }
+    refiner_.evaluate(fit, fit.misfit);
+    while (fit.count() > 0) {
+        resized_ = fit;
+        remove_path(resized_, weakest_path(fit));
+        if (!adopt_if_better(fit)) break;
+    }
+}
+
+bool Search::adopt_if_better(Fit& fit) {
+    refiner_.refine(resized_, kLoose, cost_to_beat(fit, resized_.count()));
+    const bool better = advantage(resized_, fit) > 0;
+    if (better) std::swap(fit, resized_);
+    return better;
+}
+
+void Search::add_path(Fit& fit, int rank) {
+    refiner_.work += plan_.peak_work;
+    refiner_.model.subtract(fit.paths, scratch_);
+    const auto& peaks = peaks_.find(scratch_, rank ? 0.4f : 1.0f);
+    const auto& cell = peaks[rank % peaks.size()].cell;
+    const int k = fit.count();
+    fit.paths.resize(k + 1);
+    for (int axis = 0; axis < 3; ++axis) fit.paths.steps(axis, k) = peaks_.step(axis, cell[axis]);
+}
+
+int Search::weakest_path(const Fit& fit) {
+    int weakest = 0;
+    double least = INFINITY;
+    for (int k = 0; k < fit.count(); ++k) {
+        const double worth = refiner_.model.worth(k, fit.paths);
+        if (worth < least) {
+            least = worth;
+            weakest = k;
+        }
+    }
+    return weakest;
+}
+
+double Search::patience() const {
+    const int count = best_.count();
+    if (count == 0 || best_.misfit < 10 * kNoiseFloor) return 0;
+    const double spare = spare_values(plan_, count), level = best_.misfit / spare;
+    double score;
+    if (noise_var_ >= 0) {
+        score = std::log(level / (noise_var_ + kTiny)) * std::sqrt(spare);
+    } else {
+        const double tail = std::min<double>(factoriser_->tail_size(count), spare / 2.5);
+        if (tail == 0) return kMaxIdle;
+        score = std::log(level / factoriser_->tail_variance(count, 0)) /
+                std::sqrt(1 / tail - 1 / spare);
+    }
+    if (!plan_.paths) score += 1;
+    return std::min<double>(1 + 4 * std::exp(std::min(score, 10.0)), count == 1 ? 8 : kMaxIdle);
+}
+
+double Search::price(int count) const {
+    return count ? plan_.first_path_cost + (count - 1) * plan_.path_cost : 0;
+}
+
+double Search::advantage(const Fit& fit, const Fit& rival) const {
+    const double spare = spare_values(plan_, std::max(fit.count(), rival.count()));
+    return refiner_.cost(rival, spare) + price(rival.count()) - refiner_.cost(fit, spare) -
+           price(fit.count());
+}
+
+double Search::cost_to_beat(const Fit& rival, int count) const {
+    return refiner_.cost(rival, spare_values(plan_, count)) + price(rival.count()) - price(count);
+}
+
+int Search::draw(int count) {
+    random_ = random_ * 1664525u + 1013904223u;
+    return static_cast<int>((random_ >> 16) % count);
+}
+
+}  // namespace gr::rice

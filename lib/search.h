@@ -1,0 +1,46 @@
+// Maximum likelihood: refine from the algebraic factors, then restart while the fit is poor.
+// python/rice/estimation/search.py takes the same steps, and explains them.
+#pragma once
+
+#include <cstdint>
+
+#include "refine.h"
+#include "rematch.h"
+
+namespace gr::rice {
+
+class Search {
+public:
+    explicit Search(const Plan& plan);
+
+    // `algebraic` are the angles that `factoriser`'s factors gave. `previous` may be null.
+    const Paths<double>& run(const CMatrix<double>& frame, double noise_var,
+                             const Factoriser<double>& factoriser, const Paths<double>& algebraic,
+                             const Paths<double>* previous);
+
+private:
+    void start(const Paths<double>& algebraic, const Paths<double>* previous);
+    void shake(Fit& fit, int idle, double slack);
+    void settle_count(Fit& fit);
+    bool adopt_if_better(Fit& fit);
+    void add_path(Fit& fit, int rank);
+    int weakest_path(const Fit& fit);
+    double patience() const;
+    double price(int count) const;
+    double advantage(const Fit& fit, const Fit& rival) const;
+    double cost_to_beat(const Fit& rival, int count) const;
+    int draw(int count);
+
+    const Plan& plan_;
+    Refiner refiner_;
+    PeakFinder peaks_;
+    Rematcher rematcher_;
+    const CMatrix<double>* frame_ = nullptr;
+    const Factoriser<double>* factoriser_ = nullptr;
+    double noise_var_ = 0;
+    std::uint32_t random_ = 1;
+    Fit best_, current_, trial_, resized_;
+    CMatrix<double> scratch_;
+};
+
+}  // namespace gr::rice

@@ -1,0 +1,1 @@
+"""From snapshots to paths: RICE, RICER and maximum likelihood."""

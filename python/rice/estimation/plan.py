@@ -1,0 +1,109 @@
+"""All that is fixed for an estimator, worked out once and shared by both back ends."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import entr, gammaincinv
+
+from ..model import checks
+from ..model.link import Link
+from ..model.paths import energy
+
+METHODS = ("ml", "ricer", "rice")
+MAX_FOUND_PATHS = 16
+MAX_ML_PATHS = 128
+# Noise variances are held above this share of a frame's mean power, so that rounding errors do
+# not count as paths.
+NOISE_FLOOR = 1e-12
+TINY = 1e-100
+
+
+class Plan:
+    """Axes come in the order receive, x, y. Frames are scaled to unit energy before any use."""
+
+    def __init__(self, link: Link, method: str, paths: int | None) -> None:
+        self.method = checks.choice("method", method, METHODS)
+        _check_geometry(link, method)
+        most = min(link.max_paths, MAX_ML_PATHS) if method == "ml" else link.max_paths
+        # 0 means that the count is to be found; `capacity` is the most an estimate can hold.
+        self.paths = 0 if paths is None else checks.integer(f"with {link}, paths", paths, 1, most)
+        self.capacity = self.paths or min(most, MAX_FOUND_PATHS)
+        self.elements = link.elements
+        self.samples = (link.rx, *link.pilots)
+        self.frame_size = link.rx * link.pilot_count
+        self.pilots = (np.eye(link.rx), link.sx, link.sy)
+        self.smoothing = link.smoothing
+        self.algebraic_limit = 0 if link.rx == 1 and 1 in link.tx else link.max_paths
+        self.smoothed_shape = (
+            link.smoothing * link.pilots[0],
+            (link.rx + 1 - link.smoothing) * link.pilots[1],
+        )
+        # The energy of a path of unit gain, averaged over directions.
+        self.mean_gain = float(math.prod(map(energy, self.pilots)))
+        # How many independent beams the pilots are worth; their columns are far from orthogonal.
+        self.beams = _effective_rank(link.sx) * _effective_rank(link.sy)
+        self.grid = tuple(1 if size == 1 else max(3 * size + 2, 12) for size in self.elements)
+        # What a path must add to the log-likelihood to be kept.
+        self.first_path_cost = _noise_peak(self.elements, 1e-4)
+        self.path_cost = _noise_peak(self.elements, 2e-2)
+        # What a path typically adds by chance alone.
+        self.chance_cost = _noise_peak(self.elements, 0.5)
+        # The search counts its work, not its time, so that the same input gives the same answer.
+        # One evaluation of K paths costs K (K + frame_size / 16).
+        self.budget = 50_000.0
+        self.peak_work = math.prod(self.grid) * link.pilots[1] / 1500
+        self._set_edges()
+
+    def _set_edges(self) -> None:
+        """What the k-th squared singular value must exceed to count as a path.
+
+        `noise_edge` is in units of a known noise variance. `tail_edge` is in units of the variance
+        seen in the smaller singular values, which may be low by chance when they are few.
+        """
+        rows, cols = (
+            np.maximum(size - np.arange(self.capacity), 1) for size in self.smoothed_shape
+        )
+        bulk = np.sqrt(rows) + np.sqrt(cols)
+        # The Tracy-Widom spread. Smoothing repeats noise values, which widens it.
+        spread = bulk * (rows**-0.5 + cols**-0.5) ** (1 / 3)
+        self.noise_edge = bulk**2 + 3 * spread
+        tail = np.maximum((rows - 1) * (cols - 1), 1)
+        self.tail_edge = (bulk**2 + spread) * tail / gammaincinv(tail, 1e-3)
+
+    def spare_values(self, count: int) -> float:
+        """The complex values of a frame that `count` paths leave to the noise."""
+        parameters = 2 + sum(size > 1 for size in self.elements)
+        return max(self.frame_size - parameters * count / 2, 0.5)
+
+    def tail_size(self, count: int) -> int:
+        """The noise values that remain in the smoothed frame once `count` paths are taken out."""
+        return math.prod(max(size - count, 0) for size in self.smoothed_shape)
+
+
+def _effective_rank(pilots: NDArray) -> float:
+    shares = np.linalg.svd(pilots, compute_uv=False) ** 2 / energy(pilots)
+    return float(np.exp(entr(shares).sum()))
+
+
+def _noise_peak(elements: tuple[int, ...], probability: float) -> float:
+    """The level, over the noise variance, that noise reaches in some direction this often.
+
+    Rice's formula for the maxima of a random field: probability = volume t^(d/2) exp(-t).
+    """
+    widths = [2 * math.sqrt(math.pi * (size**2 - 1) / 12) for size in elements if size > 1]
+    level = 10.0
+    for _ in range(8):
+        level = math.log(math.prod(widths) / probability) + len(widths) / 2 * math.log(level)
+    return level
+
+
+def _check_geometry(link: Link, method: str) -> None:
+    if link.max_paths == 0:
+        raise ValueError(f"these symbols give {link} pilots of rank 1; use the default symbols")
+    if link.rx == 1 and 1 in link.tx and method != "ml":
+        raise ValueError(
+            f"{method} cannot serve a linear array with one receive antenna; use method 'ml'"
+        )
+    if link.rx == 1 and method == "rice":
+        raise ValueError("rice needs two or more receive antennas; use method 'ml' or 'ricer'")
