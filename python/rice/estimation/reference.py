@@ -1,2 +1,143 @@
+"""The NumPy back end: takes frames through the steps of a method, as lib/estimator.cc does."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.paths import energy, wrap
+from . import estimate as record
+from . import quality
+from .atoms import Atoms
+from .factorise import Spectrum, analyse, count_paths, factorise, tail_variance
+from .peaks import Grid
+from .plan import Plan
+from .rice import rice_angles, rice_gains
+from .ricer import sharpen, single_antenna_angles
+from .search import Search
+
+CHUNK_VALUES = 1 << 17  # Bounds the memory of a batch.
+
+
 class Reference:
-    pass
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._ridge = plan, 1e-14 * plan.mean_gain
+        self._width = record.FIELDS + record.PATH_FIELDS * plan.capacity
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid(self._plan)
+
+    def one(self, frame: NDArray, noise_var: float, previous: NDArray | None) -> NDArray:
+        return self._estimate(frame[None], np.array([noise_var]), previous)[0]
+
+    def many(self, frames: NDArray, noise_var: NDArray) -> NDArray:
+        records = np.empty((len(frames), self._width))
+        size = max(CHUNK_VALUES // (self._plan.frame_size * self._plan.capacity), 1)
+        for start in range(0, len(frames), size):
+            chunk = slice(start, start + size)
+            records[chunk] = self._estimate(frames[chunk], noise_var[chunk], None)
+        return records
+
+    @np.errstate(all="ignore")
+    def _estimate(self, frames: NDArray, noise_var: NDArray, previous: NDArray | None) -> NDArray:
+        plan = self._plan
+        frames, scale = _normalise(frames)
+        noise_var = np.where(noise_var < 0, -1, np.fmin(noise_var / scale / scale, 1e30))
+        spectrum = analyse(plan, frames)
+        counts = np.where(scale > 0, plan.paths or count_paths(plan, spectrum, noise_var), -1)
+        records = np.zeros((len(frames), self._width))
+        records[:, record.RESIDUAL] = 1
+        # Frames with the same count share their shapes, so they go through each step together.
+        for count in set(counts.tolist()) - {-1}:
+            chosen = np.flatnonzero(counts == count)
+            for group in chosen[:, None] if plan.method == "ml" else [chosen]:
+                inputs = frames[group], spectrum.select(group), noise_var[group]
+                omegas, gain = self._paths(*inputs, count, previous)
+                records[group] = self._describe(*inputs, omegas, gain)
+        record.path_fields(records)[2][:] *= scale[:, None]
+        records[:, record.NOISE_VAR] *= scale**2
+        return records
+
+    def _paths(
+        self,
+        frames: NDArray,
+        spectrum: Spectrum,
+        noise_var: NDArray,
+        count: int,
+        previous: NDArray | None,
+    ) -> tuple[NDArray, NDArray]:
+        plan, count, factors = self._plan, min(count, self._plan.algebraic_limit), None
+        if count == 0:
+            omegas = np.zeros((len(frames), 3, 0))
+        elif plan.elements[0] == 1:
+            omegas = single_antenna_angles(plan, frames, spectrum.left[..., :count])
+        else:
+            factors = factorise(plan, frames, spectrum, count)
+            omegas = rice_angles(factors)
+        if plan.method == "ml":
+            search = Search(plan, self._grid, frames[0], noise_var[0], spectrum.select(0))
+            fit = search.run([omegas[0], *self._other_starts(omegas[0], factors, previous)])
+            return wrap(fit.omegas[None]), fit.gain[None]
+        if factors and plan.method == "rice":
+            return omegas, rice_gains(plan, factors, omegas)
+        for axis in (1, 2) if factors else ():
+            omegas[:, axis] = sharpen(plan.pilots[axis], factors[axis], omegas[:, axis])
+        return omegas, Atoms(plan, omegas, self._ridge).gains(frames)
+
+    def _other_starts(
+        self, omegas: NDArray, factors: list[NDArray] | None, previous: NDArray | None
+    ) -> list[NDArray]:
+        """Each factor matched against all directions, and the paths of the frame before."""
+        starts = []
+        if factors:
+            matched = (self._grid.match(axis, factors[axis][0].conj())[0] for axis in (1, 2))
+            starts.append(np.array([omegas[0], *matched]))
+        if previous is not None and previous[record.COUNT] >= max(self._plan.paths, 1):
+            starts.append(record.path_fields(previous)[0][:, : int(previous[record.COUNT])])
+        return starts
+
+    def _describe(
+        self,
+        frames: NDArray,
+        spectrum: Spectrum,
+        noise_var: NDArray,
+        omegas: NDArray,
+        gain: NDArray,
+    ) -> NDArray:
+        """The records of frames of unit energy, strongest path first."""
+        plan, count = self._plan, gain.shape[-1]
+        order = np.argsort(-abs(gain), -1, kind="stable")
+        omegas = np.take_along_axis(omegas, order[:, None], -1)
+        gain = np.take_along_axis(gain, order, -1)
+        atoms = Atoms(plan, omegas, self._ridge)
+        misfit = energy(atoms.residual(frames, gain), (-2, -1))
+        # A fit that broke down numerically has no paths.
+        sound = misfit < 1e12
+        misfit = np.where(sound, misfit, 1)
+        found = misfit / plan.spare_values(count)
+        noise = np.maximum(np.where(noise_var < 0, found, noise_var), 1e-30)
+        seen = tail_variance(plan, spectrum, count) if plan.tail_size(count) else 1
+        believed = quality.trusted(plan, frames, atoms, gain, np.where(noise_var < 0, seen, noise))
+        errors = quality.std_errors(plan, atoms, gain, np.maximum(noise, found))
+
+        records = np.zeros((len(frames), self._width))
+        records[:, record.COUNT] = count * sound
+        records[:, record.TRUSTED] = believed & sound & (count > 0)
+        records[:, record.RESIDUAL] = misfit
+        records[:, record.SNR] = np.maximum(1 / (plan.frame_size * noise) - 1, 0)
+        records[:, record.NOISE_VAR] = noise
+        for field, values in zip(record.path_fields(records), (omegas, errors, gain)):
+            field[sound, ..., :count] = values[sound]
+        return records
+
+
+def _normalise(frames: NDArray) -> tuple[NDArray, NDArray]:
+    """Frames of unit energy, and their scales. Two steps, so that no square overflows."""
+    if not np.isfinite(frames).all():
+        raise ValueError("a frame holds NaN or infinity; drop it")
+    frames = frames.astype(complex)
+    peak = np.maximum(abs(frames.real), abs(frames.imag)).max((1, 2), keepdims=True)
+    frames = frames * np.where(peak > 1e-300, 1 / peak, 0)
+    size = np.sqrt(energy(frames, (1, 2)))[:, None, None]
+    return frames / np.maximum(size, 0.5), (peak * size).ravel()
