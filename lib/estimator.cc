@@ -29,9 +29,10 @@ public:
             if (plan_.method == Method::ml && scale_[0] > 0) {
                 if (!search_) search_.emplace(plan_);
                 const int count =
-                    plan_.paths ? plan_.paths : factoriser_.count_paths(noise_var_[0], 0);
+                    plan_.paths ? plan_.paths : factoriser_.starting_count(noise_var_[0]);
                 find_angles(std::min(count, plan_.algebraic_limit));
-                paths_ = search_->run(frame_, noise_var_[0], factoriser_, paths_, recall(previous));
+                paths_ = search_->run(frame_, noise_var_[0], factoriser_, paths_, recall(previous),
+                                      count);
                 model_.place(frame_, paths_);
                 model_.factor_atoms(ridge());
                 quality_.measure(frame_, model_, paths_);

@@ -69,6 +69,18 @@ public:
         return 0;
     }
 
+    // How many paths `ml` starts with: those counted, or all it can hold if many may be hidden.
+    int starting_count(double noise_var) const {
+        const int counted = count_paths(noise_var, 0);
+        double left = 0, total = 0;
+        for (int k = 0; k < cols_; ++k) {
+            total += lane(gram_.values(k), 0);
+            left += k < counted ? 0 : lane(gram_.values(k), 0);
+        }
+        const bool hidden = left > 0.1 * total && (noise_var < 0 || plan_.algebraic_limit == 0);
+        return hidden ? plan_.capacity : counted;
+    }
+
     void find_subspace(int count) {
         gram_.leading_vectors(count, right_);
         for (int l = 0; l < kLanes<R>; ++l) {

@@ -25,14 +25,15 @@ public:
     void begin(const CMatrix<double>& frame, double noise_var) {
         frame_ = &frame;
         work = 0;
+        weight_ = noise_var < 0 ? 0 : kNoiseWeight;
         noise_var_ = std::max(noise_var, kNoiseFloor / plan_.frame_size());
     }
 
     // -log posterior. A misfit above the stated noise is taken for more noise, so a noise variance
     // that is unknown or too low does no harm.
     double cost(const Fit& fit, double spare) const {
-        const double ratio = fit.misfit / (spare * noise_var_);
-        return spare * (ratio > 1 ? 1 + std::log(ratio) : ratio) + fit.prior;
+        const double excess = fit.misfit / noise_var_ - spare, weight = std::max(spare, weight_);
+        return spare + (excess > 0 ? weight * std::log1p(excess / weight) : excess) + fit.prior;
     }
 
     // Fits the gains at fit's angles. `misfit` is what the fit is expected to leave.
@@ -75,7 +76,7 @@ public:
 
 private:
     static constexpr int kMaxSteps = 40;
-    static constexpr double kPatience = 10;
+    static constexpr double kPatience = 10, kNoiseWeight = 32;
 
     // Sets trial_ to one damped step from fit and returns the fall in misfit that it promises.
     double propose(const Fit& fit, double damping) {
@@ -97,7 +98,7 @@ private:
 
     const Plan& plan_;
     const CMatrix<double>* frame_ = nullptr;
-    double noise_var_ = 0;
+    double noise_var_ = 0, weight_ = 0;
     Fit trial_;
     Matrix<double> system_, step_;
 };

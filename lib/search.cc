@@ -26,13 +26,14 @@ Search::Search(const Plan& plan)
 
 const Paths<double>& Search::run(const CMatrix<double>& frame, double noise_var,
                                  const Factoriser<double>& factoriser,
-                                 const Paths<double>& algebraic, const Paths<double>* previous) {
+                                 const Paths<double>& algebraic, const Paths<double>* previous,
+                                 int count) {
     frame_ = &frame;
     factoriser_ = &factoriser;
     noise_var_ = noise_var;
     random_ = 1;
     refiner_.begin(frame, noise_var);
-    start(algebraic, previous);
+    start(algebraic, previous, count);
     current_ = best_;
     for (int restarts = 0, idle = 0; idle < patience(); ++restarts) {
         if (restarts >= kMinRestarts && refiner_.work > plan_.budget) break;
@@ -52,7 +53,7 @@ const Paths<double>& Search::run(const CMatrix<double>& frame, double noise_var,
     return best_.paths;
 }
 
-void Search::start(const Paths<double>& algebraic, const Paths<double>* previous) {
+void Search::start(const Paths<double>& algebraic, const Paths<double>* previous, int count) {
     auto consider = [&](Fit& fit) {
         refiner_.evaluate(fit, 1e-3);
         if (advantage(fit, best_) > 0) std::swap(best_, fit);
@@ -77,11 +78,14 @@ void Search::start(const Paths<double>& algebraic, const Paths<double>* previous
         consider(trial_);
     }
     refiner_.refine(best_, kLoose);
-    while (best_.count() < plan_.paths) {
+    while (best_.count() < count) {
         add_path(best_, 0);
         refiner_.refine(best_, kLoose);
     }
-    if (!plan_.paths) settle_count(best_);
+    if (plan_.paths) return;
+    settle_count(best_);
+    resized_.paths.resize(0);
+    adopt_if_better(best_);
 }
 
 void Search::shake(Fit& fit, int idle, double slack) {

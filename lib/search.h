@@ -14,12 +14,13 @@ public:
     explicit Search(const Plan& plan);
 
     // `algebraic` are the angles that `factoriser`'s factors gave. `previous` may be null.
+    // The start is filled up to `count` paths.
     const Paths<double>& run(const CMatrix<double>& frame, double noise_var,
                              const Factoriser<double>& factoriser, const Paths<double>& algebraic,
-                             const Paths<double>* previous);
+                             const Paths<double>* previous, int count);
 
 private:
-    void start(const Paths<double>& algebraic, const Paths<double>* previous);
+    void start(const Paths<double>& algebraic, const Paths<double>* previous, int count);
     void shake(Fit& fit, int idle, double slack);
     void settle_count(Fit& fit);
     bool adopt_if_better(Fit& fit);

@@ -53,6 +53,18 @@ def count_paths(plan: Plan, spectrum: Spectrum, noise_var: NDArray) -> NDArray:
     return counts
 
 
+def starting_count(plan: Plan, spectrum: Spectrum, noise_var: NDArray) -> NDArray:
+    """How many paths `ml` starts with: those counted, or all it can hold if many may be hidden.
+
+    Among many equal paths none pays its price alone, so they cannot be added one at a time.
+    """
+    counts = count_paths(plan, spectrum, noise_var)
+    beyond = np.arange(spectrum.singular.shape[-1]) >= counts[..., None]
+    left = (spectrum.singular**2 * beyond).sum(-1) / (spectrum.singular**2).sum(-1)
+    hidden = (left > 0.1) & ((noise_var < 0) | (plan.algebraic_limit == 0))
+    return np.where(hidden, plan.capacity, counts)
+
+
 def least_squares(a: NDArray, b: NDArray) -> NDArray:
     """argmin |a x - b|, for a batch. `a` may be singular."""
     return np.linalg.pinv(a) @ b

@@ -9,7 +9,7 @@ from ..model.paths import energy, wrap
 from . import estimate as record
 from . import quality
 from .atoms import Atoms
-from .factorise import Spectrum, analyse, count_paths, factorise, tail_variance
+from .factorise import Spectrum, analyse, count_paths, factorise, starting_count, tail_variance
 from .peaks import Grid
 from .plan import Plan
 from .rice import rice_angles, rice_gains
@@ -45,7 +45,8 @@ class Reference:
         frames, scale = _normalise(frames)
         noise_var = np.where(noise_var < 0, -1, np.fmin(noise_var / scale / scale, 1e30))
         spectrum = analyse(plan, frames)
-        counts = np.where(scale > 0, plan.paths or count_paths(plan, spectrum, noise_var), -1)
+        counter = starting_count if plan.method == "ml" else count_paths
+        counts = np.where(scale > 0, plan.paths or counter(plan, spectrum, noise_var), -1)
         records = np.zeros((len(frames), self._width))
         records[:, record.RESIDUAL] = 1
         # Frames with the same count share their shapes, so they go through each step together.
@@ -67,8 +68,8 @@ class Reference:
         count: int,
         previous: NDArray | None,
     ) -> tuple[NDArray, NDArray]:
-        plan, count, factors = self._plan, min(count, self._plan.algebraic_limit), None
-        if count == 0:
+        plan, factors = self._plan, None
+        if count == 0 or plan.algebraic_limit == 0:
             omegas = np.zeros((len(frames), 3, 0))
         elif plan.elements[0] == 1:
             omegas = single_antenna_angles(plan, frames, spectrum.left[..., :count])
@@ -77,7 +78,7 @@ class Reference:
             omegas = rice_angles(factors)
         if plan.method == "ml":
             search = Search(plan, self._grid, frames[0], noise_var[0], spectrum.select(0))
-            fit = search.run([omegas[0], *self._other_starts(omegas[0], factors, previous)])
+            fit = search.run([omegas[0], *self._other_starts(omegas[0], factors, previous)], count)
             return wrap(fit.omegas[None]), fit.gain[None]
         if factors and plan.method == "rice":
             return omegas, rice_gains(plan, factors, omegas)

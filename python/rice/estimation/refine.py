@@ -13,6 +13,8 @@ from .plan import NOISE_FLOOR, Plan
 MAX_STEPS = 40
 # A descent is given up once this many steps like the next would not reach its target.
 PATIENCE = 10
+# However small the frame, a stated noise variance is believed as if measured on this many values.
+NOISE_WEIGHT = 32
 
 
 class Fit(NamedTuple):
@@ -33,6 +35,7 @@ class Refiner:
     def __init__(self, plan: Plan, frame: NDArray, noise_var: float) -> None:
         self._plan, self._frame = plan, frame
         self._noise_var = max(noise_var, NOISE_FLOOR / plan.frame_size)
+        self._weight = 0 if noise_var < 0 else NOISE_WEIGHT
         self.work = 0.0  # In the units of Plan.budget.
 
     def cost(self, fit: Fit, spare: float) -> float:
@@ -42,9 +45,9 @@ class Refiner:
         unknown or too low does no harm. The prior on the gains is Gaussian and as wide as the
         frame is strong, which rules out cancelling pairs of huge gains.
         """
-        ratio = fit.misfit / (spare * self._noise_var)
+        excess, weight = fit.misfit / self._noise_var - spare, max(spare, self._weight)
         prior = self._plan.mean_gain * energy(fit.gain)
-        return spare * (1 + math.log(ratio) if ratio > 1 else ratio) + prior
+        return spare + (weight * math.log1p(excess / weight) if excess > 0 else excess) + prior
 
     def evaluate(self, omegas: NDArray, misfit: float) -> Fit:
         """Fit the gains at these angles. `misfit` is what the fit is expected to leave."""

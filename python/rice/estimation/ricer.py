@@ -41,7 +41,7 @@ def single_antenna_angles(plan: Plan, frames: NDArray, subspace: NDArray) -> NDA
     Root-MUSIC on that span gives omega_x, and least squares then the C_y that belongs to each.
     """
     (_, sx, sy), count = plan.pilots, subspace.shape[-1]
-    omega_x = np.angle(inner_roots(sx, subspace.conj())[..., -count:])
+    omega_x = np.angle(inner_roots(sx, subspace.conj())[..., ::-1][..., :count])
     matrix = frames.reshape(*frames.shape[:-2], sy.shape[1], sx.shape[1]).swapaxes(-1, -2)
     along_y = hermitian(least_squares(sx.T @ steering(-omega_x, len(sx)), matrix))
     omega_y = sharpen(sy, along_y, flip_step(along_y))

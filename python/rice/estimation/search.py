@@ -31,14 +31,14 @@ class Search:
         self._refiner = Refiner(plan, frame, noise_var)
         self._random = 1
 
-    def run(self, starts: list[NDArray]) -> Fit:
-        """The best fit found from these [3, K] phase steps.
+    def run(self, starts: list[NDArray], count: int) -> Fit:
+        """The best fit found from these [3, K] phase steps, once they are filled up to `count`.
 
         The longer nothing improves, the worse a fit the walk will accept, which lets it leave a
         basin that no single move escapes.
         """
         plan = self._plan
-        best = current = self._start(starts)
+        best = current = self._start(starts, count)
         restarts = idle = 0
         while idle < self._patience(best):
             if restarts >= MIN_RESTARTS and self._refiner.work > plan.budget:
@@ -54,14 +54,17 @@ class Search:
             current = trial if gain > -slack else current
         return self._refiner.refine(best.omegas, best.misfit, TIGHT)
 
-    def _start(self, starts: list[NDArray]) -> Fit:
+    def _start(self, starts: list[NDArray], count: int) -> Fit:
         fit, *rivals = (self._refiner.evaluate(omegas, 1e-3) for omegas in starts)
         for rival in rivals:
             fit = rival if self._advantage(rival, fit) > 0 else fit
         fit = self._refiner.refine(fit.omegas, fit.misfit, LOOSE)
-        while fit.size < self._plan.paths:
+        while fit.size < count:
             fit = self._refiner.refine(self._with_new_path(fit), fit.misfit, LOOSE)
-        return fit if self._plan.paths else self._settle_count(fit)
+        if self._plan.paths:
+            return fit
+        fit = self._settle_count(fit)
+        return self._if_better(fit.omegas[:, :0], fit) or fit
 
     def _shake(self, fit: Fit, idle: int, target: float) -> Fit:
         dropped, rematched = MOVES[(idle - 1) % len(MOVES)] if idle else FIRST_MOVE

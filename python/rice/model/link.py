@@ -131,7 +131,10 @@ class Link:
         """The most paths that can be identified: Theorem 2, on the ranks of `sx` and `sy`."""
         if self.rx > 1:
             return self._resolvable(self.smoothing)
-        return max(self._ranks) // 2 if 1 in self.tx else min(self._ranks) - 1
+        if 1 in self.tx:
+            # No theorem covers this; from half the rank on, wrong paths fit as well as the true.
+            return max((max(self._ranks) - 1) // 2, 1)
+        return min(self._ranks) - 1
 
     @cached_property
     def fingerprint(self) -> int:
