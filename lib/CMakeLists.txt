@@ -26,7 +26,8 @@ target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
-  Python_add_library(${name} MODULE WITH_SOABI bindings.cc estimator.cc peaks.cc search.cc)
+  Python_add_library(${name} MODULE WITH_SOABI bindings.cc estimator.cc peaks.cc search.cc
+                     preamble.cc demodulate.cc)
   target_include_directories(${name} PRIVATE ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})

@@ -1,5 +1,6 @@
 // The Python face of the kernels. Only NumPy arrays and numbers cross it.
 #include <gnuradio/rice/estimator.h>
+#include <gnuradio/rice/sync.h>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
@@ -74,6 +75,31 @@ Array<double> estimate_many(const Estimator& self, const Array<std::complex<doub
     return records;
 }
 
+using Rows = py::array_t<std::complex<float>>;
+
+Samples samples_of(const Rows& rows) {
+    constexpr py::ssize_t size = sizeof(std::complex<float>);
+    require(rows.ndim() == 2 && rows.strides(1) == size && rows.strides(0) % size == 0,
+            "the samples must be contiguous rows");
+    return {rows.data(), rows.shape(0), rows.shape(1), rows.strides(0) / size};
+}
+
+py::tuple preamble_of(const Rows& rows) {
+    const Preamble found = read_preamble(samples_of(rows));
+    const py::bytes header(found.header.data(), found.header.size());
+    return py::make_tuple(found.start, found.offset, header);
+}
+
+py::tuple pilots_of(const Rows& rows, double offset, int repeats) {
+    const Pilots p = read_pilots(samples_of(rows), offset, repeats);
+    auto matrix = [&](const auto& values) {
+        const py::ssize_t antennas = rows.shape(0), columns = values.size() / antennas;
+        return py::array({antennas, columns}, values.data());
+    };
+    return py::make_tuple(matrix(p.snapshots), matrix(p.images), matrix(p.power), p.offset, p.delay,
+                          p.signal, p.mismatch, p.strongest, p.peak, p.ties);
+}
+
 bool cpu_has_avx2() {
 #ifdef __x86_64__
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -88,6 +114,10 @@ PYBIND11_MODULE(RICE_MODULE, module) {
     module.attr("pybind11_version") =
         py::make_tuple(PYBIND11_VERSION_MAJOR, PYBIND11_VERSION_MINOR);
     module.def("cpu_has_avx2", cpu_has_avx2);
+    // These keep the GIL: they are over sooner than it could be won back.
+    module.def("find_sync", [](const Rows& rows) { return find_sync(samples_of(rows)); });
+    module.def("read_preamble", preamble_of);
+    module.def("read_pilots", pilots_of);
     py::class_<Estimator>(module, "Estimator", py::module_local())
         .def(py::init(&make_estimator))
         .def("one", estimate_one)

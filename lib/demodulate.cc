@@ -1,0 +1,220 @@
+#include <gnuradio/rice/sync.h>
+
+#include <cstring>
+#include <stdexcept>
+
+#include "matrix.h"
+
+namespace gr::rice {
+namespace {
+
+constexpr int kSlot = 48, kGuard = 6, kWindow = kSlot - 2 * kGuard, kCell = 2 * kSlot;
+constexpr int kBins = 8, kOwn = 0, kImage = 4;
+constexpr double kBinPlaces[kBins]{1.5, 0.5, 2.5, 3.5, -1.5, -0.5, -2.5, -3.5};
+constexpr double kTone = 1.0 / 24, kPreambleError = 2e-4;
+
+using Bins = float __attribute__((vector_size(kBins * sizeof(float))));
+
+// Takes the window of a cell's first or second slot to its bins.
+class Basis {
+public:
+    Scalar leak[kBins];  // The bins of unit DC.
+
+    Basis(int side, double offset) {
+        for (int bin = 0; bin < kBins; ++bin) {
+            const double omega = 2 * M_PI * (side ? -1 : 1) * kBinPlaces[bin] / kWindow + offset;
+            const Scalar step = phasor(-omega);
+            Scalar value = phasor(omega * (kWindow - 1) / 2) * (1.0 / kWindow);
+            for (int n = 0; n < kWindow; ++n, value = value * step) {
+                re_[n][bin] = static_cast<float>(value.re);
+                im_[n][bin] = static_cast<float>(value.im);
+                leak[bin] = leak[bin] + value;
+            }
+        }
+    }
+
+    // Returns the window's mean.
+    Scalar apply(const std::complex<float>* window, Scalar* bins) const {
+        Bins rr{}, ii{}, ri{}, ir{};
+        std::complex<float> sum;
+        for (int n = 0; n < kWindow; ++n) {
+            rr += re_[n] * window[n].real();
+            ii += im_[n] * window[n].imag();
+            ri += re_[n] * window[n].imag();
+            ir += im_[n] * window[n].real();
+            sum += window[n];
+        }
+        for (int bin = 0; bin < kBins; ++bin) bins[bin] = {rr[bin] - ii[bin], ri[bin] + ir[bin]};
+        return scalar(sum) * (1.0 / kWindow);
+    }
+
+private:
+    Bins re_[kWindow]{}, im_[kWindow]{};
+};
+
+// The bins of every slot, free of DC and of the frequency offset.
+class Spectra {
+public:
+    const int antennas, cells;
+
+    Spectra(const Samples& samples, double offset, CMatrix<double>& storage)
+        : antennas(samples.antennas), cells(samples.count / kCell), bins_(storage) {
+        const Basis bases[2]{{0, offset}, {1, offset}};
+        bins_.resize(kBins, antennas * 2 * cells);
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            Scalar outside;
+            for (int slot = 0; slot < 2 * cells; ++slot) {
+                Scalar* bins = at(antenna, slot % 2, slot / 2);
+                const Basis& basis = bases[slot % 2];
+                const Scalar mean = basis.apply(samples.row(antenna) + slot * kSlot + kGuard, bins);
+                outside = outside + mean - bins[kOwn] * conj(basis.leak[kOwn]);
+            }
+            const double room = 2 - norm(bases[0].leak[kOwn]) - norm(bases[1].leak[kOwn]);
+            for (int side : {0, 1}) {
+                correct(antenna, side, outside * (1 / (room * cells)), bases[side].leak, offset);
+            }
+        }
+    }
+
+    Scalar* at(int antenna, int side, int cell) const {
+        return bins_.col((antenna * 2 + side) * cells + cell);
+    }
+
+private:
+    void correct(int antenna, int side, Scalar dc, const Scalar* leak, double offset) {
+        const Scalar step = phasor(-offset * kCell);
+        Scalar turn = phasor(offset * ((cells - 1) / 2.0 * kCell + (0.5 - side) * kSlot));
+        Scalar sum[kBins], bias[kBins];
+        for (int bin = 0; bin < kBins; ++bin) bias[bin] = dc * leak[bin];
+        for (int cell = 0; cell < cells; ++cell, turn = turn * step) {
+            Scalar* bins = at(antenna, side, cell);
+            for (int bin = 0; bin < kBins; ++bin) {
+                bins[bin] = (bins[bin] - bias[bin]) * turn;
+                sum[bin] = sum[bin] + bins[bin];
+            }
+        }
+        for (int cell = 0; cell < cells; ++cell) {
+            add_scaled(at(antenna, side, cell), Scalar{-1.0 / cells, 0}, sum, kBins);
+        }
+    }
+
+    CMatrix<double>& bins_;
+};
+
+double lag(const Spectra& spectra, int cell) { return (spectra.cells - 1 - 2.0 * cell) * kCell; }
+
+// The offset that turns each pair of twin cells by its lag.
+double remaining_offset(const Spectra& spectra, int side) {
+    std::vector<Scalar> products(spectra.cells / 2);
+    const int pairs = products.size();
+    for (int antenna = 0; antenna < spectra.antennas; ++antenna) {
+        for (int cell = 0; cell < pairs; ++cell) {
+            products[cell].add(-spectra.at(antenna, side, spectra.cells - 1 - cell)[kOwn],
+                               conj(spectra.at(antenna, side, cell)[kOwn]));
+        }
+    }
+    const int reach = static_cast<int>(kPreambleError * lag(spectra, 0));
+    double best = 0, highest = -INFINITY, moment = 0, inertia = 1e-300;
+    for (int i = -reach; reach && i <= reach; ++i) {
+        double tried = i / lag(spectra, 0), height = 0;
+        for (int cell = 0; cell < pairs; ++cell) {
+            height += real_dot(phasor(tried * lag(spectra, cell)), products[cell]);
+        }
+        best = height > highest ? tried : best;
+        highest = std::max(highest, height);
+    }
+    for (int cell = 0; cell < pairs; ++cell) {
+        const Scalar unturned = products[cell] * phasor(-best * lag(spectra, cell));
+        const double lever = std::sqrt(norm(unturned)) * lag(spectra, cell);
+        moment += lever * std::atan2(unturned.im, unturned.re);
+        inertia += lever * lag(spectra, cell);
+    }
+    return best + moment / inertia;
+}
+
+// Leaves the half sum of each pair of twins in the first of them.
+void fold(const Spectra& spectra, int side, double rest, Pilots& pilots) {
+    const double share = 1.0 / (spectra.antennas * spectra.cells);
+    for (int cell = 0; cell < spectra.cells / 2; ++cell) {
+        const Scalar turn = phasor(0.5 * rest * lag(spectra, cell)) * 0.5;
+        for (int antenna = 0; antenna < spectra.antennas; ++antenna) {
+            Scalar* first = spectra.at(antenna, side, cell);
+            const Scalar* second = spectra.at(antenna, side, spectra.cells - 1 - cell);
+            pilots.strongest = std::max({pilots.strongest, norm(first[kOwn]), norm(second[kOwn])});
+            pilots.mismatch += share * norm(first[kOwn] * turn + second[kOwn] * conj(turn));
+            for (int bin : {kOwn, kImage})
+                first[bin] = first[bin] * turn - second[bin] * conj(turn);
+            pilots.signal += share * norm(first[kOwn]);
+        }
+    }
+}
+
+void combine_tones(const Spectra& spectra, int repeats, Pilots& pilots) {
+    const int pairs = spectra.cells / 2, columns = pairs / repeats;
+    Scalar apart;
+    for (int i = 0; i < spectra.antennas * pairs; ++i) {
+        apart.add(conj(spectra.at(i / pairs, 0, i % pairs)[kOwn]),
+                  spectra.at(i / pairs, 1, i % pairs)[kOwn]);
+    }
+    const double angle = std::atan2(apart.im, apart.re) / 2;
+    const Scalar undo = phasor(angle) * (0.5 / repeats);
+    pilots.delay = angle / (2 * M_PI * kTone);
+    pilots.snapshots.resize(spectra.antennas * columns);
+    pilots.images.resize(spectra.antennas * columns);
+    for (int i = 0; i < spectra.antennas * pairs; ++i) {
+        const Scalar *upper = spectra.at(i / pairs, 0, i % pairs),
+                     *lower = spectra.at(i / pairs, 1, i % pairs);
+        const Scalar own = upper[kOwn] * undo + lower[kOwn] * conj(undo);
+        const Scalar image = upper[kImage] * conj(undo) + lower[kImage] * undo;
+        pilots.snapshots[i / pairs * columns + i % columns] += std::complex(own.re, own.im);
+        pilots.images[i / pairs * columns + i % columns] += std::complex(image.re, image.im);
+    }
+}
+
+// The magnitudes of floats order as their bits do, with NaN above all, and integers vectorise.
+void find_peak(const Samples& samples, Pilots& pilots) {
+    using Bits = int __attribute__((may_alias));
+    constexpr int kMagnitude = 0x7fffffff;
+    int peak = 0, ties = 0;
+    for (int antenna = 0; antenna < samples.antennas; ++antenna) {
+        const Bits* parts = reinterpret_cast<const Bits*>(samples.row(antenna));
+        for (int i = 0; i < 2 * samples.count; ++i) peak = larger(peak, parts[i] & kMagnitude);
+    }
+    for (int antenna = 0; antenna < samples.antennas; ++antenna) {
+        const Bits* parts = reinterpret_cast<const Bits*>(samples.row(antenna));
+        for (int i = 0; i < 2 * samples.count; ++i) ties += (parts[i] & kMagnitude) == peak;
+    }
+    float value;
+    std::memcpy(&value, &peak, sizeof value);
+    pilots.peak = value;
+    pilots.ties = ties;
+}
+
+}  // namespace
+
+Pilots read_pilots(const Samples& samples, double offset, int repeats) {
+    if (repeats < 1 || samples.antennas < 1 || samples.count < 1 ||
+        samples.count % (std::ptrdiff_t{2} * kCell * repeats)) {
+        throw std::invalid_argument("not two passes of pilots");
+    }
+    thread_local CMatrix<double> storage;
+    const Spectra spectra(samples, offset, storage);
+    Pilots pilots;
+    pilots.power.resize(spectra.antennas * kBins);
+    for (int slot = 0; slot < storage.cols(); ++slot) {
+        double* power = &pilots.power[slot / (2 * spectra.cells) * kBins];
+        const double share = 0.5 / (spectra.cells - 1);
+        for (int bin = 0; bin < kBins; ++bin) power[bin] += share * norm(storage(bin, slot));
+    }
+    for (int side : {0, 1}) {
+        const double rest = remaining_offset(spectra, side);
+        pilots.offset += (offset + rest) / 2;
+        fold(spectra, side, rest, pilots);
+    }
+    pilots.strongest = std::sqrt(pilots.strongest);
+    combine_tones(spectra, repeats, pilots);
+    find_peak(samples, pilots);
+    return pilots;
+}
+
+}  // namespace gr::rice

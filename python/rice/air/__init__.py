@@ -1,0 +1,1 @@
+"""Everything between the pilot matrix and the antenna."""
