@@ -84,22 +84,36 @@ private:
     void correct(int antenna, int side, Scalar dc, const Scalar* leak, double offset) {
         const Scalar step = phasor(-offset * kCell);
         Scalar turn = phasor(offset * ((cells - 1) / 2.0 * kCell + (0.5 - side) * kSlot));
-        Scalar sum[kBins], bias[kBins];
+        Scalar bias[kBins];
         for (int bin = 0; bin < kBins; ++bin) bias[bin] = dc * leak[bin];
         for (int cell = 0; cell < cells; ++cell, turn = turn * step) {
             Scalar* bins = at(antenna, side, cell);
-            for (int bin = 0; bin < kBins; ++bin) {
-                bins[bin] = (bins[bin] - bias[bin]) * turn;
-                sum[bin] = sum[bin] + bins[bin];
-            }
-        }
-        for (int cell = 0; cell < cells; ++cell) {
-            add_scaled(at(antenna, side, cell), Scalar{-1.0 / cells, 0}, sum, kBins);
+            for (int bin = 0; bin < kBins; ++bin) bins[bin] = (bins[bin] - bias[bin]) * turn;
         }
     }
 
     CMatrix<double>& bins_;
 };
+
+// Each bin's variance over the cells.
+void measure_power(const Spectra& spectra, Pilots& pilots) {
+    pilots.power.resize(spectra.antennas * kBins);
+    for (int row = 0; row < 2 * spectra.antennas; ++row) {
+        Scalar mean[kBins];
+        double sum[kBins]{};
+        for (int cell = 0; cell < spectra.cells; ++cell) {
+            add_scaled(mean, Scalar{1.0 / spectra.cells, 0}, spectra.at(row / 2, row % 2, cell),
+                       kBins);
+        }
+        for (int cell = 0; cell < spectra.cells; ++cell) {
+            const Scalar* bins = spectra.at(row / 2, row % 2, cell);
+            for (int bin = 0; bin < kBins; ++bin) sum[bin] += norm(bins[bin] - mean[bin]);
+        }
+        for (int bin = 0; bin < kBins; ++bin) {
+            pilots.power[row / 2 * kBins + bin] += sum[bin] / (2 * (spectra.cells - 1));
+        }
+    }
+}
 
 double lag(const Spectra& spectra, int cell) { return (spectra.cells - 1 - 2.0 * cell) * kCell; }
 
@@ -200,12 +214,7 @@ Pilots read_pilots(const Samples& samples, double offset, int repeats) {
     thread_local CMatrix<double> storage;
     const Spectra spectra(samples, offset, storage);
     Pilots pilots;
-    pilots.power.resize(spectra.antennas * kBins);
-    for (int slot = 0; slot < storage.cols(); ++slot) {
-        double* power = &pilots.power[slot / (2 * spectra.cells) * kBins];
-        const double share = 0.5 / (spectra.cells - 1);
-        for (int bin = 0; bin < kBins; ++bin) power[bin] += share * norm(storage(bin, slot));
-    }
+    measure_power(spectra, pilots);
     for (int side : {0, 1}) {
         const double rest = remaining_offset(spectra, side);
         pilots.offset += (offset + rest) / 2;

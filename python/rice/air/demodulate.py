@@ -52,9 +52,7 @@ def _spectra(samples: NDArray, offset: float) -> NDArray:
     spectra = both[..., :-1] - (dc[:, None, None] * leak)[:, :, None]
     cells = slots.shape[2]
     time = (np.arange(cells) - (cells - 1) / 2) * CELL + np.array([[-SLOT / 2], [SLOT / 2]])
-    spectra *= np.exp(-1j * offset * time)[..., None]
-    # The two passes cancel, so what is common to all cells is the transmitter's carrier leak.
-    return spectra - spectra.mean(2, keepdims=True)
+    return spectra * np.exp(-1j * offset * time)[..., None]
 
 
 def _remaining_offset(products: NDArray, lags: NDArray) -> float:
@@ -94,7 +92,8 @@ def read_pilots(samples: NDArray, offset: float, repeats: int) -> Pilots:
     return Pilots(
         snapshots=snapshots,
         images=images,
-        power=energy(spectra, (1, 2)) / (2 * (cells - 1)),
+        # What is common to all cells is the transmitter's carrier leak, which twins cancel.
+        power=spectra.var(2, ddof=1).mean(1),
         offset=offset + sum(rest) / 2,
         delay=angle / (2 * np.pi * TONE),
         signal=energy(twins[0]) / (antennas * cells),

@@ -29,9 +29,7 @@ class Estimator:
     def __init__(
         self, link: Link, method: str = "ml", paths: int | None = None, backend: str = "auto"
     ) -> None:
-        if not isinstance(link, Link):
-            raise ValueError(f"link must be a rice.Link, not {type(link).__name__}")
-        plan = Plan(link, method, paths)
+        plan = Plan(checks.instance("link", link, Link), method, paths)
         kernels = native.kernels(backend)
         if kernels is None and backend == "auto":
             warnings.warn(f"using the slower NumPy back end: {native.problem()}", stacklevel=2)

@@ -3,10 +3,12 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+T = TypeVar("T")
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
@@ -27,6 +29,12 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be a rice.{kind.__name__}, not {type(value).__name__}")
     return value
 
 

@@ -1,0 +1,99 @@
+"""Beams from fed-back paths, and what to send when there are none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import checks
+from ..model.link import Link
+from ..model.paths import Paths, energy, hermitian
+
+METHODS = ("eigen", "mrt", "zf")
+FALLBACKS = ("wide", "hold", "mute")
+
+
+def beams(channel: NDArray, method: str, streams: int, regularisation: float = 0.0) -> NDArray:
+    """[..., Mx*My, streams] weights of unit total power for [..., Mr, Mx*My] channels.
+
+    "eigen" sends each stream along a singular vector. "mrt" (maximum ratio) and "zf" (zero
+    forcing) aim stream i at receive antenna i. `regularisation` is relative to a row's power.
+    """
+    rows = channel[..., :streams, :]
+    if method == "eigen":
+        weights = hermitian(np.linalg.svd(channel, full_matrices=False)[2][..., :streams, :])
+    elif method == "mrt":
+        weights = hermitian(rows)
+    else:
+        load = regularisation * energy(rows, (-2, -1))[..., None, None] / streams
+        weights = hermitian(rows) @ np.linalg.pinv(rows @ hermitian(rows) + load * np.eye(streams))
+    return weights / np.sqrt(energy(weights, (-2, -1)) + 1e-300)[..., None, None]
+
+
+def wide_beams(link: Link, streams: int) -> NDArray:
+    """The longest pilot column, which is designed to reach all directions, turned for each stream."""
+    column = np.kron(link.sy[:, -1], link.sx[:, -1])
+    turns = np.outer(range(link.tx_count), range(streams)) / max(streams, 1)
+    return column[:, None] * np.exp(2j * np.pi * turns) / np.sqrt(link.tx_count * streams)
+
+
+def gain_db(channel: NDArray, weights: NDArray) -> float:
+    """The received power over what one antenna with the same total power gives on average."""
+    one_antenna = energy(channel) / channel.shape[-1] * energy(weights)
+    return float(10 * np.log10(max(energy(channel @ weights) / (one_antenna + 1e-300), 1e-10)))
+
+
+class Beam(NamedTuple):
+    weights: NDArray  # [Mx*My, streams]
+    state: str  # "steered", or why not: "missing", "untrusted" or "old".
+    age: int  # Frames since trusted feedback came, or -1.
+
+
+class Beamformer:
+    """Keeps the latest trusted feedback, and gives the weights for one frame after another.
+
+    Untrusted feedback is never used. Without trusted feedback from the last `max_age` frames, the
+    `fallback` applies: a "wide" beam, "hold" the last weights (wide if none), or "mute".
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "eigen",
+        streams: int = 1,
+        regularisation: float = 0.01,
+        max_age: int = 10,
+        fallback: str = "wide",
+    ) -> None:
+        self._link = link
+        self.streams = checks.integer(
+            f"with {link}, streams", streams, 1, min(link.rx, link.tx_count)
+        )
+        self._regularisation = checks.number("regularisation", regularisation, 0, 1e6)
+        self._max_age = checks.integer("max_age, in frames,", max_age, 1, 2**31)
+        self._fallback = checks.choice("fallback", fallback, FALLBACKS)
+        self._wide = wide_beams(link, streams)
+        self._channel: NDArray | None = None
+        self._age, self._doubted = -1, False
+        self.set_method(method)
+
+    def set_method(self, method: str) -> None:
+        self._method = checks.choice("method", method, METHODS)
+
+    def update(self, paths: Paths, trusted: bool) -> None:
+        channel = self._link.channel(paths)
+        peak = abs(channel).max()
+        self._doubted = not (trusted and 1e-300 < peak < np.inf)
+        if not self._doubted:
+            self._channel, self._age = channel / peak, 0
+
+    def next_frame(self) -> Beam:
+        age, channel = self._age, self._channel
+        self._age += age >= 0
+        fresh = 0 <= age < self._max_age
+        state = "untrusted" if self._doubted else "missing" if channel is None else "old"
+        if channel is not None and (fresh or self._fallback == "hold"):
+            weights = beams(channel, self._method, self.streams, self._regularisation)
+        else:
+            weights = self._wide * (self._fallback != "mute")
+        return Beam(weights, "steered" if fresh else state, age)
