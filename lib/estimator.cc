@@ -121,7 +121,10 @@ private:
         const int count = sound ? paths_.count() : 0, stride = plan_.capacity;
         const double misfit = sound ? lane(quality_.misfit, l) : 1, size = plan_.frame_size();
         const double found = misfit / spare_values(plan_, count);
-        const double noise = std::max(noise_var_[l] < 0 ? found : noise_var_[l], 1e-30);
+        // Only `ml` fits well enough for its residual to be the noise.
+        const bool from_tail = plan_.method != Method::ml && factoriser_.tail_size(count);
+        const double seen = from_tail ? factoriser_.tail_variance(count, l) : found;
+        const double noise = std::max(noise_var_[l] < 0 ? seen : noise_var_[l], 1e-30);
         record[kCount] = count;
         record[kTrusted] = count && quality_.trusted(factoriser_, noise_var_[l], l);
         record[kResidual] = scale_[l] > 0 ? misfit : 1;

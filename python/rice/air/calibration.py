@@ -1,8 +1,10 @@
 """The gain and phase of each port of both arrays, and the file that holds them."""
 
 import datetime
+import os
 import warnings
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,6 +86,12 @@ class Calibration:
             raise _misfit("another receive port map", link)
         return 1 / self.rx_gain[list(link.rx_ports)]
 
+    def fitted_to(self, link: Link) -> "Calibration":
+        """Itself, once both its sides are seen to belong to this link's arrays."""
+        self.tx_correction(link)
+        self.rx_correction(link)
+        return self
+
     def frequency_warning(self, frequency: float) -> str | None:
         """What to tell a user who applies this at `frequency`, if anything."""
         both_known = frequency and self.frequency
@@ -140,6 +148,13 @@ class Calibration:
         if warning := loaded.frequency_warning(frequency):
             warnings.warn(f"{path}: {warning}", stacklevel=2)
         return loaded
+
+
+def as_calibration(given: Any, frequency: float = 0.0) -> Calibration | None:
+    """A calibration from itself or its file; None from None or an empty name."""
+    if isinstance(given, str | os.PathLike):
+        return Calibration.load(given, frequency) if given else None
+    return None if given is None else checks.instance("calibration", given, Calibration)
 
 
 def _gains(name: str, given: NDArray, most: int) -> NDArray:

@@ -92,8 +92,10 @@ class Sounding:
         found = [FAULTS["clipped"]] if self._clipped else []
         for side, gain in gains.items():
             jumps = dict(self._jumps[side])
-            if earlier and (stored := getattr(earlier, f"{side}_gain")) is not None:
-                getattr(earlier, f"{side}_correction")(self.link)
+            if (
+                earlier
+                and (stored := getattr(earlier.fitted_to(self.link), f"{side}_gain")) is not None
+            ):
                 jumps.update(_jumped(gain, stored, 0))
             dead = abs(gain) < np.quantile(abs(gain), 0.75) * 10 ** (-DEAD_DB / 20)
             for port in range(len(gain)):

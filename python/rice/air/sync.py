@@ -15,7 +15,8 @@ from .calibration import Calibration
 from .demodulate import Pilots, judge
 from .preamble import EARLY, LATE, SYNC_LENGTH
 
-MAX_OFFSET = 0.015
+MAX_OFFSET = 0.015  # Cycles per sample.
+SETTLE = 0.005  # Seconds that oscillators get after a retune.
 # What can go wrong, as `FrameSync.counts` names it, and what to tell the user.
 FAULTS = {
     "overflow": "the receiver lost samples; lower the sample rate or lighten the host",
@@ -72,9 +73,7 @@ class FrameSync:
         self._aliases = [math.tau * k / frame.SYMBOL for k in range(-reach, reach + 1)]
         self._repeats = frame.pilot_shape(link, sounding)[0]
         self._rows = np.array(link.rx_ports)
-        self._correction = calibration.rx_correction(link) if calibration else np.ones(link.rx)
-        self._noise_weights = np.zeros(link.rx)
-        self._noise_weights[self._rows] = abs(self._correction) ** 2 / link.rx
+        self.set_calibration(calibration)
         kernels = native.kernels(backend)
         self._preamble, self._demodulator = kernels or preamble, kernels or demodulate
         self._pilots_end = frame.PREAMBLE + frame.pilot_length(link, sounding)
@@ -84,6 +83,12 @@ class FrameSync:
         self._last_number: int | None = None
         self._pending: tuple[int, float] | None = None  # A frame's number and offset.
         self._restart(0, 0)
+
+    def set_calibration(self, calibration: Calibration | None) -> None:
+        link = self._link
+        correction = calibration.rx_correction(link) if calibration else np.ones(link.rx)
+        self._noise_weights = abs(correction[np.argsort(self._rows)]) ** 2 / link.rx
+        self._correction = correction
 
     @property
     def position(self) -> int:
@@ -216,4 +221,5 @@ class FrameSync:
     def _cut_payload(self, start: int, offset: float) -> NDArray:
         first = start + self._pilots_end
         samples = self._buffer[self._rows, first : first + self._payload]
+        samples -= self._buffer[self._rows, start : start + frame.PREAMBLE].mean(1, keepdims=True)
         return samples * np.exp(-1j * offset * np.arange(samples.shape[1]))

@@ -88,13 +88,21 @@ class Transmitter:
     def render(self, start: int, out: NDArray) -> None:
         """Fill `out`, [samples, ports], from sample `start` of the frame on; zeros after its end."""
         column, factor = (a[start : start + len(out)] for a in (self._column, self._factor))
-        np.multiply(self._columns[column], factor[:, None], out=out[: len(column)])
+        np.multiply(self._columns.take(column, 0), factor[:, None], out=out[: len(column)])
         out[len(column) :] = 0
         if self._data:
             data, weights = self._data
             ahead = len(self._column) - start
             data = data[max(-ahead, 0) : max(len(out) - ahead, 0)]
             out[max(ahead, 0) :][: len(data)] = data @ weights
+
+    def render_ports(self, start: int, ports: Sequence[NDArray]) -> None:
+        """The same into one array per port."""
+        sounded = min(max(self.length - start, 0), len(ports[0]))
+        samples = np.empty((sounded, len(ports)), np.complex64)
+        self.render(start, samples)
+        for port, column in zip(ports, samples.T):
+            port[:sounded], port[sounded:] = column, 0
 
     def frame(self, number: int) -> NDArray:
         """One whole frame."""

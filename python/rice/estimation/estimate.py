@@ -69,7 +69,7 @@ class Estimate:
 
     @property
     def noise_var(self) -> float:
-        """The noise variance that was given, or else the one that the residual implies."""
+        """The noise variance that was given, or else the one found in the frame."""
         return float(self._record[NOISE_VAR])
 
     def __repr__(self) -> str:

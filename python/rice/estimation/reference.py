@@ -117,8 +117,10 @@ class Reference:
         sound = misfit < 1e12
         misfit = np.where(sound, misfit, 1)
         found = misfit / plan.spare_values(count)
-        noise = np.maximum(np.where(noise_var < 0, found, noise_var), 1e-30)
         seen = tail_variance(plan, spectrum, count) if plan.tail_size(count) else 1
+        # Only `ml` fits well enough for its residual to be the noise.
+        from_tail = plan.method != "ml" and plan.tail_size(count)
+        noise = np.maximum(np.where(noise_var < 0, seen if from_tail else found, noise_var), 1e-30)
         believed = quality.trusted(plan, frames, atoms, gain, np.where(noise_var < 0, seen, noise))
         errors = quality.std_errors(plan, atoms, gain, np.maximum(noise, found))
 

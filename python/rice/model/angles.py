@@ -1,11 +1,10 @@
 """Between phase steps and physical directions."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Angles:
+class Angles(NamedTuple):
     """One path's directions in degrees; None for an angle that the arrays cannot observe.
 
     `arrival`, `departure_x` and `departure_y` are measured from broadside towards the higher
@@ -37,15 +36,18 @@ def from_cosines(arrival: float | None, u: float | None, v: float | None) -> Ang
     radius = math.hypot(u or 0.0, v or 0.0)
     shrink = max(radius, 1.0)
 
-    def degrees(sine: float | None, scale: float = 1.0) -> float | None:
-        return None if sine is None else math.degrees(math.asin(max(-1, min(1, sine / scale))))
-
     azimuth = None if u is None or v is None else math.degrees(math.atan2(v, u))
     return Angles(
-        arrival=degrees(arrival),
-        departure_x=degrees(u, shrink),
-        departure_y=degrees(v, shrink),
+        arrival=_degrees(arrival),
+        departure_x=_degrees(u, shrink),
+        departure_y=_degrees(v, shrink),
         azimuth=azimuth,
-        off_boresight=None if azimuth is None else degrees(radius),
+        off_boresight=None if azimuth is None else _degrees(radius),
         visible=max(radius, abs(arrival or 0.0)) <= 1 + 1e-9,
     )
+
+
+def _degrees(sine: float | None, scale: float = 1.0) -> float | None:
+    if sine is None:
+        return None
+    return math.degrees(math.asin(sine / scale)) if abs(sine) < scale else math.copysign(90, sine)

@@ -161,7 +161,10 @@ class Link:
         """The physical directions of each path."""
         scales = phase_per_cosine(self.rx_spacing, self.tx_spacing)
         cosines = [
-            [math.remainder(w, math.tau) / scale + 0.0 if size > 1 else None for w in omega]
+            [
+                math.remainder(w, math.tau) / scale + 0.0 if size > 1 else None
+                for w in omega.tolist()
+            ]
             for omega, scale, size in zip(paths.omegas, scales, self.elements)
         ]
         return list(map(from_cosines, *cosines))

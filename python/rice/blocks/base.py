@@ -1,0 +1,173 @@
+"""What keeps a Python block from hanging or crashing its flowgraph."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from numpy.typing import NDArray
+
+from ..model import checks
+from ..model.link import Link
+from .messages import pack, symbol
+
+Pmt = Any
+WORK_DONE = -1
+# GNU Radio's message queues have no limit. A sender waits while one of our blocks is BACKLOG
+# messages behind, and a block that other senders have put FLOOD messages behind drops the oldest.
+BACKLOG, FLOOD = 64, 8192
+MAX_WAIT_SECONDS = 2.0
+
+# NumPy lets go of the GIL in many small calls, and each time another block's thread would take it
+# over. Holding this across such work avoids the thread switches, which would double its cost.
+TURN = threading.Lock()
+
+log = logging.getLogger("gnuradio.rice")
+# The scheduler holds no reference to a block's Python object, and crashes if that is collected.
+_alive: dict[str, "Block"] = {}
+
+
+class Block(gr.basic_block):
+    """Subclasses implement `process` for streams, and name a handler for each message input.
+
+    Whatever these raise is logged and counted in `counts`, and the flowgraph goes on.
+    """
+
+    # False for a block that must never hold up those that send to it.
+    paces_senders = True
+
+    def __init__(
+        self,
+        link: Link,
+        in_sig: Sequence = (),
+        out_sig: Sequence = (),
+        handlers: Mapping[str, Callable[[Pmt], None]] | None = None,
+        outputs: Sequence[str] = (),
+    ) -> None:
+        super().__init__(f"rice_{type(self).__name__}", list(in_sig), list(out_sig))
+        self.link = link
+        self.counts: Counter[str] = Counter()
+        self._unchecked = dict.fromkeys(outputs, 0)  # Messages since the subscribers were seen to.
+        self._handlers = handlers or {}
+        for port in self._handlers:
+            self._listen(port)
+        for port in outputs:
+            self.message_port_register_out(symbol(port))
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        _alive[self.symbol_name()] = self
+
+    def _listen(self, port: str) -> None:
+        def on_message(message: Pmt) -> None:
+            with TURN:
+                self._handle(port, message)
+                # Each call from the scheduler into Python is dear, so take what else has come.
+                self._handle_waiting(port, BACKLOG // 2)
+            self.wait_for_subscribers()
+
+        # GNU Radio looks a handler up by its name.
+        on_message.__name__ = f"_receive_{port}"
+        setattr(self, on_message.__name__, on_message)
+        self.message_port_register_in(symbol(port))
+        self.set_msg_handler(symbol(port), on_message)
+
+    def _handle_waiting(self, port: str, most: int) -> None:
+        waiting, take = self.gateway.nmsgs(symbol(port)), self.gateway.delete_head_nowait
+        if waiting > FLOOD:
+            dropped = waiting - BACKLOG
+            self.complain("flooded", f"`{port}` gets more messages than it can handle", dropped)
+            for _ in range(dropped):
+                take(symbol(port))
+        for _ in range(min(waiting, most)):
+            self._handle(port, take(symbol(port)))
+
+    def _handle(self, port: str, message: Pmt) -> None:
+        try:
+            self._handlers[port](message)
+        except Exception as error:
+            self.complain("bad_message", f"ignored a message on `{port}`: {error}")
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [int(self.needs_input())] * ninputs
+
+    def needs_input(self) -> bool:
+        """False while the block has output that is still to be handed over."""
+        return True
+
+    def general_work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
+        count = min(map(len, inputs), default=0)
+        try:
+            used, made = self.process([samples[:count] for samples in inputs], outputs)
+        except Exception as error:
+            self.complain("failed", f"skipped {count} samples: {error!r}")
+            used, made = count, 0
+        if used:
+            self.gateway.consume_each(used)
+        self.wait_for_subscribers()
+        return made
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        """Return how many samples of each input were used, and of each output made."""
+        raise NotImplementedError
+
+    def stop(self) -> bool:
+        # The word that a sender has finished can overtake its last messages.
+        for port in self._handlers:
+            self._handle_waiting(port, BACKLOG)
+        return True
+
+    def publish(self, port: str, message: Pmt | Mapping[str, Any]) -> None:
+        message = pack(message) if isinstance(message, Mapping) else message
+        self.gateway.message_port_pub(symbol(port), message)
+        self._unchecked[port] += 1
+
+    def wait_for_subscribers(self) -> None:
+        for port, count in self._unchecked.items():
+            if count >= BACKLOG // 4:
+                self._unchecked[port] = 0
+                self._wait_for(port)
+
+    def _wait_for(self, port: str) -> None:
+        deadline = time.monotonic() + MAX_WAIT_SECONDS
+        rest = self.message_subscribers(symbol(port))
+        while pmt.is_pair(rest):
+            target, rest = pmt.car(rest), pmt.cdr(rest)
+            block = _alive.get(pmt.symbol_to_string(pmt.car(target)))
+            while block and block.paces_senders and block.nmsgs(pmt.cdr(target)) > BACKLOG:
+                if time.monotonic() > deadline or block.has_finished():
+                    break
+                time.sleep(0.002)
+
+    def has_finished(self) -> bool:
+        return bool(self.detail() is None or self.detail().done() or self.finished())
+
+    def complain(self, cause: str, text: str, times: int = 1) -> None:
+        """Count a mishap, and log it the first, tenth, hundredth time and so on."""
+        before = self.counts[cause]
+        self.counts[cause] += times
+        if before == 0 or len(str(before)) < len(str(self.counts[cause])):
+            log.warning("%s: %s (%s: %d)", self.name(), text, cause, self.counts[cause])
+
+    @contextmanager
+    def changing(self, what: str) -> Iterator[None]:
+        """For setters. They run in GUI callbacks, where an exception would end the program."""
+        try:
+            yield
+        except ValueError as error:
+            self.counts["bad_setting"] += 1
+            log.warning("%s: %s stays as it was: %s", self.name(), what, error)
+
+
+def antennas(link: Link) -> list[type]:
+    """The signature of one stream per receive channel."""
+    return [np.complex64] * checks.instance("link", link, Link).rx
+
+
+def array_signature(count: int, vector: bool) -> list:
+    """The signature of one vector port for all transmit channels, or of a port for each."""
+    return [(np.complex64, (count,))] if vector else [np.complex64] * count

@@ -1,0 +1,157 @@
+"""The block that stands in for the radios and the air."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..air import frame
+from ..air.channels import Channels
+from ..air.emulator import Emulator, Impairments
+from ..model import checks
+from ..model.link import Link
+from .base import Block, Pmt, antennas, array_signature
+from .messages import FRAME_TAG, path_fields, symbol
+
+_PIECE = 8192
+_FAULT_AT, _FAULT_LENGTH = frame.PREAMBLE + 4 * frame.CELL, 2 * frame.CELL
+
+
+class channel_emulator(Block):
+    """Passes the transmit ports through a channel, and publishes each frame's on `truth`.
+
+    The channel changes at each `rice_frame` tag; in a stream without tags, after each silence.
+
+    channel:     a number of random paths, a `Paths`, [drops, Mr, Mx*My] matrices that are used in
+                 turn, or a .npy or .npz file of them.
+    snr_db:      the received SNR of each sample of the pilots; None for no noise.
+    motion:      how far paths move per frame, in degrees.
+    redraw:      draw new random paths for every frame.
+    impairments: an `Impairments`.
+    samp_rate:   for the `rx_time` tags of emulated overflows.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        channel: Any = 4,
+        snr_db: float | None = 20.0,
+        motion: float = 0.0,
+        redraw: bool = False,
+        impairments: Impairments | None = None,
+        vector: bool = True,
+        seed: int = 0,
+        samp_rate: float = 1e6,
+    ) -> None:
+        outputs, seed = antennas(link), checks.integer("seed", seed, 0, 2**63)
+        impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
+        self._channels = Channels(link, channel, np.random.default_rng([seed, 3]), motion, redraw)
+        self._emulator = Emulator(link, snr_db, impairments, seed)
+        self._faults = _Faults(
+            impairments.fault_rate, seed, checks.number("samp_rate", samp_rate, 1)
+        )
+        self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
+        self._ready: list[NDArray] = []
+        self._queued = 0  # Samples so far, with those in `_ready`.
+        super().__init__(link, array_signature(link.tx_count, vector), outputs, outputs=["truth"])
+
+    def set_snr_db(self, snr_db: float | None) -> None:
+        with self.changing("the SNR"):
+            self._emulator.set_snr(snr_db)
+
+    def set_motion(self, motion: float) -> None:
+        with self.changing("the motion"):
+            self._channels.set_motion(motion)
+
+    def needs_input(self) -> bool:
+        return not self._ready
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        used = 0 if self._ready else min(len(inputs[0]), _PIECE)
+        if used:
+            self._pass(inputs[0][:used] if self._vector else np.array([p[:used] for p in inputs]).T)
+        ready = np.concatenate(self._ready) if self._ready else np.empty((0, len(outputs)))
+        made = min(len(ready), len(outputs[0]))
+        for port, samples in zip(outputs, ready.T):
+            port[:made] = samples[:made]
+        self._ready = [ready[made:]] if made < len(ready) else []
+        return used, made
+
+    def _pass(self, sent: NDArray) -> None:
+        starts = self._frame_starts(sent)
+        for start, end in itertools.pairwise(sorted({0, *starts, len(sent)})):
+            if start in starts:
+                self._begin(starts[start], sent[start])
+            received, tags = self._faults.strike(self._emulator(sent[start:end]))
+            for at, key, value in tags:
+                self._tag(at, key, value)
+            self._ready.append(received)
+            self._queued += len(received)
+
+    def _frame_starts(self, sent: NDArray) -> dict[int, int | None]:
+        """Where frames start among these samples, and their numbers if they are tagged."""
+        first = self.nitems_read(0)
+        tags = self.get_tags_in_window(0, 0, len(sent), FRAME_TAG)
+        self._tagged |= bool(tags)
+        if self._tagged:
+            return {t.offset - first: pmt.to_long(t.value) for t in tags if pmt.is_integer(t.value)}
+        sound = np.r_[-1 - self._silence, np.flatnonzero(sent.any(1))]
+        self._silence = len(sent) - 1 - sound[-1]
+        return dict.fromkeys(sound[1:][np.diff(sound) > frame.TAIL].tolist())
+
+    def _begin(self, number: int | None, first_sample: NDArray) -> None:
+        number = self.counts["frames"] % frame.NUMBERS if number is None else number
+        self.counts["frames"] += 1
+        truth = next(self._channels)
+        self._emulator.begin(truth, first_sample)
+        self._faults.begin()
+        self._tag(0, FRAME_TAG, pmt.from_long(number))
+        paths = {} if truth.paths is None else path_fields(truth.paths)
+        noise_var = float(self._emulator.noise_var)
+        self.publish(
+            "truth", {"frame": number, "channel": truth.matrix, "noise_var": noise_var, **paths}
+        )
+
+    def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
+        for port in range(self.link.rx):
+            self.gateway.add_item_tag(port, self._queued + at, key, value)
+
+
+class _Faults:
+    """Damages the pilots of some frames, with the tags that a USRP source would give."""
+
+    def __init__(self, rate: float, seed: int, samp_rate: float) -> None:
+        self._rate, self._rng, self._samp_rate = rate, np.random.default_rng([seed, 4]), samp_rate
+        self._kinds = itertools.cycle(["overflow", "retune", "nan"])
+        self._time, self._frequency = 0, 1e9
+        self._due: int | None = None
+
+    def begin(self) -> None:
+        self._due = self._time + _FAULT_AT if self._rng.random() < self._rate else None
+
+    def strike(self, samples: NDArray) -> tuple[NDArray, list[tuple[int, Pmt, Pmt]]]:
+        """The samples as the host gets them, and the tags on them."""
+        before, self._time = self._time, self._time + len(samples)
+        tags = self._tags(0, 0) if self._rate and before == 0 and len(samples) else []
+        if self._due is None or self._due >= self._time - 1:
+            return samples, tags
+        at, kind = max(self._due - before, 0), next(self._kinds)
+        end, self._due = min(at + _FAULT_LENGTH, len(samples) - 1), None
+        if kind == "nan":
+            samples[at : end + 1] = np.nan
+            return samples, tags
+        if kind == "retune":
+            self._frequency += 1
+            return samples, tags + self._tags(at, before + at)
+        return np.delete(samples, slice(at, end), 0), tags + self._tags(at, before + end)
+
+    def _tags(self, at: int, time: int) -> list[tuple[int, Pmt, Pmt]]:
+        seconds, rest = divmod(time, self._samp_rate)
+        when = pmt.make_tuple(
+            pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._samp_rate)
+        )
+        rate, frequency = pmt.from_double(self._samp_rate), pmt.from_double(self._frequency)
+        values = {"rx_time": when, "rx_rate": rate, "rx_freq": frequency}
+        return [(at, symbol(key), value) for key, value in values.items()]

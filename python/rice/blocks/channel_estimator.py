@@ -1,0 +1,78 @@
+"""The block that estimates from bare snapshots, as in the paper."""
+
+import itertools
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..model import checks
+from ..model.link import Link
+from .base import TURN, antennas
+from .estimating import Estimating
+from .messages import FRAME_TAG
+
+
+class channel_estimator(Estimating):
+    """Gathers Nx*Ny aligned snapshots from Mr streams, and publishes their paths on `estimate`.
+
+    A frame starts at each `rice_frame` tag. Until one is seen, frames are taken to be back to back.
+    For samples from a radio, use `receiver`.
+
+    paths:      how many to fit; None or 0 to find the count.
+    noise_var:  the variance of a sample's noise; None or 0 if unknown.
+    warm_start: let "ml" also try the paths of the frame before.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "ml",
+        paths: int | None = None,
+        noise_var: float | None = None,
+        backend: str = "auto",
+        warm_start: bool = True,
+    ) -> None:
+        self.prepare(link, method, paths, backend, warm_start)
+        self._noise_var = checks.number("noise_var", noise_var or 0, 0) or None
+        self._snapshots = np.zeros((link.rx, link.pilot_count), np.complex64)
+        self._held, self._number, self._tagged, self._gathering = 0, 0, False, True
+        super().__init__(link, antennas(link), outputs=["estimate"])
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        # A bounded bite keeps the block quick to stop.
+        first, count = self.nitems_read(0), min(len(inputs[0]), 32 * self.link.pilot_count)
+        samples = np.array([inputs[port][:count] for port in self.link.rx_ports])
+        tags = {
+            tag.offset - first: tag.value for tag in self.get_tags_in_window(0, 0, count, FRAME_TAG)
+        }
+        for start, end in itertools.pairwise(sorted({0, *tags, count})):
+            if start in tags:
+                if self._held:
+                    self.complain("cut", "a frame's tag came before the last frame was whole")
+                self._number = (
+                    pmt.to_long(tags[start]) if pmt.is_integer(tags[start]) else self._number
+                )
+                self._held, self._tagged, self._gathering = 0, True, True
+            with TURN:
+                self._gather(samples[:, start:end], first + start)
+        return count, 0
+
+    def _gather(self, samples: NDArray, position: int) -> None:
+        size = self.link.pilot_count
+        while self._gathering and samples.size:
+            count = min(samples.shape[1], size - self._held)
+            self._snapshots[:, self._held : self._held + count] = samples[:, :count]
+            self._held, samples, position = self._held + count, samples[:, count:], position + count
+            if self._held == size:
+                self._finish(position - size)
+                self._held, self._number, self._gathering = 0, self._number + 1, not self._tagged
+
+    def _finish(self, sample: int) -> None:
+        try:
+            fields = self.estimate(self._snapshots, self._noise_var, self._number, sample)
+        except ValueError as error:
+            self.complain("non_finite", str(error))
+        else:
+            self.counts["frames"] += 1
+            self.publish("estimate", fields)

@@ -1,0 +1,123 @@
+"""Between Python values and the plain PMTs that the blocks exchange. docs/blocks.md lists them."""
+
+import cmath
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..air.calibration import Calibration
+from ..estimation.estimate import Estimate
+from ..model.link import Link
+from ..model.paths import Paths, paths_of
+
+symbol = cache(pmt.intern)
+FRAME_TAG = symbol("rice_frame")
+PATH_KEYS = ("omega_r", "omega_x", "omega_y", "gain")
+ANGLE_KEYS = ("arrival", "departure_x", "departure_y")
+
+_VECTORS = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector}
+
+
+def _vector(array: NDArray) -> Any:
+    return _VECTORS[array.dtype.kind](array.size, array.ravel().tolist())
+
+
+_TO_PMT: dict[type, Callable] = {
+    bool: pmt.from_bool,
+    int: pmt.from_long,
+    float: pmt.from_double,
+    np.float64: pmt.from_double,
+    str: pmt.intern,
+    np.ndarray: _vector,
+}
+_FROM_PMT = (
+    (pmt.is_f64vector, pmt.f64vector_elements),
+    (pmt.is_c64vector, pmt.c64vector_elements),
+    (pmt.is_bool, pmt.to_bool),
+    (pmt.is_integer, pmt.to_long),
+    (pmt.is_real, pmt.to_double),
+    (pmt.is_symbol, pmt.symbol_to_string),
+)
+_REQUIRED = object()
+
+
+def pack(fields: Mapping[str, Any]) -> Any:
+    message = pmt.make_dict()
+    for key, value in fields.items():
+        message = pmt.acons(symbol(key), _TO_PMT[type(value)](value), message)
+    return message
+
+
+def field(message: Any, key: str, default: Any = _REQUIRED) -> Any:
+    value = pmt.dict_ref(message, symbol(key), pmt.PMT_NIL) if pmt.is_dict(message) else pmt.PMT_NIL
+    for fits, convert in _FROM_PMT:
+        if fits(value):
+            return convert(value)
+    if not pmt.is_null(value):
+        return pmt.to_python(value)
+    if default is _REQUIRED:
+        raise ValueError(f"it is not a dictionary with the key `{key}`")
+    return default
+
+
+def path_fields(paths: Paths) -> dict[str, Any]:
+    return {key: getattr(paths, key) for key in PATH_KEYS}
+
+
+def read_paths(message: Any) -> Paths:
+    *omegas, gain = columns = [field(message, key) for key in PATH_KEYS]
+    # Uniform vectors come as lists of numbers, and need few checks.
+    uniform = all(type(column) is list and len(column) == len(gain) for column in columns)
+    if uniform and cmath.isfinite(sum(gain)) and math.isfinite(sum(map(sum, omegas))):
+        return paths_of(np.array(omegas, float), np.array(gain, complex))
+    return Paths(*columns)
+
+
+def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> dict[str, Any]:
+    paths = estimate.paths
+    angles = link.angles(paths)
+    observable = [name for name, size in zip(ANGLE_KEYS, link.elements) if size > 1]
+    return {
+        "frame": frame,
+        "sample": sample,
+        **path_fields(paths),
+        "std_error": estimate.std_error,
+        **{name: np.array([getattr(a, name) for a in angles], float) for name in observable},
+        "visible": np.array([a.visible for a in angles], int),
+        "trusted": estimate.trusted,
+        "snr_db": estimate.snr_db,
+        "residual": estimate.residual,
+        "noise_var": estimate.noise_var,
+    }
+
+
+def to_pdu(data: bytes) -> Any:
+    return pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(data), list(data)))
+
+
+def from_pdu(message: Any) -> bytes:
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise ValueError("it is not a PDU of bytes")
+    return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+
+
+def calibration_fields(calibration: Calibration) -> dict[str, Any]:
+    given = {key: value for key, value in vars(calibration).items() if value is not None}
+    return {k: np.array(v, int) if isinstance(v, tuple) else v for k, v in given.items()}
+
+
+def read_calibration(message: Any) -> Calibration:
+    return Calibration(
+        tx_gain=field(message, "tx_gain", None),
+        rx_gain=field(message, "rx_gain", None),
+        tx=field(message, "tx", None),
+        tx_ports=tuple(field(message, "tx_ports", ())),
+        rx_ports=tuple(field(message, "rx_ports", ())),
+        frequency=field(message, "frequency"),
+        time=field(message, "time"),
+    )

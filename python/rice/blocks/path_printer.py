@@ -1,0 +1,38 @@
+"""The block that prints paths."""
+
+import math
+import time
+
+from ..model import checks
+from ..model.link import Link
+from ..model.table import HEADING, path_lines
+from .base import Block, Pmt
+from .messages import field, read_paths
+
+
+class path_printer(Block):
+    """Prints the estimates, truths or feedback on `paths` as tables, at most one per `interval` s."""
+
+    def __init__(self, link: Link, label: str = "", interval: float = 0.0) -> None:
+        self._label, self._printed_at = str(label), -math.inf
+        self._interval = checks.number("interval, in seconds,", interval, 0)
+        super().__init__(checks.instance("link", link, Link), handlers={"paths": self._on_paths})
+
+    def _on_paths(self, message: Pmt) -> None:
+        if time.monotonic() < self._printed_at + self._interval:
+            return
+        self._printed_at = time.monotonic()
+        number = field(message, "frame", None)
+        words = [f"packet {field(message, 'sequence')}" if number is None else f"frame {number}"]
+        if (snr_db := field(message, "snr_db", None)) is not None:
+            words.append(f"SNR {snr_db:.1f} dB")
+        if size := field(message, "bytes", None):
+            words.append(f"{size} bytes")
+        if not field(message, "trusted", True):
+            words.append(f"not trusted {field(message, 'flags', '')}".strip())
+        title = f"{self._label} {', '.join(words)}".strip()
+        print(
+            "\n".join([title, HEADING, *path_lines(self.link, read_paths(message)), ""]),
+            end="",
+            flush=True,
+        )

@@ -1,0 +1,54 @@
+"""The blocks that send a known payload through the precoder, and measure what arrives."""
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..air.qpsk import Qpsk
+from ..air.sync import FAULTS, MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..model import checks
+from ..model.link import Link
+from .base import Block
+from .listener import Listener
+
+SHOWN_SYMBOLS = 256
+
+
+class qpsk_source(Block):
+    """The payload that `qpsk_meter` expects, over and over, on one port per stream."""
+
+    def __init__(self, link: Link, streams: int = 1) -> None:
+        self._payload = Qpsk(checks.instance("link", link, Link), streams).payload
+        super().__init__(link, out_sig=[np.complex64] * streams)
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        places = (self.nitems_written(0) + np.arange(len(outputs[0]))) % len(self._payload)
+        for port, stream in zip(outputs, self._payload.T):
+            port[:] = stream[places]
+        return 0, len(places)
+
+
+class qpsk_meter(Listener):
+    """Demodulates each frame's payload from Mr streams.
+
+    `measurement` gives the EVM and the bit errors. `symbols` is a PDU for a constellation sink.
+    """
+
+    # The receiver beside it reports these.
+    quiet_about = tuple(FAULTS)
+
+    def __init__(
+        self, link: Link, streams: int = 1, max_offset: float = MAX_OFFSET, samp_rate: float = 1e6
+    ) -> None:
+        self._qpsk = Qpsk(checks.instance("link", link, Link), streams)
+        sync = FrameSync(link, max_offset=max_offset, keep_payload=True)
+        super().__init__(link, sync, samp_rate, SETTLE, outputs=["measurement", "symbols"])
+
+    def received(self, frame: Frame) -> None:
+        assert frame.payload is not None
+        symbols, evm_db, bits, errors = self._qpsk.measure(frame.payload)
+        self.counts.update(bits=bits, errors=errors)
+        fields = {"evm_db": evm_db, "bits": bits, "errors": errors, "ber": errors / bits}
+        self.publish("measurement", {"frame": frame.number, **fields})
+        shown = symbols.ravel()[:SHOWN_SYMBOLS].tolist()
+        self.publish("symbols", pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(len(shown), shown)))

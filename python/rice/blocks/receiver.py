@@ -1,0 +1,150 @@
+"""The block that takes a radio's samples to estimates."""
+
+import queue
+import threading
+import time
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..air.calibration import Calibration, as_calibration
+from ..air.sync import FAULTS, MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..model import checks
+from ..model.link import Link
+from .estimating import Estimating
+from .listener import Listener
+from .messages import read_calibration
+
+LIVE_QUEUE = 8
+STATUS_SECONDS = 0.25
+# This many untrusted frames in a row, though sound and above this SNR, point at the array.
+DOUBT_RUN, DOUBT_SNR_DB = 4, 15.0
+_COUNTS = ("frames", "untrusted", "busy", *FAULTS)
+
+
+class receiver(Listener, Estimating):
+    """Finds air frames in Mr streams, and publishes `estimate` for each and `status` as it goes.
+
+    paths:       how many to fit; None or 0 to find the count.
+    live:        estimate on a thread of its own, and drop the oldest frames when that falls
+                 behind. Set it for a radio; leave it for a file, which then loses nothing.
+    calibration: a `Calibration` or its file.
+    max_offset:  the largest frequency offset to expect, in cycles per sample.
+    settle:      seconds to discard after a retune.
+    samp_rate:   used until an `rx_rate` tag comes.
+    warm_start:  let "ml" also try the paths of the frame before.
+    """
+
+    paces_senders = False
+
+    def __init__(
+        self,
+        link: Link,
+        method: str = "ml",
+        paths: int | None = None,
+        live: bool = False,
+        calibration: Any = None,
+        max_offset: float = MAX_OFFSET,
+        settle: float = SETTLE,
+        samp_rate: float = 1e6,
+        backend: str = "auto",
+        warm_start: bool = True,
+    ) -> None:
+        self.prepare(checks.instance("link", link, Link), method, paths, backend, warm_start)
+        self._calibration = as_calibration(calibration)
+        sync = FrameSync(link, self._calibration, max_offset, backend=backend)
+        self._live, self._held_back = bool(live), 0
+        self._worker: threading.Thread | None = None
+        self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE)
+        self._doubts, self._last_sample, self._patience = 0, -1, 0
+        self._heard: tuple[str, int] = ("searching", 0)
+        self._reported: tuple[Any, float] = (None, 0.0)
+        handlers = {"calibration": lambda message: self._use(read_calibration(message))}
+        super().__init__(link, sync, samp_rate, settle, handlers, ["estimate", "status"])
+
+    def set_calibration(self, calibration: Any) -> None:
+        with self.changing("the calibration"):
+            self._use(as_calibration(calibration))
+
+    def _use(self, calibration: Calibration | None) -> None:
+        self._sync.set_calibration(calibration)
+        self._calibration = calibration
+        self.tuned(self._tuning.get("rx_freq", 0.0))
+
+    def tuned(self, frequency: float) -> None:
+        if self._calibration and (warning := self._calibration.frequency_warning(frequency)):
+            self.complain("other_frequency", warning)
+
+    def start(self) -> bool:
+        if self._live:
+            self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
+            self._worker.start()
+        return super().start()
+
+    def stop(self) -> bool:
+        if self._worker:
+            self._queue.put(None)
+            self._worker.join()
+            self._worker = None
+        return super().stop()
+
+    def _work_off_queue(self) -> None:
+        while frame := self._queue.get():
+            self._estimate(frame)
+            self._queue.task_done()
+        self._queue.task_done()
+
+    def received(self, frame: Frame) -> None:
+        if self._last_sample >= 0:
+            self._patience = 4 * (frame.sample - self._last_sample)
+        self._last_sample, self._heard = frame.sample, ("locked", self._sync.position)
+        if not self._live:
+            return self._estimate(frame)
+        if self._queue.full():
+            try:
+                self._queue.get_nowait()
+                self._queue.task_done()
+                self.complain("busy", "dropped a frame; use a faster method, or fewer frames")
+            except queue.Empty:
+                pass
+        return self._queue.put(frame)
+
+    def _estimate(self, frame: Frame) -> None:
+        try:
+            fields = self.estimate(frame.snapshots, frame.noise_var, frame.number, frame.sample)
+            doubtful = not (fields["trusted"] or frame.flags) and fields["snr_db"] > DOUBT_SNR_DB
+            self._doubts = self._doubts + 1 if doubtful else 0
+            trusted = fields["trusted"] and not frame.flags
+            self.counts["untrusted"] += not trusted
+            fields.update(trusted=trusted, offset=frame.offset, flags=",".join(frame.flags))
+            self.publish("estimate", fields)
+        except Exception as error:
+            self.complain("failed", f"could not estimate a frame: {error!r}")
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        foreign = {cause: self.counts[cause] for cause in ("other_link", "other_kind")}
+        count, seen, self._held_back = len(inputs[0]), self._held_back, 0
+        self.listen(inputs, seen)
+        for (cause, before), state in zip(foreign.items(), ("other_link", "sounding")):
+            if self.counts[cause] > before and self.state != "locked":
+                self._heard = state, self._sync.position
+        news, now = (self.state, self._faults_seen, self.counts["busy"]), time.monotonic()
+        if news != self._reported[0] or now > self._reported[1] + STATUS_SECONDS:
+            self._reported = news, now
+            self.publish("status", {"state": news[0], **{key: self.counts[key] for key in _COUNTS}})
+        # Leaving a sample unread keeps the flowgraph from finishing before the last estimate is out.
+        if self._queue.unfinished_tasks:
+            self._held_back = 1
+            if count == seen:
+                time.sleep(0.0005)
+        return count - self._held_back, 0
+
+    @property
+    def state(self) -> str:
+        """One of "searching", "locked", "uncalibrated", "sounding" and "other_link"."""
+        state, position = self._heard
+        if self._sync.position - position > (
+            self._patience if state == "locked" and self._patience else self._rate
+        ):
+            return "searching"
+        return "uncalibrated" if state == "locked" and self._doubts >= DOUBT_RUN else state

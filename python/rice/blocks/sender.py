@@ -1,0 +1,171 @@
+"""The transmit stream that the pilot source and the precoder share."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pmt
+from numpy.typing import NDArray
+
+from ..air import frame
+from ..air.calibration import Calibration, as_calibration
+from ..air.transmitter import AMPLITUDE, Transmitter
+from ..model import checks
+from ..model.link import Link
+from .base import WORK_DONE, Block, Pmt, array_signature
+from .messages import FRAME_TAG, read_calibration, symbol
+from .schedule import Schedule
+
+TIMINGS = ("stream", "burst", "timed")
+_BUFFER_BYTES = 1 << 23
+
+
+class Sender(Block):
+    """Sends frame after frame. A subclass says when the next may start."""
+
+    paces_senders = False
+
+    def __init__(
+        self,
+        link: Link,
+        in_sig: Sequence,
+        handlers: Mapping[str, Callable[[Pmt], None]],
+        outputs: Sequence[str],
+        *,
+        framing: str = "air",
+        period: int = 0,
+        frames: int = 0,
+        vector: bool = True,
+        amplitude: float = AMPLITUDE,
+        calibration: Any = None,
+        frequency: float = 0.0,
+        ports: Sequence[int] = (),
+        timing: str = "stream",
+        length_tag: str = "packet_len",
+        samp_rate: float = 1e6,
+        start_time: float = 0.0,
+        lead: float = 0.05,
+    ) -> None:
+        self._frequency, self._watched, self._seen = frequency, None, None
+        if framing == "sounding" and calibration and isinstance(calibration, str | os.PathLike):
+            self._watched, self._seen, calibration = calibration, _stamp(calibration), None
+        self._settings = {
+            "framing": framing,
+            "amplitude": amplitude,
+            "calibration": as_calibration(calibration, frequency),
+            "ports": ports,
+        }
+        checks.instance("link", link, Link)
+        self._transmitter = self._next_transmitter = Transmitter(link, **self._settings)
+        shortest = link.pilot_count if framing == "snapshots" else frame.frame_length(link)
+        self._period = checks.integer("period, in samples,", period or shortest, shortest, 2**40)
+        self._frames_left = checks.integer("frames", frames, 0, 2**62) or -1
+        self._timing, self._vector = checks.choice("timing", timing, TIMINGS), bool(vector)
+        self._length_tag = symbol(str(length_tag)) if length_tag else None
+        self._schedule = Schedule(samp_rate, self._period, start_time, lead)
+        self._number = self._position = self._span = 0
+
+        count = self._transmitter.port_count
+        handlers = {**handlers, "calibration": lambda m: self._change(read_calibration(m))}
+        super().__init__(link, in_sig, array_signature(count, vector), handlers, outputs)
+        for port in range(1 if vector else count):
+            self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), 65536))
+        self.set_blkd_input_timer_value(max(int(100 * lead), 1))
+
+    def set_clock(self, clock: Callable[[], float]) -> None:
+        """Pace timed bursts by this reading of the device's time; `start_usrp` supplies it."""
+        self._schedule.set_clock(clock)
+
+    def set_framing(self, framing: str) -> None:
+        """Change between "air" and "sounding" from the next frame on."""
+        with self.changing("the framing"):
+            self._rebuild(framing=framing)
+
+    def set_amplitude(self, amplitude: float) -> None:
+        with self.changing("the amplitude"):
+            self._rebuild(amplitude=amplitude)
+
+    def set_calibration(self, calibration: Any) -> None:
+        """Use a `Calibration` or its file from the next frame on. This ends any sounding."""
+        with self.changing("the calibration"):
+            self._change(as_calibration(calibration, self._frequency))
+
+    def _change(self, calibration: Calibration | None) -> None:
+        framing = self._settings["framing"]
+        ended = calibration and framing == "sounding"
+        self._rebuild(calibration=calibration, framing="air" if ended else framing)
+
+    def _rebuild(self, **changes: Any) -> None:
+        self._next_transmitter = Transmitter(self.link, **{**self._settings, **changes})
+        self._settings.update(changes)
+
+    def may_start(self) -> bool:
+        """Whether the next frame can start."""
+        raise NotImplementedError
+
+    def started(self, transmitter: Transmitter, number: int) -> None:
+        """The next frame starts now."""
+        raise NotImplementedError
+
+    def gap_follows(self) -> bool:
+        """Whether zeros fill the stream up to the next period."""
+        return self._timing == "stream"
+
+    def send(self, outputs: list[NDArray]) -> int:
+        """Fill the outputs as far as frames allow."""
+        made = 0
+        while made < len(outputs[0]) and (self._position < self._span or self._open(made)):
+            count = min(len(outputs[0]) - made, self._span - self._position)
+            parts = [port[made : made + count] for port in outputs]
+            if self._vector:
+                self._transmitter.render(self._position, parts[0])
+            else:
+                self._transmitter.render_ports(self._position, parts)
+            self._position, made = self._position + count, made + count
+            if self._position == self._span and self._timing != "stream" and not self._length_tag:
+                self._tag(made - 1, symbol("tx_eob"), pmt.PMT_T)
+        return made or (0 if self._frames_left else WORK_DONE)
+
+    def _open(self, at: int) -> bool:
+        if not (self._frames_left and self.may_start()):
+            return False
+        if self._watched and (stamp := _stamp(self._watched)) not in (self._seen, None):
+            self._seen = stamp
+            self.set_calibration(self._watched)
+        transmitter = self._next_transmitter
+        slots = -(-transmitter.length // self._period)
+        if self._timing == "timed":
+            slot = self._schedule.take(slots)
+            if late := self._schedule.skipped - self.counts["late"]:
+                self.complain("late", "skipped bursts that would be late; raise the lead", late)
+            if slot is None:
+                return False
+            self._number, (seconds, fraction) = slot, self._schedule.time_of(slot)
+            when = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+            self._tag(at, symbol("tx_time"), when)
+        number, self._number = self._number % frame.NUMBERS, self._number + 1
+        self._transmitter, self._position = transmitter, 0
+        self._span = slots * self._period if self.gap_follows() else transmitter.length
+        self._frames_left -= 1
+        self.counts["frames"] += 1
+        transmitter.begin(number)
+        self.started(transmitter, number)
+        self._tag(at, FRAME_TAG, pmt.from_long(number))
+        if self._timing != "stream":
+            start = (self._length_tag, pmt.from_long(self._span))
+            self._tag(at, *(start if self._length_tag else (symbol("tx_sob"), pmt.PMT_T)))
+        return True
+
+    def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
+        offset = self.nitems_written(0) + at
+        for port in range(1 if self._vector else self._transmitter.port_count):
+            self.gateway.add_item_tag(port, offset, key, value)
+
+
+def _stamp(path: Any) -> tuple[int, int] | None:
+    """Differs whenever the file has been written again."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
