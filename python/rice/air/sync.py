@@ -32,6 +32,7 @@ FAULTS = {
     "mirrored": "a port's spectrum is mirrored; restart the radios, and run the calibration check",
     "unsteady": "the channel changed within a frame: a phase jump, lost samples or fast motion",
 }
+DROPS = ("cut", "non_finite", "no_pilots", "missed")  # The faults that count lost frames.
 _PIECE = 1 << 15
 _MIN_SCAN = 256
 

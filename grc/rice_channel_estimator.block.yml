@@ -1,0 +1,83 @@
+id: rice_channel_estimator
+label: RICE Channel Estimator
+category: '[RICE]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: 'rice_link_0'
+-   id: method
+    label: Method
+    dtype: string
+    default: 'ml'
+    options: ['ml', 'ricer', 'rice']
+    option_labels: ['Maximum likelihood', 'RICER', 'RICE']
+-   id: paths
+    label: Paths (0 finds the count)
+    dtype: int
+    default: '0'
+-   id: noise_var
+    label: Noise Variance (0 if unknown)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: backend
+    label: Back End
+    dtype: string
+    default: 'auto'
+    options: ['auto', 'native', 'numpy']
+    option_labels: ['Automatic', 'C++', 'NumPy']
+    hide: part
+-   id: warm_start
+    label: Warm Start
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+
+inputs:
+-   label: in
+    domain: stream
+    dtype: complex
+    multiplicity: ${ link.rx }
+
+outputs:
+-   domain: message
+    id: estimate
+    optional: true
+
+asserts:
+- ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
+- ${ "Method must be ml, ricer or rice" and method in ('ml', 'ricer', 'rice') }
+- ${ "Paths must be from 0 to the link's limit, which gr-rice plan shows" and 0 <= paths <= link.max_paths }
+- ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
+- ${ "Noise Variance must be 0 or more" and noise_var >= 0 }
+
+templates:
+    imports: from gnuradio import rice
+    make: |-
+        rice.channel_estimator(
+            ${link},
+            method=${method},
+            paths=${paths},
+            noise_var=${noise_var},
+            backend=${backend},
+            warm_start=${warm_start},
+        )
+    callbacks:
+    - set_method(${method})
+    - set_paths(${paths})
+
+documentation: |-
+    Gathers Nx*Ny aligned snapshots, as in the paper, and publishes their paths. It takes a pilot
+    source's bare snapshots; for samples from a radio, use the RICE Receiver.
+
+    A frame starts at each rice_frame tag. Without tags, frames are taken to be back to back.
+
+    Maximum likelihood reaches the Cramér-Rao bound. RICE and RICER are the paper's faster methods.
+    Warm Start lets maximum likelihood also try the paths of the frame before.
+
+file_format: 1

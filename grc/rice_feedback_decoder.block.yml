@@ -1,0 +1,40 @@
+id: rice_feedback_decoder
+label: RICE Feedback Decoder
+category: '[RICE]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: 'rice_link_0'
+
+inputs:
+-   domain: message
+    id: packet
+    optional: true
+
+outputs:
+-   domain: message
+    id: feedback
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
+
+templates:
+    imports: from gnuradio import rice
+    make: |-
+        rice.feedback_decoder(${link})
+
+documentation: |-
+    Turns PDUs from a RICE Feedback Quantizer back into paths. It takes any bytes safely, so it can
+    follow a Socket PDU block.
+
+    Cut, corrupted, foreign, other-link, stale and repeated packets are ignored, and counted on
+    status. A restarted sender is accepted again. Packets are not authenticated.
+
+file_format: 1

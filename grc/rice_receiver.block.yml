@@ -1,0 +1,118 @@
+id: rice_receiver
+label: RICE Receiver
+category: '[RICE]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: 'rice_link_0'
+-   id: method
+    label: Method
+    dtype: string
+    default: 'ml'
+    options: ['ml', 'ricer', 'rice']
+    option_labels: ['Maximum likelihood', 'RICER', 'RICE']
+-   id: paths
+    label: Paths (0 finds the count)
+    dtype: int
+    default: '0'
+-   id: live
+    label: Source
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Live: drop frames when behind', 'File or emulator: lose nothing']
+-   id: calibration
+    label: Calibration File
+    dtype: file_open
+    default: ''
+    hide: part
+-   id: max_offset
+    label: Largest Offset (cycles/sample)
+    dtype: real
+    default: '0.015'
+    hide: part
+-   id: settle
+    label: Settling Time (s)
+    dtype: real
+    default: '0.005'
+    hide: part
+-   id: samp_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+    hide: part
+-   id: backend
+    label: Back End
+    dtype: string
+    default: 'auto'
+    options: ['auto', 'native', 'numpy']
+    option_labels: ['Automatic', 'C++', 'NumPy']
+    hide: part
+-   id: warm_start
+    label: Warm Start
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+
+inputs:
+-   label: in
+    domain: stream
+    dtype: complex
+    multiplicity: ${ link.rx }
+-   domain: message
+    id: calibration
+    optional: true
+
+outputs:
+-   domain: message
+    id: estimate
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
+- ${ "Method must be ml, ricer or rice" and method in ('ml', 'ricer', 'rice') }
+- ${ "Paths must be from 0 to the link's limit, which gr-rice plan shows" and 0 <= paths <= link.max_paths }
+- ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
+- ${ "Largest Offset must be from 0 to 0.1" and 0 <= max_offset <= 0.1 }
+- ${ "Sample Rate must be above 0" and samp_rate > 0 }
+- ${ "Settling Time must be from 0 to 10" and 0 <= settle <= 10 }
+
+templates:
+    imports: from gnuradio import rice
+    make: |-
+        rice.receiver(
+            ${link},
+            method=${method},
+            paths=${paths},
+            live=${live},
+            calibration=${calibration},
+            max_offset=${max_offset},
+            settle=${settle},
+            samp_rate=${samp_rate},
+            backend=${backend},
+            warm_start=${warm_start},
+        )
+    callbacks:
+    - set_method(${method})
+    - set_paths(${paths})
+    - set_calibration(${calibration})
+
+documentation: |-
+    Finds air frames, removes one timing and one frequency offset from all antennas, and publishes
+    each frame's paths on estimate. Connect it straight to a USRP source, and set Source to live.
+
+    A frame hit by an overflow, a retune or NaN is dropped; a clipped, mirrored or unsteady one is
+    flagged and not trusted. Both are counted on status. After a retune, samples are ignored for the
+    Settling Time.
+
+    Method and Paths can change while running.
+
+file_format: 1
