@@ -1,8 +1,6 @@
 """Where the emulator's channels come from: given paths, random paths or a file of matrices."""
 
 import os
-import zipfile
-import zlib
 from collections.abc import Iterator
 from itertools import cycle
 from pathlib import Path
@@ -15,8 +13,8 @@ from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, wrap
 from ..model.textfile import FilePath
+from .arrays import MAX_BYTES, read_array
 
-MAX_FILE_BYTES = 1 << 30
 MAX_RANDOM_PATHS = 1024
 EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
 
@@ -47,30 +45,6 @@ def random_paths(rng: np.random.Generator, count: int) -> Paths:
     return Paths(arrival, departure.real, departure.imag, rician_gains(rng, count))
 
 
-def read_array(path: FilePath, name: str) -> NDArray:
-    """The array of a .npy file, or from a .npz file the one called `name`, or the only one."""
-    try:
-        with open(path, "rb") as file:
-            start = file.read(6)
-        if start == b"\x93NUMPY":
-            return np.load(path, mmap_mode="r")
-        with zipfile.ZipFile(path) as archive:
-            sizes = {m.filename.removesuffix(".npy"): m.file_size for m in archive.infolist()}
-        name = next(iter(sizes)) if len(sizes) == 1 else name
-        if name not in sizes:
-            raise ValueError(f"it holds {', '.join(sizes)}; call the array {name}")
-        if sizes[name] > MAX_FILE_BYTES:
-            raise ValueError(f"{name} is over {MAX_FILE_BYTES} bytes; save it as .npy instead")
-        with np.load(path) as arrays:
-            return np.asarray(arrays[name])
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror or error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, MemoryError):
-        raise ValueError(f"{path} is not a whole .npy or .npz file; save it with NumPy") from None
-    except ValueError as error:
-        raise ValueError(f"cannot read {path} as an array of numbers: {error}") from None
-
-
 def load_channels(link: Link, source: FilePath | NDArray) -> NDArray:
     """[drops, Mr, Mx*My] from an array, a .npy file or the `H` of a .npz file."""
     in_file = isinstance(source, str | os.PathLike)
@@ -82,8 +56,8 @@ def load_channels(link: Link, source: FilePath | NDArray) -> NDArray:
             f"{where} has shape {list(array.shape)}, but {link} needs [drops, {shape[0]}, "
             f"{shape[1]}]; change the link's tx and rx, or the channels"
         )
-    if array.nbytes > MAX_FILE_BYTES:
-        raise ValueError(f"{where} is over {MAX_FILE_BYTES} bytes; use fewer drops")
+    if array.nbytes > MAX_BYTES:
+        raise ValueError(f"{where} is over {MAX_BYTES} bytes; use fewer drops")
     return checks.finite_array(where, array).reshape(-1, *shape)
 
 

@@ -87,9 +87,9 @@ class Emulator:
         self.set_snr(snr_db)
         # The ports' errors depend on the seed alone, so one run can calibrate for the next.
         ports, self._noise, self._wander = map(np.random.default_rng, ([seed, i] for i in range(3)))
-        self.tx_gain = _port_gains(ports, link.tx_count, impairments.tx_error_db)
-        self.rx_gain = _port_gains(ports, link.rx, impairments.rx_error_db)
-        self._dc = impairments.dc * _port_gains(ports, link.rx, 0)
+        self.tx_gain = port_gains(ports, link.tx_count, impairments.tx_error_db)
+        self.rx_gain = port_gains(ports, link.rx, impairments.rx_error_db)
+        self._dc = impairments.dc * port_gains(ports, link.rx, 0)
         self._resample: Any = lambda samples: samples
         if impairments.delay or impairments.clock_ppm:
             self._resample = Resampler(link.rx, impairments.delay, 1 + impairments.clock_ppm / 1e6)
@@ -141,7 +141,8 @@ class Emulator:
         return samples
 
 
-def _port_gains(rng: np.random.Generator, count: int, error_db: float | None) -> NDArray:
+def port_gains(rng: np.random.Generator, count: int, error_db: float | None) -> NDArray:
+    """Random phases, and gains within ± error_db; all 1 for None."""
     turns, decibels = rng.random(count), rng.uniform(-1, 1, count)
     if error_db is None:
         return np.ones(count, complex)

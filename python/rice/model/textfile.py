@@ -33,7 +33,9 @@ def check_writable(path: FilePath, overwrite: bool) -> None:
     if target.exists() and not target.is_file():
         raise ValueError(f"{target} is not a regular file; name one")
     if target.exists() and not overwrite:
-        raise ValueError(f"{target} exists; choose another name, or ask to overwrite it")
+        raise ValueError(
+            f"{target} exists; choose another name, or overwrite it (--force, or overwrite=True)"
+        )
     if not target.parent.is_dir():
         raise ValueError(f"the folder {target.parent} does not exist; create it first")
 
@@ -46,7 +48,7 @@ def write(
         scratch.write_text("".join(f"{k} = {v}\n" for k, v in lines.items()), encoding="utf-8")
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", "replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -68,7 +70,7 @@ def read(path: FilePath, kind: str, version: int, keys: Collection[str]) -> dict
         raise ValueError(f"{path} is over {MAX_BYTES} bytes, the limit for a {kind} file")
     known = ["format", "version", *keys]
     entries: dict[str, str] = {}
-    for number, line in enumerate(_decode(data).lower().splitlines(), 1):
+    for number, line in enumerate(decode(data).lower().splitlines(), 1):
         line = " ".join(line.partition("#")[0].split()).strip("\x1a")
         if not line:
             continue

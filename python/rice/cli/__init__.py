@@ -1,0 +1,53 @@
+"""The `gr-rice` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from . import bench, calibrate, demo, doctor, estimate, plan, reproduce, transmit
+
+COMMANDS = (demo, plan, transmit, estimate, calibrate, reproduce, bench, doctor)
+
+
+def _parser() -> argparse.ArgumentParser:
+    description = "FDD massive-MIMO channel estimation and feedback for GNU Radio."
+    parser = argparse.ArgumentParser("gr-rice", description=description)
+    parser.add_argument("--version", action="version", version=f"gr-rice {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in COMMANDS:
+        name, about = module.__name__.rpartition(".")[2], module.__doc__ or ""
+        command = commands.add_parser(name, help=about.splitlines()[0], description=about)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"gr-rice: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _warn
+        try:
+            status = args.run(args) or 0
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            # The reader has gone, as `head` does. Keep Python from flushing to it again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except KeyboardInterrupt:
+            return 130
+        except ModuleNotFoundError as error:
+            print(f"gr-rice: {error}; `gr-rice doctor` says what to install", file=sys.stderr)
+        except (ValueError, OSError, ImportError) as error:
+            print(f"gr-rice: {error}", file=sys.stderr)
+    return 1

@@ -1,0 +1,137 @@
+"""The flowgraph benchmarks: real-time factors, latency and memory."""
+
+import resource
+import time
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks
+from numpy.typing import NDArray
+
+from ..air.channels import Channels, complex_noise
+from ..air.emulator import Emulator, Impairments
+from ..air.frame import TAIL, frame_length
+from ..air.transmitter import Transmitter
+from ..blocks.base import WORK_DONE, Block, antennas
+from ..blocks.feedback import feedback_quantizer
+from ..blocks.pilot_source import pilot_source
+from ..blocks.receiver import receiver
+from ..model.link import Link
+from ..study.runner import Row
+from .flowgraphs import Flowgraph
+
+SAMP_RATE = 10e6
+SNR_DB = 0  # Per sample, which is about 20 dB in the snapshots.
+FRAME_RATES = {"ricer": 1000, "ml": 200}
+
+
+def _recording(link: Link, paths: int, period: int, frames: int, seed: int) -> NDArray:
+    """[Mr, frames * period] samples. Every frame has new paths, so no warm start helps."""
+    channels = Channels(link, paths, np.random.default_rng(seed), redraw=True)
+    emulator, transmitter = (
+        Emulator(link, SNR_DB, Impairments(offset=0.004), seed),
+        Transmitter(link),
+    )
+    gap, pieces = np.zeros((period - transmitter.length, link.tx_count), np.complex64), []
+    for number in range(frames):
+        sent = transmitter.frame(number)
+        emulator.begin(next(channels), sent[0])
+        pieces += [emulator(sent), emulator(gap)]
+    return np.concatenate(pieces).T
+
+
+def _chain(link: Link, method: str) -> tuple[Flowgraph, Any, Any]:
+    graph, listener, quantizer = Flowgraph(link), receiver(link, method), feedback_quantizer(link)
+    graph.msg_connect(listener, "estimate", quantizer, "estimate")
+    return graph, listener, quantizer
+
+
+def _replay(graph: Flowgraph, samples: NDArray, count: int, sink: Any) -> None:
+    for port, row in enumerate(samples):
+        source = blocks.vector_source_c(row, True)
+        source.set_min_output_buffer(0, 1 << 16)
+        graph.connect(source, blocks.head(8, count), (sink, port))
+
+
+class _Paced(Block):
+    """Hands over one frame at a time, as a radio would, and notes when each was whole."""
+
+    def __init__(self, link: Link, samples: NDArray, frames: int, interval: float) -> None:
+        super().__init__(link, out_sig=antennas(link))
+        self._frames, self._left = samples.reshape(link.rx, -1, frame_length(link)), frames
+        self._interval = interval
+        self.whole_at: list[float] = []
+        self.set_output_multiple(frame_length(link))
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        if len(self.whole_at) == self._left:
+            return 0, WORK_DONE
+        time.sleep(self._interval)
+        frame = self._frames[:, len(self.whole_at) % self._frames.shape[1]]
+        for port, row in zip(outputs, frame):
+            port[: len(row)] = row
+        self.whole_at.append(time.perf_counter())
+        return 0, frame.shape[1]
+
+
+def _latency(link: Link, paths: int, method: str, frames: int, seed: int) -> Row:
+    samples = _recording(link, paths, frame_length(link), min(frames, 100), seed)
+    graph, listener, quantizer = _chain(link, method)
+    source, done_at = _Paced(link, samples, frames, 2 / FRAME_RATES[method]), []
+    graph.connect_antennas(source, listener)
+    graph.tap(quantizer, "packet", lambda _: done_at.append(time.perf_counter()))
+    graph.run()
+    delays = 1e3 * (np.array(done_at) - source.whole_at[: len(done_at)])
+    return {"median_ms": np.median(delays), "p99_ms": np.percentile(delays, 99)}
+
+
+def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
+    """Seconds of signal per second of wall time; and from a frame's end to its packet."""
+    rows, frames = [], frames or 3000
+    for method, rate in FRAME_RATES.items():
+        period, count = (
+            max(round(SAMP_RATE / rate), frame_length(link) + TAIL),
+            frames * rate // 1000 + 1,
+        )
+        graph, listener, quantizer = _chain(link, method)
+        _replay(
+            graph, _recording(link, paths, period, min(count, 60), seed), count * period, listener
+        )
+        factor = count * period / SAMP_RATE / graph.timed_run()
+        name = f"receiver, {method}, {SAMP_RATE / period:.0f} frames/s"
+        rows.append(
+            {"at 10 MS/s": name, "real_time_factor": factor, "packets": quantizer.counts["packets"]}
+        )
+        rows[-1] |= _latency(link, paths, method, min(frames, 500), seed)
+    graph, listener, _ = _chain(link, "ml")
+    noise = complex_noise(np.random.default_rng(seed), (link.rx, 1 << 19))
+    _replay(graph, noise, frames * 10_000, listener)
+    rows.append(
+        {"at 10 MS/s": "receiver, searching", "real_time_factor": frames / 1000 / graph.timed_run()}
+    )
+    for vector in True, False:
+        graph, source = Flowgraph(link), pilot_source(Link((4, 4)), frames=frames, vector=vector)
+        for port in range(1 if vector else 16):
+            graph.connect((source, port), blocks.null_sink(8 * 16 if vector else 8))
+        factor = frames * frame_length(Link((4, 4))) / SAMP_RATE / graph.timed_run()
+        name = f"pilot source, {'a vector of 16' if vector else '16 ports'}, no gaps"
+        rows.append({"at 10 MS/s": name, "real_time_factor": factor})
+    return rows
+
+
+def memory(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
+    """The resident memory of the receiver and the quantizer, at each tenth of a long run."""
+    frames, period, rows = frames or 10**6, frame_length(link), []
+    graph, listener, quantizer = _chain(link, "ricer")
+    _replay(graph, _recording(link, paths, period, 20, seed), frames * period, listener)
+    packets = iter(range(1, frames + 1))
+
+    def note(_: Any) -> None:
+        if (count := next(packets)) % max(frames // 10, 1) == 0:
+            with open("/proc/self/statm") as file:
+                resident = int(file.read().split()[1]) * resource.getpagesize()
+            rows.append({"frames": count, "resident_mb": resident / 1e6})
+
+    graph.tap(quantizer, "packet", note)
+    graph.run()
+    return rows

@@ -1,0 +1,159 @@
+"""The demo's flowgraph, and what its messages say once it has run."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from ..air.emulator import Impairments
+from ..blocks.base import Pmt
+from ..blocks.channel_emulator import channel_emulator
+from ..blocks.feedback import feedback_decoder, feedback_quantizer
+from ..blocks.messages import field, read_paths
+from ..blocks.pilot_source import pilot_source
+from ..blocks.precoder import precoder
+from ..blocks.qpsk import qpsk_meter, qpsk_source
+from ..blocks.receiver import receiver
+from ..estimation.estimate import decibels
+from ..estimation.estimator import Estimator
+from ..feedback.precoding import beams, gain_db, wide_beams
+from ..model.link import Link
+from ..model.paths import Paths
+from ..model.table import HEADING, path_lines
+from ..study.scenes import nmse_up_to_factor
+from .flowgraphs import Flowgraph
+
+RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)
+
+
+class Chain:
+    """In the closed loop, feedback steers later frames. Otherwise each frame stands alone."""
+
+    def __init__(self, link: Link, channel: Any, args: argparse.Namespace, closed: bool) -> None:
+        self._link, self._args, self._frames = link, args, args.frames or 100
+        graph = Flowgraph(link)
+        source = (precoder if closed else pilot_source)(link, frames=self._frames)
+        motion = args.motion if closed else 0
+        air = channel_emulator(link, channel, args.snr, motion, not closed, RADIOS, seed=args.seed)
+        self._receiver = receiver(link, args.method, args.paths, backend=args.backend)
+        quantizer, decoder = feedback_quantizer(link, args.bytes), feedback_decoder(link)
+        graph.connect(source, air)
+        graph.connect_antennas(air, self._receiver)
+        graph.msg_connect(self._receiver, "estimate", quantizer, "estimate")
+        graph.msg_connect(quantizer, "packet", decoder, "packet")
+        self._truths, self._beams, self._measurements = graph.collect(air, "truth"), [], []
+        self._estimates = graph.collect(self._receiver, "estimate")
+        feedback = graph.collect(decoder, "feedback")
+        if closed:
+            graph.connect(qpsk_source(link), source)
+            graph.connect_antennas(air, meter := qpsk_meter(link))
+            graph.msg_connect(decoder, "feedback", source, "feedback")
+            self._beams = graph.collect(source, "beam")
+            self._measurements = graph.collect(meter, "measurement")
+        with threadpool_limits(1):
+            graph.run()
+        if not feedback:
+            raise ValueError(f"no frame was found at {args.snr:g} dB; raise --snr to -5 or more")
+        # Each packet belongs to the next estimate with its sequence number.
+        estimates = iter(self._estimates)
+        self._pairs = [
+            (next(e for e in estimates if field(e, "frame") % 256 == field(f, "sequence")), f)
+            for f in feedback
+        ]
+
+    def _channel(self, message: Pmt) -> NDArray:
+        truth = self._truths[field(message, "frame")]
+        return np.reshape(field(truth, "channel"), (self._link.rx, -1))
+
+    def _rebuilt(self, message: Pmt) -> NDArray:
+        return self._link.channel(read_paths(message))
+
+    def summary(self) -> dict[str, Any]:
+        errors = [nmse_up_to_factor(self._rebuilt(e), self._channel(e)) for e in self._estimates]
+        fed_back = [nmse_up_to_factor(self._rebuilt(f), self._channel(e)) for e, f in self._pairs]
+        summary = {
+            "frames": len(self._estimates),
+            "frames_sent": self._frames,
+            "trusted": sum(field(e, "trusted") for e in self._estimates),
+            "method": self._args.method,
+            "backend": self._receiver.backend,
+            "snr_db": self._args.snr,
+            "snapshot_snr_db": np.median([field(e, "snr_db") for e in self._estimates]),
+            "median_nmse_db": decibels(float(np.median(errors))),
+            "mean_nmse_db": decibels(float(np.mean(errors))),
+            "median_feedback_nmse_db": decibels(float(np.median(fed_back))),
+            "feedback_bytes": max(field(f, "bytes") for _, f in self._pairs),
+            "raw_bytes": 8 * self._link.rx * self._link.tx_count,
+            "beamforming_gain_db": self._gains(),
+        }
+        if self._measurements:
+            bits, wrong = (
+                sum(field(m, key) for m in self._measurements) for key in ("bits", "errors")
+            )
+            summary["median_evm_db"] = np.median([field(m, "evm_db") for m in self._measurements])
+            summary["ber"] = wrong / bits
+            summary["steered"] = sum(field(b, "state") == "steered" for b in self._beams)
+        return summary
+
+    def _gains(self) -> dict[str, float]:
+        """Means over the frames, in dB over one antenna with the same total power."""
+        used = [(b, np.array(field(b, "weights"))[:, None]) for b in self._beams]
+        used = used or [(e, beams(self._rebuilt(f), "eigen", 1)) for e, f in self._pairs]
+        wide, gains = wide_beams(self._link, 1), []
+        for message, weights in used:
+            channel = self._channel(message)
+            gains.append([gain_db(channel, w) for w in (beams(channel, "eigen", 1), weights, wide)])
+        return dict(zip(("perfect", "feedback", "no_feedback"), np.mean(gains, 0)))
+
+    def first_frame(self) -> str:
+        (estimate, feedback), link = self._pairs[0], self._link
+        truth = self._truths[field(estimate, "frame")]
+        if field(truth, "gain", None) is None:
+            title, true_paths = "true paths, as fitted to the noise-free channel", self._fit(truth)
+        else:
+            title, true_paths = "true paths", read_paths(truth)
+        sections = {
+            f"Frame {field(estimate, 'frame')}: {title}": true_paths[
+                np.argsort(-abs(true_paths.gain))
+            ],
+            "estimated; the radios turn all phases alike": read_paths(estimate),
+            f"fed back in {field(feedback, 'bytes')} bytes": read_paths(feedback),
+        }
+        shown = (
+            "\n".join(
+                [
+                    title + f" (4 strongest of {len(p)})" * (len(p) > 4),
+                    HEADING,
+                    *path_lines(link, p[:4]),
+                ]
+            )
+            for title, p in sections.items()
+        )
+        return "\n".join(shown)
+
+    def _fit(self, truth: Pmt) -> Paths:
+        pilots = tuple(max(min(2 * size, 12), 4) for size in self._link.tx)
+        rich = dataclasses.replace(self._link, pilots=(pilots[0], pilots[1]), repeats=1)
+        return Estimator(rich, backend=self._receiver.backend)(
+            rich.snapshots(self._channel(truth))
+        ).paths
+
+    def describe(self) -> str:
+        summary = self.summary()
+        lines = [
+            "frames            {frames} of {frames_sent} estimated, {trusted} trusted ({method}, {backend})",
+            "received SNR      {snr_db:g} dB per sample, {snapshot_snr_db:.1f} dB per snapshot",
+            "channel NMSE      median {median_nmse_db:.1f} dB, mean {mean_nmse_db:.1f} dB",
+            "feedback          {feedback_bytes} bytes for a channel of {raw_bytes}; median NMSE "
+            "{median_feedback_nmse_db:.1f} dB",
+            "beamforming gain  {feedback:.2f} dB; {perfect:.2f} with perfect knowledge, "
+            "{no_feedback:.2f} with no feedback",
+        ]
+        if "ber" in summary:
+            lines.append(
+                "QPSK              {steered} frames steered, median EVM {median_evm_db:.1f} dB, BER {ber:.1e}"
+            )
+        return "\n".join(lines).format(**summary, **summary["beamforming_gain_db"])

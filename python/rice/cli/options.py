@@ -1,0 +1,96 @@
+"""The flags that commands share."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..air.recording import RAW_FORMATS
+from ..air.sync import MAX_OFFSET
+from ..estimation.plan import METHODS
+from ..model import checks, textfile
+from ..model.link import Link
+from ..native import BACKENDS
+
+
+def checked(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    """A flag's type whose error reaches the user in its own words."""
+
+    def parse(text: str) -> Any:
+        try:
+            return convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
+def whole(low: int, high: int) -> Callable[[str], int]:
+    return checked(lambda text: checks.integer("it", _one(text, int), low, high))
+
+
+def real(low: float, high: float) -> Callable[[str], float]:
+    return checked(lambda text: checks.number("it", _one(text, float), low, high))
+
+
+def _one(text: str, kind: type) -> Any:
+    values = textfile.numbers("it", text, kind)
+    return values[0] if len(values) == 1 else text
+
+
+def several(kind: type) -> Callable[[str], tuple]:
+    return checked(lambda text: tuple(textfile.numbers("it", text, kind)))
+
+
+def add_link(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("link").add_argument
+    add("--link", type=Path, metavar="FILE", help="a link file; the flags below override it")
+    add("--tx", type=several(int), metavar="MXxMY", help="transmit array (10x10)")
+    add("--rx", type=int, metavar="MR", help="receive antennas (4)")
+    add("--pilots", type=several(int), metavar="NXxNY", help="pilots along each axis (4x4)")
+    add("--tx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
+    add("--rx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
+    add("--repeats", type=int, metavar="N", help="of the pilots in each air frame (1)")
+    add("--payload", type=int, metavar="N", help="data samples in each air frame (0)")
+    add("--samp-rate", type=real(1, 1e10), default=1e6, metavar="HZ", help="sample rate (1e6)")
+    add = parser.add_argument_group("estimator").add_argument
+    add("--method", choices=METHODS, default="ml", help="(ml)")
+    count = checked(lambda text: None if text == "auto" else whole(1, 4096)(text))
+    add("--paths", type=count, metavar="K", help="how many paths, or auto to find out (auto)")
+    add("--backend", choices=BACKENDS, default="auto", help="(auto)")
+
+
+def link_of(args: argparse.Namespace) -> Link:
+    names = (field.name for field in dataclasses.fields(Link))
+    given = {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    if not args.link:
+        return Link(**given)
+    link = Link.load(args.link)
+    # What the file derived from a size that a flag now changes must be derived again.
+    if given.get("tx", link.tx) != link.tx:
+        pilots = tuple(max(count, 4) for count in link.pilots)
+        given = {"tx_ports": (), "symbols": None, "pilots": pilots, **given}
+    if given.get("rx", link.rx) != link.rx:
+        given["rx_ports"] = ()
+    return dataclasses.replace(link, **given)
+
+
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recording", nargs="+", type=Path, help="a SigMF recording, or one raw file per channel")
+    add("--format", choices=RAW_FORMATS, default="fc32", help="of raw files (fc32)")
+    text = f"largest frequency offset, in cycles per sample ({MAX_OFFSET})"
+    add("--max-offset", type=real(0, 0.1), default=MAX_OFFSET, metavar="F", help=text)
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", "--overwrite", action="store_true", help="overwrite files")
+
+
+def add_json(parser: Any) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=whole(0, 2**32), default=0, metavar="N", help="(0)")

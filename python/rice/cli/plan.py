@@ -1,0 +1,91 @@
+"""Say what to expect of an array at an SNR: path limit, overhead, bound, outliers and port map."""
+
+import argparse
+import dataclasses
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .. import native
+from ..air.frame import frame_length
+from ..estimation.plan import MAX_ML_PATHS
+from ..model import checks, textfile
+from ..model.link import MAX_FRAME_VALUES, MAX_PILOT_REPEATS, Link
+from ..study.accuracy import random_trial
+from ..study.radio import PROCESSING_GAIN_DB
+from ..study.runner import Case, run_trials, summarise
+from . import options
+from .output import table, to_json
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--snr",
+        type=options.real(-30, 100),
+        default=20.0,
+        metavar="DB",
+        help="of the snapshots (20)",
+    )
+    add("--trials", type=options.whole(1, 10**5), metavar="N", help="per pilot count (300)")
+    add("--save", type=Path, metavar="FILE", help="write the link file")
+    options.add_force(parser)
+    options.add_seed(parser)
+    options.add_json(parser)
+    options.add_link(parser)
+
+
+def _choices(link: Link) -> list[Link]:
+    """The link, and its like with the usual pilot counts."""
+    links = {link}
+    for count in 4, 6, 8:
+        nx, ny = (min(count, 2 * size) if size > 1 else 1 for size in link.tx)
+        if nx * ny * link.repeats <= MAX_PILOT_REPEATS and nx * ny * link.rx <= MAX_FRAME_VALUES:
+            links.add(dataclasses.replace(link, pilots=(nx, ny)))
+    return sorted(links, key=lambda choice: (choice.pilot_count, choice.pilots))
+
+
+def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any]:
+    row = {
+        "pilots": "{}x{}".format(*link.pilots),
+        "max_paths": link.max_paths,
+        "overhead_%": 100 * link.pilot_count / link.tx_count,
+        "frame_samples": frame_length(link),
+        "frame_ms": 1e3 * frame_length(link) / args.samp_rate,
+    }
+    if paths > link.max_paths:
+        return row
+    trials = args.trials or (25 if native.problem() else 300)
+    cases = [Case({}, partial(random_trial, link, paths, args.snr), trials)]
+    rows = summarise(cases, run_trials(cases, args.seed, 1, f"{row['pilots']} pilots"))
+    found = {(r["series"], r["quantity"]): r for r in rows}
+    return row | {
+        "bound_db": found["bound", "nmse_db"]["median"],
+        "ml_nmse_db": found["noise given", "nmse_db"]["median"],
+        "outliers_%": 100 * found["noise given", "outlier"]["mean"],
+    }
+
+
+def run(args: argparse.Namespace) -> None:
+    link = options.link_of(args)
+    paths = checks.integer("--paths", args.paths or max(min(4, link.max_paths), 1), 1, MAX_ML_PATHS)
+    if args.save:
+        textfile.check_writable(args.save, args.force)
+    rows = [_forecast(choice, paths, args) for choice in _choices(link)]
+    if args.save:
+        link.save(args.save, args.force)
+    if args.json:
+        ports = {"tx_ports": link.tx_ports, "rx_ports": link.rx_ports}
+        about = {"link": str(link), "max_paths": link.max_paths, "paths": paths, "snr_db": args.snr}
+        print(to_json({**about, "choices": rows, **ports}))
+        return
+    print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
+    print(f"Medians over {paths} random paths at {args.snr:g} dB received SNR in the snapshots,")
+    print(
+        f"which air frames reach at {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample without repeats."
+    )
+    print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.\n")
+    print("Port map: the radio channel of each element, with x to the right and y up")
+    for y in reversed(range(link.tx[1])):
+        print("  ", *(f"{port:4}" for port in link.tx_ports[y * link.tx[0] :][: link.tx[0]]))
+    print("Receive array\n  ", *(f"{port:4}" for port in link.rx_ports))

@@ -1,0 +1,1 @@
+"""Scenes, baselines and experiments: how good and how fast the estimators are."""

@@ -1,0 +1,53 @@
+"""Channel error and spectral efficiency against feedback bits, beside other ways to feed back."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..feedback.codec import FeedbackCodec
+from ..feedback.precoding import beams
+from ..model.link import Link
+from ..model.paths import energy, hermitian
+from . import baselines
+from .runner import Case, Measures, estimator
+from .scenes import nmse, observe
+
+SNR_DB = 20
+BUDGETS = (8, 10, 12, 16, 24, 32, 48)
+ELEMENT_BITS = (1, 2, 3, 4, 6)
+
+
+def _trial(channels: NDArray, rng: np.random.Generator, index: int) -> Measures:
+    """We get 16 pilots, and the others least squares on 100.
+
+    A codebook gives a beam and no channel; its NMSE is that of the true channel projected on it.
+    Spectral efficiency is for one stream, at an SNR of 0 dB from a single antenna.
+    """
+    link, channel = Link(), channels[index % len(channels)]
+    paths = estimator(link)(*observe(rng, link, channel, SNR_DB)).paths
+    measured = baselines.least_squares(rng, channel, SNR_DB)
+    rebuilt: dict[str, tuple[NDArray, float]] = {"perfect": (channel, np.nan)}
+    for budget in BUDGETS:
+        codec = FeedbackCodec(link, budget)
+        packet = codec.encode(paths)
+        rebuilt[f"paths: {budget}"] = link.channel(codec.decode(packet).paths), 8 * len(packet)
+    for bits in ELEMENT_BITS:
+        rebuilt[f"element-wise: {bits}"] = baselines.elementwise(measured, bits)
+    for name, codebook in ("type I", baselines.type_one), ("type II", baselines.type_two):
+        beam, spent = codebook(link, measured)
+        rebuilt[name] = channel @ beam @ hermitian(beam), spent
+    measures, best = {}, energy(channel @ beams(channel, "eigen", 1))
+    for name, (estimate, spent_bits) in rebuilt.items():
+        power = energy(channel @ beams(estimate, "eigen", 1))
+        measures[name, "bits"], measures[name, "nmse_db"] = spent_bits, nmse(estimate, channel)
+        measures[name, "efficiency"] = np.log2(1 + power * channel.size / energy(channel))
+        measures[name, "beam_loss"] = 10 * np.log10(best / (power + 1e-30))
+    return measures
+
+
+def against_bits(trials: int, channel_sets: Mapping[str, NDArray]) -> list[Case]:
+    return [
+        Case({"channels": name}, partial(_trial, h), trials) for name, h in channel_sets.items()
+    ]
