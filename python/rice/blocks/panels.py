@@ -48,7 +48,7 @@ class Panels(QtWidgets.QWidget):
         self.sky, self.arrivals, self.pattern = SkyPlot(), ArrivalPlot(), BeamPlot(link)
         self.snr = History("SNR of the snapshots, dB", {"": "#79c0ff"})
         self.residual = History("Residual, dB", {"": "#f0b429"})
-        self.gain = History("Beamforming gain, dB", {"perfect": "#8b949e", "achieved": "#57d98d"})
+        self.gain = History("Beam gain, dB", {"perfect": "#8b949e", "achieved": "#57d98d"})
         canvas = pg.GraphicsLayoutWidget()
         canvas.setBackground("#11151c")
         for place, plot in enumerate(
@@ -61,10 +61,16 @@ class Panels(QtWidgets.QWidget):
         layout.setSpacing(0)
         layout.addWidget(self.label)
         layout.addWidget(canvas, 1)
-        self.setMinimumSize(840, 500)
+        self.setMinimumSize(900, 500)
         self._canvas, self._timer = canvas, QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self.refresh()
+
+    def resizeEvent(self, event: QtCore.QEvent) -> None:
+        # Left alone, each column would be as wide as its longest title.
+        for column in range(3):
+            self._canvas.ci.layout.setColumnFixedWidth(column, self.width() / 3 - 12)
+        super().resizeEvent(event)
 
     def refresh(self) -> None:
         started = time.thread_time()

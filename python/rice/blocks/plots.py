@@ -38,10 +38,10 @@ class _Disc(pg.PlotItem):
         self.hideButtons()
         for side in "left", "bottom":
             self.hideAxis(side)
-        self.setRange(xRange=(-1.2, 1.2), yRange=(bottom, 1.15), padding=0)
+        self.setRange(xRange=(-1.3, 1.3), yRange=(bottom, 1.15), padding=0)
 
     def line(self, points: NDArray) -> None:
-        self.plot(points.real, points.imag, pen=pg.mkPen(_GRID))
+        self.plot(points.real, points.imag, pen=pg.mkPen(_GRID), antialias=True)
 
     def text(self, text: str, place: complex) -> None:
         item = pg.TextItem(text, "#8b949e", anchor=(0.5, 0.5))
@@ -111,7 +111,7 @@ class ArrivalPlot(_PathPlot):
         for degrees in range(-90, 91, 30):
             end = 1j * np.exp(-1j * np.radians(degrees))
             self.line(np.array([0, end]))
-            self.text(f"{degrees}°", 1.13 * end + 0.06j * (abs(degrees) == 90))
+            self.text(f"{degrees}°", 1.17 * end + 0.06j * (abs(degrees) == 90))
 
     @staticmethod
     def _radius(level: NDArray | float) -> NDArray | float:
@@ -162,4 +162,4 @@ class History(pg.PlotItem):
         times, *columns = np.array(self._rows).T
         for line, column in zip(self.lines, columns):
             line.setData(times - now, column)
-        self.setYRange(np.min(columns) - 2, np.max(columns) + 2, padding=0)
+        self.setYRange(np.percentile(columns, 2) - 2, np.max(columns) + 2, padding=0)

@@ -1,0 +1,96 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import truth
+from gnuradio import rice
+from gnuradio.rice import native
+
+
+def test_demo_prints_json_alone_with_a_frame_per_drop(tmp_path, rng):
+    link = rice.Link((4, 4), 3)
+    np.savez(tmp_path / "h", H=[truth.channel(link, truth.scene(rng, 2)) for _ in range(9)], los=1)
+    flags = ["--tx", "4x4", "--rx", "3", "--snr", "30", "--json", "--channels", tmp_path / "h.npz"]
+    summary = json.loads(
+        subprocess.check_output([sys.executable, "-m", "gnuradio.rice", "demo", *flags])
+    )
+    assert summary["frames"] == 9 and summary["median_nmse_db"] < -45
+    assert summary["backend"] == ("numpy" if native.problem() else "native")
+
+
+def test_demo_shows_paths_error_size_and_gain(command):
+    status, out, _ = command("demo --frames 3")
+    assert status == 0
+    for words in (
+        "true paths",
+        "estimated",
+        "NMSE",
+        "24 bytes",
+        "perfect knowledge",
+        "OpenStreetMap",
+    ):
+        assert words in out
+
+
+def test_the_closed_loop_steers_qpsk(command):
+    summary = json.loads(
+        command("demo --closed-loop --json --tx 4x4 --paths 2 --frames 150 --motion 0.02")[1]
+    )
+    gain = summary["beamforming_gain_db"]
+    assert summary["steered"] > 75 and summary["median_evm_db"] < -10
+    assert gain["perfect"] >= gain["feedback"] > gain["no_feedback"] + 4
+
+
+def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
+    plan = json.loads(
+        command("plan --tx 8x1 --rx 2 --paths 1 --trials 20 --json --save link.txt")[1]
+    )
+    assert [choice["pilots"] for choice in plan["choices"]] == ["4x1", "6x1", "8x1"]
+    assert plan["choices"][0]["overhead_%"] == 50 and -35 < plan["choices"][0]["bound_db"] < -20
+    assert rice.Link.load("link.txt") == rice.Link((8, 1), 2)
+    assert json.loads(command("transmit out --link link.txt --json")[1])["channels"] == 8
+    assert "Port map" in command("plan --link link.txt --tx 2x2 --trials 1")[1]
+
+
+def test_bench_runs_every_part(command, tmp_path):
+    (tmp_path / "stick.py").write_text("rice = ricer = lambda y, sx, sy, k: y.sum()\n")
+    status, out, _ = command(
+        "bench estimators stream memory --frames 10 --json --yardstick stick.py"
+    )
+    parts = json.loads(out)
+    assert status == 0 and {"ml, numpy", "OMP", "yardstick rice"} <= {
+        r["call"] for r in parts["estimators"]
+    }
+    assert all(row["p99_us"] >= row["median_us"] > 0 for row in parts["estimators"])
+    assert parts["stream"][0]["packets"] == 11 and parts["memory"][-1]["frames"] == 10
+
+
+def test_doctor_reports_and_gives_the_remedy(command, monkeypatch):
+    report = json.loads(command("doctor --json")[1])
+    assert "3.10" in report["GNU Radio"]["found"] and report["UHD"]["remedy"] is None
+    monkeypatch.setenv("GRC_BLOCKS_PATH", "")
+    monkeypatch.setattr(native, "_load", lambda: "the kernels were not built")
+    status, out, _ = command("doctor")
+    assert status == 1 and "export GRC_BLOCKS_PATH=" in out and "not built" in out
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("demo --pilots 5x4", "even"),
+        ("demo --tx ten", "whole numbers"),
+        ("demo --paths 9", "1 to 8"),
+        ("demo --snr nan", "finite"),
+        ("demo --snr -30 --frames 2", "no frame was found"),
+        ("demo --channels absent.npz", "absent.npz"),
+        ("demo --link absent.txt", "absent.txt"),
+        ("transmit out --frames 1000000000", "are free"),
+        ("transmit absent/out", "does not exist"),
+        ("reproduce everything", "choose from"),
+    ],
+)
+def test_mistakes_get_one_clear_message(command, line, words):
+    status, out, err = command(line)
+    assert status and not out and words in err

@@ -1,0 +1,221 @@
+"""The examples as grcc compiles them."""
+
+import contextlib
+import os
+import re
+import runpy
+import socket
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+import truth
+import yaml
+from gnuradio import rice
+from graphs import Store, wait_until
+from standins import Radios, check_call
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def test_all_compile_and_together_use_every_block(root, examples):
+    sources = list((root / "examples").glob("*.grc"))
+    assert {p.stem for p in examples.glob("*.py")} == {p.stem for p in sources}
+    used = {b["id"] for path in sources for b in yaml.safe_load(path.read_text())["blocks"]}
+    for path in (root / "grc").iterdir():
+        block = yaml.safe_load(path.read_text())
+        assert block["id"] in used and block["category"] == "[RICE]"
+        assert block["documentation"] and block["asserts"]
+
+
+def test_loopback_feeds_back_the_true_paths(examples):
+    out = subprocess.check_output([sys.executable, examples / "loopback.py"], text=True)
+    tables = [
+        re.search(rf"{label}.*\n.*\n((?: .*\n)+)", out)[1] for label in ("true:", "fed back:")
+    ]
+    true, fed_back = (np.sort(np.loadtxt(table.splitlines())[:, :4], 0) for table in tables)
+    assert np.allclose(true, fed_back, atol=1)
+
+
+@pytest.mark.parametrize(
+    ("block", "settings", "words"),
+    [
+        ("link", {"pilots": "(5, 4)"}, "pilots must be even, not 5"),
+        ("estimator", {"paths": "9"}, "Paths must be from 0 to the link's limit"),
+        ("quantizer", {"max_bytes": "2"}, "Byte Budget must be from 8"),
+    ],
+)
+def test_a_wrong_parameter_is_explained_before_running(
+    root, grcc, tmp_path, block, settings, words
+):
+    graph = yaml.safe_load((root / "examples/loopback.grc").read_text())
+    next(b for b in graph["blocks"] if b["name"] == block)["parameters"].update(settings)
+    (tmp_path / "wrong.grc").write_text(yaml.dump(graph))
+    folder, said = grcc(tmp_path / "wrong.grc")
+    assert words in said and not list(folder.glob("*.py"))
+
+
+def test_the_closed_loop_in_a_real_window(root, examples, tmp_path):
+    line = [
+        "xvfb-run",
+        "-a",
+        sys.executable,
+        root / "tests/window.py",
+        examples,
+        tmp_path / "shot.png",
+    ]
+    done = subprocess.run(
+        line, capture_output=True, text=True, env=os.environ | {"HOME": str(tmp_path)}
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert (tmp_path / "shot.png").stat().st_size > 20_000
+
+
+@contextlib.contextmanager
+def running(examples, name, listen=None, **parameters):
+    program = runpy.run_path(str(examples / f"{name}.py"))
+    graph = program[name](**parameters)
+    program["snippets_main_after_init"](graph)
+    store = listen and Store(graph, getattr(graph, listen[0]), listen[1])
+    graph.start()
+    try:
+        yield graph, store
+    finally:
+        graph.stop(), graph.wait()
+
+
+@pytest.fixture
+def radios(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (made := Radios(None)).install(monkeypatch)
+    yield made
+    for device in made.devices:
+        device.check()
+
+
+def port_errors(rng, rx, tx):
+    return 0.05 * np.outer(truth.port_errors(rng, rx), truth.port_errors(rng, tx))
+
+
+def test_the_stand_ins_refuse_a_wrong_call():
+    with pytest.raises(AssertionError, match="does not take"):
+        check_call("sink", "set_command_time", (1.0,))
+
+
+@pytest.mark.parametrize(("name", "size"), [("usrp_two_b210", 2), ("usrp_calibration", 4)])
+def test_one_host_calibrates_then_follows_a_path(examples, radios, rng, name, size):
+    radios.channel = errors = port_errors(rng, size, size)
+    with running(examples, name, ("receiver", "estimate")) as (graph, store):
+        wait_until(lambda: len(store))
+        radios.channel = errors * truth.channel(graph.link, graph.link.paths(25, -15, 0))
+        wait_until(lambda seen=len(store): len(store) > seen + 8)
+    last = store.all()[-1]
+    assert last["trusted"] and np.allclose(
+        [last["arrival"][0], last["departure_x"][0]], [25, -15], atol=0.3
+    )
+    # Released ahead of their time by about the lead, and never by much more.
+    ahead = [burst[1] for burst in graph.usrp_sink.bursts]
+    assert np.median(ahead) > 0 and max(ahead) < 0.06
+
+
+def test_base_station_and_mobile_calibrate_by_file_and_close_the_loop(examples, radios, rng):
+    radios.channel, port = port_errors(rng, 2, 4), str(free_port(socket.SOCK_DGRAM))
+    with (
+        running(examples, "usrp_mobile", ("meter", "measurement"), feedback_port=port) as (
+            _,
+            store,
+        ),
+        running(examples, "usrp_base_station", feedback_port=port) as (station, _),
+    ):
+        wait_until(lambda: station.precoder.counts["steered"] > 8)
+    assert store.all()[-1]["errors"] == 0 and store.all()[-1]["evm_db"] < -30
+    assert rice.Calibration.load("calibration.txt").frequency == 2.45e9
+
+
+def test_hosts_on_shared_time_number_their_frames_alike(examples, radios):
+    with (
+        running(examples, "usrp_x310_array", first_port=0) as (one, _),
+        running(examples, "usrp_x310_array", first_port=8) as (other, _),
+    ):
+        wait_until(lambda: len(other.usrp_sink.bursts) > 10)
+    first, second = ({when: n for when, _, n in g.usrp_sink.bursts} for g in (one, other))
+    assert first.keys() & second.keys() and all(
+        first[t] == second[t] for t in first.keys() & second.keys()
+    )
+
+
+class Host(subprocess.Popen):
+    """An example as a process, whose output is gathered as it comes."""
+
+    def __init__(self, script, flags):
+        line = [sys.executable, script, *(f"--{key}={value}" for key, value in flags.items())]
+        super().__init__(line, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        self.lines = []
+        threading.Thread(
+            target=lambda: [self.lines.append(x) for x in self.stdout], daemon=True
+        ).start()
+
+    def evms(self):
+        return [float(value) for value in re.findall(r"evm_db \. (-?[\d.]+)", "".join(self.lines))]
+
+
+def bad_network(inbound, port, cut_off):
+    """Loses a fifth of the packets, swaps neighbours, repeats some and adds garbage."""
+    rng, held = np.random.default_rng(0), []
+    with contextlib.suppress(OSError):
+        while packet := inbound.recv(2000):
+            held = [packet] * (int(rng.random() > 0.2) * rng.integers(1, 3)) + held
+            if rng.random() < 0.7 and not cut_off.is_set():
+                for data in *held[:4], rng.bytes(rng.integers(60)), packet[:-2]:
+                    inbound.sendto(data, ("127.0.0.1", port))
+                held = []
+
+
+def test_three_processes_recover_from_a_bad_network_and_from_restarts(examples):
+    to_air, from_air = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+    relay, port, cut_off = (
+        socket.socket(type=socket.SOCK_DGRAM),
+        free_port(socket.SOCK_DGRAM),
+        threading.Event(),
+    )
+    relay.bind(("127.0.0.1", 0))
+    threading.Thread(target=bad_network, args=(relay, port, cut_off), daemon=True).start()
+    flags = {
+        "air": {"to-air": to_air, "from-air": from_air},
+        "base_station": {"to-air": to_air, "feedback-port": port},
+        "mobile": {"from-air": from_air, "feedback-port": relay.getsockname()[1]},
+    }
+    hosts = {}
+
+    def start(name):
+        hosts[name] = Host(examples / f"two_hosts_{name}.py", flags[name])
+
+    def settles(steered):
+        seen = len(hosts["mobile"].evms())
+        wait_until(
+            lambda: (
+                len(new := hosts["mobile"].evms()[seen:]) > 12
+                and all((e < -17) == steered for e in new[-8:])
+            )
+        )
+
+    try:
+        for name in flags:
+            start(name)
+        settles(True)
+        cut_off.set(), settles(False), cut_off.clear()
+        for name in "mobile", "base_station":
+            hosts[name].kill(), hosts[name].wait(), start(name)
+            settles(True)
+        assert all(host.poll() is None for host in hosts.values())
+        assert "cut packet" in "".join(hosts["base_station"].lines)
+    finally:
+        for host in hosts.values():
+            host.kill(), host.wait()
+        relay.close()

@@ -1,0 +1,54 @@
+"""Opens the closed-loop example, works its controls, and saves a picture. Run by test_examples."""
+
+import runpy
+import sys
+
+import numpy as np
+from graphs import JUNK, post, wait_until
+from PyQt5 import QtWidgets
+
+app = QtWidgets.QApplication([])
+graph = runpy.run_path(f"{sys.argv[1]}/closed_loop.py")["closed_loop"](start_snr=10, start_motion=0)
+panels = graph.dashboard.widget
+
+
+def until(condition):
+    wait_until(lambda: app.processEvents() or condition())
+
+
+def places(item):
+    return np.column_stack(item.getData())
+
+
+def control(name):
+    return getattr(graph, f"_{name}_win").findChild(QtWidgets.QDoubleSpinBox)
+
+
+assert "searching" in panels.label.text()
+graph.resize(1400, 720)
+graph.show()
+graph.start()
+try:
+    until(lambda: "locked" in panels.label.text() and "steered" in panels.label.text())
+    for plot in panels.sky, panels.arrivals:
+        assert np.allclose(
+            np.sort(places(plot.marks), 0), np.sort(places(plot.truth), 0), atol=0.03
+        )
+    until(lambda: panels.gain.lines[1].yData[-1] > panels.gain.lines[0].yData[-1] - 0.3)
+    row, column = np.unravel_index(np.nanargmax(panels.pattern.image.image), (121, 121))
+    assert abs(places(panels.sky.truth) - np.array([column, row]) / 60 + 1).max(1).min() < 0.05
+    assert graph.grab().save(sys.argv[2])
+
+    for port in "estimate", "status", "truth", "beam":
+        for message in JUNK:
+            post(graph.dashboard, port, message)
+    control("snr_db").setValue(25), control("max_bytes").setValue(12), control("motion").setValue(1)
+    graph._method_combo_box.setCurrentIndex(1)
+    until(lambda: panels.snr.lines[0].yData[-1] > 40)
+    assert (graph.quantizer._codec.max_bytes, graph.receiver._estimator.method) == (12, "ricer")
+    assert not any(
+        block.counts["bad_setting"] for block in (graph.air, graph.quantizer, graph.receiver)
+    )
+finally:
+    graph.stop()
+    graph.wait()
