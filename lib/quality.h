@@ -20,7 +20,8 @@ public:
         model.subtract(paths, residual_);
         misfit = energy(residual_.col(0), plan_.frame_size());
         measure_structure(frame);
-        measure_twins(model, paths);
+        twinned_ = twinned(model, paths, 0.98, 2);
+        if (plan_.beams >= 6) twinned_ += twinned(model, paths, 0.5, 3);
         measure_variances(model, paths);
     }
 
@@ -34,8 +35,7 @@ public:
         const bool explained = left < 0.03 + noise_var * (spare + 3 * std::sqrt(spare));
         const bool structured =
             plan_.beams < 4 || 2 * plan_.beams * std::log(lane(volume_ratio_, l)) > chance;
-        const bool twinned = lane(twins_, l) > 1 && lane(twin_share_, l) > 0.05;
-        return above_noise && explained && structured && !twinned;
+        return above_noise && explained && structured && lane(twinned_, l) == 0;
     }
 
 private:
@@ -57,26 +57,27 @@ private:
         for (int j = 0; j < antennas; ++j) volume_ratio_ *= grams_[1](j, j).re / grams_[0](j, j).re;
     }
 
-    // The paths that leave in the direction of a stronger one but arrive from elsewhere.
-    void measure_twins(const Model<R>& model, const Paths<R>& paths) {
+    // 1 when `count` paths leave much like a stronger one but arrive from elsewhere, else 0.
+    R twinned(const Model<R>& model, const Paths<R>& paths, double likeness, double count) const {
         auto beam_gain = [&](int k) { return model.transmit_gram(k, k).re; };
         auto power = [&](int k) { return norm(paths.gain(k)) * beam_gain(k); };
         const double full = 1.0 * plan_.samples[0] * plan_.samples[0];
         R total = all_lanes<R>(kTiny);
         for (int k = 0; k < count_; ++k) total += power(k);
-        twins_ = twin_share_ = R{};
+        R twins{}, twin_share{};
         for (int k = 0; k < count_; ++k) {
             R apart{};
             for (int l = 0; l < count_; ++l) {
                 const R alike =
-                    norm(model.transmit_gram(k, l)) - 0.98 * beam_gain(k) * beam_gain(l);
+                    norm(model.transmit_gram(k, l)) - likeness * beam_gain(k) * beam_gain(l);
                 const R elsewhere = 1 - norm(model.receive_gram(k, l)) * (1 / full);
                 apart = (alike > 0) & (power(l) > power(k)) ? larger(apart, elsewhere) : apart;
             }
             const R share = apart * power(k) / total;
-            twin_share_ += share;
-            twins_ += share > 0.005 ? all_lanes<R>(1) : R{};
+            twin_share += share;
+            twins += share > 0.005 ? all_lanes<R>(1) : R{};
         }
+        return (twins >= count) & (twin_share > 0.05) ? all_lanes<R>(1) : R{};
     }
 
     // Half the diagonal of the inverse of the information.
@@ -97,7 +98,7 @@ private:
 
     const Plan& plan_;
     int count_ = 0;
-    R volume_ratio_{}, twins_{}, twin_share_{};
+    R volume_ratio_{}, twinned_{};
     CMatrix<R> residual_, grams_[2];
     Matrix<R> column_;
 };

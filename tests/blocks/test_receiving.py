@@ -106,7 +106,7 @@ def test_usrp_tags(key, value, frames, cause, rng):
         "rx_freq": pmt.from_double(1e9),
     }
     tags = [tag(0, *item) for item in first.items()] + [tag(9000, key, value)]
-    estimates, status = run(rice.receiver(LINK, settle=0.003), air(rng, 5), tags, 1000)
+    estimates, status = run(rice.receiver(LINK, settle=0.003), air(rng, 5), tags)
     assert [m["frame"] for m in estimates] == frames and all(m["trusted"] for m in estimates)
     assert [name for name in ("overflow", "retune") if status[-1][name]] == [cause] * bool(cause)
 

@@ -36,12 +36,18 @@ class Qpsk:
         self.payload = np.zeros((link.payload, streams), np.complex64)
         self.payload[: count * SAMPLES_PER_SYMBOL] = self._sent.repeat(SAMPLES_PER_SYMBOL, 0)
 
+    def _combine(self, taps: NDArray) -> NDArray:
+        return taps @ np.linalg.lstsq(taps[self._training], self._sent[self._training], 1e-6)[0]
+
     def measure(self, samples: NDArray) -> Measurement:
         """Equalise a frame's [Mr, payload] samples, from the middle two of each symbol."""
         count, training = len(self._sent), self._training
         symbols = samples[:, : count * SAMPLES_PER_SYMBOL].reshape(len(samples), count, -1)
         taps = np.nan_to_num(np.hstack(symbols[..., 1:3]), nan=0, posinf=0, neginf=0)
-        combined = taps @ np.linalg.lstsq(taps[training], self._sent[training], rcond=1e-6)[0]
+        # What is left of the frequency offset turns the second half against the first.
+        early, late = np.array_split((self._combine(taps) * self._sent.conj())[training], 2)
+        turn = np.angle(late.sum() * early.sum().conjugate()) / (count / 2)
+        combined = self._combine(taps * np.exp(-1j * turn * np.arange(count))[:, None])
         # Least squares shrinks its output as noise grows.
         shrink = (combined[training] * self._sent[training].conj()).real.mean(0)
         received, sent = combined[~training] / (shrink + 1e-12), self._sent[~training]

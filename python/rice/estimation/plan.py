@@ -43,7 +43,10 @@ class Plan:
         self.mean_gain = float(math.prod(map(energy, self.pilots)))
         # How many independent beams the pilots are worth; their columns are far from orthogonal.
         self.beams = _effective_rank(link.sx) * _effective_rank(link.sy)
-        self.grid = tuple(1 if size == 1 else max(3 * size + 2, 12) for size in self.elements)
+        # Through few pilots, far-apart departures can look alike to within a few percent, so their
+        # grid must lose less than that between its cells.
+        cells = 3 * link.rx + 2, 5 * link.tx[0] - 2, 5 * link.tx[1] - 2
+        self.grid = tuple(1 if size == 1 else max(n, 12) for n, size in zip(cells, self.elements))
         # What a path must add to the log-likelihood to be kept.
         self.first_path_cost = _noise_peak(self.elements, 1e-4)
         self.path_cost = _noise_peak(self.elements, 2e-2)
@@ -52,7 +55,7 @@ class Plan:
         # The search counts its work, not its time, so that the same input gives the same answer.
         # One evaluation of K paths costs K (K + frame_size / 16).
         self.budget = 50_000.0
-        self.peak_work = math.prod(self.grid) * link.pilots[1] / 1500
+        self.peak_work = math.prod(self.grid) * link.pilots[1] / 3000
         self._set_edges()
 
     def _set_edges(self) -> None:

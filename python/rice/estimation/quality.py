@@ -23,7 +23,9 @@ def trusted(
     above_noise = -spare * np.log(misfit) > chance
     explained = misfit < DIFFUSE_SHARE + noise_var * (spare + 3 * np.sqrt(spare))
     structured = (plan.beams < 4) | (plan.beams * _log_volume_ratio(frames, residual) > chance)
-    return above_noise & explained & structured & ~_twinned(atoms, gain)
+    # Two close twins are suspect, and so are three loose ones where the pilots have room for more.
+    twinned = _twinned(atoms, gain, 0.98, 2) | (plan.beams >= 6) & _twinned(atoms, gain, 0.5, 3)
+    return above_noise & explained & structured & ~twinned
 
 
 def _log_volume_ratio(frames: NDArray, residual: NDArray) -> NDArray:
@@ -38,19 +40,21 @@ def _log_volume_ratio(frames: NDArray, residual: NDArray) -> NDArray:
     return before - after
 
 
-def _twinned(atoms: Atoms, gain: NDArray) -> NDArray:
-    """True when several paths leave in the direction of a stronger one but arrive from elsewhere.
+def _twinned(atoms: Atoms, gain: NDArray, likeness: float, count: int) -> NDArray:
+    """True when `count` paths leave much like a stronger one but arrive from elsewhere.
 
     That is how an uncalibrated receiver's distorted steering vector gets fitted.
     """
     beam_gain = atoms.transmit_gram.diagonal(0, -2, -1).real
     power = abs(gain) ** 2 * beam_gain
-    alike = abs(atoms.transmit_gram) ** 2 > 0.98 * beam_gain[..., :, None] * beam_gain[..., None, :]
+    alike = (
+        abs(atoms.transmit_gram) ** 2 > likeness * beam_gain[..., :, None] * beam_gain[..., None, :]
+    )
     stronger = power[..., None, :] > power[..., :, None]
     elsewhere = 1 - abs(atoms.receive_gram / atoms.responses[0].shape[-2]) ** 2
     apart = (elsewhere * (alike & stronger)).max(-1, initial=0)
     share = apart * power / (power.sum(-1, keepdims=True) + TINY)
-    return ((share > 0.005).sum(-1) > 1) & (share.sum(-1) > 0.05)
+    return ((share > 0.005).sum(-1) >= count) & (share.sum(-1) > 0.05)
 
 
 def std_errors(plan: Plan, atoms: Atoms, gain: NDArray, noise_var: NDArray) -> NDArray:

@@ -59,7 +59,7 @@ def ber_figure(rows: Sequence[Row]) -> Figure:
         for plot, reading in zip(pair, READINGS):
             _curves(plot, rows, "snr_db", "mean", reading=reading, quantity="ber", paths=count)
             plot.set(title=f"{count} paths, {reading} SNR", ylabel="bit error rate", ylim=(1e-5, 1))
-            plot.set_yscale("log")
+            plot.set_yscale("log", nonpositive="mask")
     axes[0, 0].legend(fontsize=8)
     return figure
 
