@@ -111,12 +111,7 @@ const std::vector<PeakFinder::Peak>& PeakFinder::find(const CMatrix<double>& res
     peaks_.clear();
     for (int row = 0; row < power_.cols(); ++row) {
         if (row_maxima_(row) < share * highest || row_maxima_(row) == 0) continue;
-        for (int y = 0; y < plan_.grid[2]; ++y) {
-            const float power = power_(y, row);
-            if (power < share * highest) continue;
-            const std::array<int, 3> cell{row / plan_.grid[1], row % plan_.grid[1], y};
-            if (is_local_maximum(cell, power)) peaks_.push_back({power, cell});
-        }
+        collect_peaks(row / plan_.grid[1], row % plan_.grid[1], share * highest);
     }
     if (peaks_.empty()) peaks_.push_back({});
     std::sort(peaks_.begin(), peaks_.end(), [](auto& a, auto& b) { return a.power > b.power; });
@@ -154,18 +149,29 @@ void PeakFinder::scan_arrival(int arrival, float share, float& highest) {
     }
 }
 
-bool PeakFinder::is_local_maximum(const std::array<int, 3>& cell, float power) const {
-    for (int axis = 2; axis >= 0; --axis) {
-        const int last = plan_.grid[axis] - 1, here = cell[axis];
-        for (int there : {here == last ? 0 : here + 1, here == 0 ? last : here - 1}) {
-            std::array<int, 3> other = cell;
-            other[axis] = there;
-            const int row = other[0] * plan_.grid[1] + other[1];
-            // A row that was skipped has a maximum of zero and stale powers.
-            if (row_maxima_(row) > power && power_(other[2], row) > power) return false;
+// Adds the cells of one row that reach `level` and are no lower than their six neighbours.
+void PeakFinder::collect_peaks(int arrival, int x, float level) {
+    auto wrap = [&](int axis, int cell) {
+        return cell < 0 ? plan_.grid[axis] - 1 : cell == plan_.grid[axis] ? 0 : cell;
+    };
+    const float* power = power_.col(arrival * plan_.grid[1] + x);
+    // A row that was skipped has a maximum of zero and stale powers.
+    auto row = [&](int a, int b) {
+        return row_maxima_(b, a) > 0 ? power_.col(a * plan_.grid[1] + b) : power;
+    };
+    const float* const beside[]{row(wrap(0, arrival - 1), x), row(wrap(0, arrival + 1), x),
+                                row(arrival, wrap(1, x - 1)), row(arrival, wrap(1, x + 1))};
+    for (int first = 0; first < plan_.grid[2]; first += kWidth) {
+        auto high = at(power + first) >= level;
+        for (const float* other : beside) high &= at(power + first) >= at(other + first);
+        if (all(reinterpret_cast<Mask>(high) == 0)) continue;
+        for (int y = first; y < std::min(first + kWidth, plan_.grid[2]); ++y) {
+            if (high[y - first] &&
+                power[y] >= larger(power[wrap(2, y - 1)], power[wrap(2, y + 1)])) {
+                peaks_.push_back({power[y], {arrival, x, y}});
+            }
         }
     }
-    return true;
 }
 
 }  // namespace gr::rice

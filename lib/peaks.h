@@ -32,7 +32,7 @@ private:
     };
 
     void scan_arrival(int arrival, float share, float& highest);
-    bool is_local_maximum(const std::array<int, 3>& cell, float power) const;
+    void collect_peaks(int arrival, int x, float level);
 
     const Plan& plan_;
     CMatrix<double> steps_[3], responses_[3];  // The responses have unit energy.

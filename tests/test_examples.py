@@ -114,7 +114,8 @@ def test_one_host_calibrates_then_follows_a_path(examples, radios, rng, name, si
     with running(examples, name, ("receiver", "estimate")) as (graph, store):
         wait_until(lambda: len(store))
         radios.channel = errors * truth.channel(graph.link, graph.link.paths(25, -15, 0))
-        wait_until(lambda seen=len(store): len(store) > seen + 8)
+        seen = len(store)
+        wait_until(lambda: len(store) > seen + 8)
     last = store.all()[-1]
     assert last["trusted"] and np.allclose(
         [last["arrival"][0], last["departure_x"][0]], [25, -15], atol=0.3

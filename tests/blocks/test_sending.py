@@ -82,8 +82,10 @@ def test_two_processes_together_send_what_one_does(tmp_path):
     host = (
         "import sys; from gnuradio import blocks, gr, rice; graph = gr.top_block(); "
         "first = int(sys.argv[1]); ports = range(first, first + 3); "
-        "source = rice.pilot_source(rice.Link.load('link'), frames=3, period=6000, ports=ports); "
-        "graph.connect(source, sink := blocks.file_sink(24, sys.argv[1])); graph.run(); sink.close()"
+        "link = rice.Link.load('link'); "
+        "source = rice.pilot_source(link, frames=3, period=6000, ports=ports); "
+        "graph.connect(source, sink := blocks.file_sink(24, sys.argv[1])); "
+        "graph.run(); sink.close()"
     )
     for first in "03":
         subprocess.run([sys.executable, "-c", host, first], cwd=tmp_path, check=True)

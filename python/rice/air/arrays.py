@@ -31,7 +31,7 @@ def read_array(path: FilePath, name: str) -> NDArray:
         raise ValueError(f"{path}: {error}") from None
     except Exception as error:  # The readers raise whatever a damaged file leads them to.
         raise ValueError(
-            f"{path} is cut off, or not a .npy, .npz or .mat file of numbers ({error}); save it again"
+            f"{path} is cut off, or not a .npy, .npz or .mat file of numbers ({error})"
         ) from None
 
 

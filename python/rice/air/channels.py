@@ -110,6 +110,6 @@ class Channels:
         # Swinging towards broadside keeps paths away from the horizon.
         reach = 0.25
         swing = 1 - np.cos(self._clock * self._pace[:3] / reach)
-        omegas = start - np.where(start < 0, -1, 1) * np.pi * reach * swing
+        arrival, x, y = wrap(start - np.where(start < 0, -1, 1) * np.pi * reach * swing)
         doppler = np.exp(4j * self._clock * self._pace[3])
-        return Paths(*wrap(omegas), self._paths.gain * doppler)
+        return Paths(arrival, x, y, self._paths.gain * doppler)

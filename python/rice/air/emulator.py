@@ -1,4 +1,4 @@
-"""The air and two imperfect radios, as a plain object that turns sent samples into received ones."""
+"""The air and two imperfect radios, which turn sent samples into received ones."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -43,7 +43,7 @@ class Qpsk:
         """Equalise a frame's [Mr, payload] samples, from the middle two of each symbol."""
         count, training = len(self._sent), self._training
         symbols = samples[:, : count * SAMPLES_PER_SYMBOL].reshape(len(samples), count, -1)
-        taps = np.nan_to_num(np.hstack(symbols[..., 1:3]), nan=0, posinf=0, neginf=0)
+        taps = np.nan_to_num(np.hstack(list(symbols[..., 1:3])), nan=0, posinf=0, neginf=0)
         # What is left of the frequency offset turns the second half against the first.
         early, late = np.array_split((self._combine(taps) * self._sent.conj())[training], 2)
         turn = np.angle(late.sum() * early.sum().conjugate()) / (count / 2)

@@ -33,7 +33,7 @@ class _Source:
         self.path, self.is_raw, self._digest = path, not is_sigmf(path), hashlib.sha512()
         self._file: IO[bytes]
         self._checksum, self.captures, self.promised = None, [Capture(0)], 0
-        self.channels, self.samp_rate, self.frequency = 1, None, 0.0
+        self.channels, self.samp_rate, self.frequency = 1, 0.0, 0.0
         if self.is_raw:
             if not path.is_file():
                 raise ValueError(f"{path} is not a file; name a recording")
@@ -78,7 +78,7 @@ class _Source:
                 if "core:global_index" in capture
                 else lost or 0
             )
-            fault = "retune" if before[0] not in (None, frequency) else None
+            fault: str | None = "retune" if before[0] not in (None, frequency) else None
             fault = fault or ("overflow" if before[1] not in (None, lost) else None)
             self.captures.append(Capture(start, whole(capture, "header_bytes"), fault))
         ends = (

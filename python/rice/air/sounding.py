@@ -105,7 +105,7 @@ class Sounding:
                     found.append(f"{side} port {port} is dead; check its cable and its gain")
                 elif port in jumps:
                     found.append(
-                        f"{side} port {port} jumped in phase by {jumps[port]:+.0f}°; calibrate again"
+                        f"{side} port {port} jumped in phase by {jumps[port]:+.0f}°; recalibrate"
                     )
         singular = np.linalg.svd(self._sum, compute_uv=False)
         echoes = energy(singular[1:]) - 2 * self._noise * self._sum.size

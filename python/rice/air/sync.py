@@ -87,7 +87,7 @@ class FrameSync:
 
     def set_calibration(self, calibration: Calibration | None) -> None:
         link = self._link
-        correction = calibration.rx_correction(link) if calibration else np.ones(link.rx)
+        correction: NDArray = calibration.rx_correction(link) if calibration else np.ones(link.rx)
         self._noise_weights = abs(correction[np.argsort(self._rows)]) ** 2 / link.rx
         self._correction = correction
 

@@ -86,8 +86,8 @@ class Transmitter:
         return weights
 
     def render(self, start: int, out: NDArray) -> None:
-        """Fill `out`, [samples, ports], from sample `start` of the frame on; zeros after its end."""
-        column, factor = (a[start : start + len(out)] for a in (self._column, self._factor))
+        """Fill `out`, [samples, ports], from the frame's sample `start` on, then with zeros."""
+        column, factor = self._column[start:][: len(out)], self._factor[start:][: len(out)]
         np.multiply(self._columns.take(column, 0), factor[:, None], out=out[: len(column)])
         out[len(column) :] = 0
         if self._data:

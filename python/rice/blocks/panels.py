@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class Panels(QtWidgets.QWidget):
         self._timer.timeout.connect(self.refresh)
         self.refresh()
 
-    def resizeEvent(self, event: QtCore.QEvent) -> None:
+    def resizeEvent(self, event: Any) -> None:
         # Left alone, each column would be as wide as its longest title.
         for column in range(3):
             self._canvas.ci.layout.setColumnFixedWidth(column, self.width() / 3 - 12)

@@ -11,7 +11,7 @@ from .messages import field, read_paths
 
 
 class path_printer(Block):
-    """Prints the estimates, truths or feedback on `paths` as tables, at most one per `interval` s."""
+    """Prints the estimates, truths or feedback on `paths`, at most one per `interval` seconds."""
 
     def __init__(self, link: Link, label: str = "", interval: float = 0.0) -> None:
         self._label, self._printed_at = str(label), -math.inf

@@ -25,7 +25,7 @@ class pilot_source(Sender):
                  anew it is applied, and air frames follow.
     frequency:   the carrier in Hz, to warn of a calibration made at another.
     ports:       the radio channels that this host drives; all when empty.
-    timing:      "stream" fills gaps with zeros; "burst" sends tagged bursts; "timed" adds `tx_time`.
+    timing:      "stream" fills gaps with zeros; "burst" tags bursts; "timed" adds `tx_time`.
     length_tag:  the key of a burst's length; when empty, `tx_sob` and `tx_eob` mark bursts.
     samp_rate, start_time, lead: for timed bursts, which start no sooner than `start_time` and are
                  released `lead` seconds ahead.

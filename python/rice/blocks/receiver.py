@@ -132,7 +132,7 @@ class receiver(Listener, Estimating):
         if news != self._reported[0] or now > self._reported[1] + STATUS_SECONDS:
             self._reported = news, now
             self.publish("status", {"state": news[0], **{key: self.counts[key] for key in _COUNTS}})
-        # Leaving a sample unread keeps the flowgraph from finishing before the last estimate is out.
+        # A sample left unread keeps the flowgraph running until the last estimate is out.
         if self._queue.unfinished_tasks:
             self._held_back = 1
             if count == seen:

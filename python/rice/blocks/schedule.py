@@ -27,7 +27,7 @@ class Schedule:
         self.set_clock(None)
 
     def set_clock(self, clock: Callable[[], float] | None) -> None:
-        """`clock` reads the device's time. Without one, that is taken to be 0 at the first burst."""
+        """`clock` reads the device's time. Without one, that starts from 0 with the block."""
         self._clock, self._ahead, self._read_at = clock, 0.0, -math.inf
 
     def _now(self) -> float:

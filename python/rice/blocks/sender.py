@@ -49,7 +49,7 @@ class Sender(Block):
         self._frequency, self._watched, self._seen = frequency, None, None
         if framing == "sounding" and calibration and isinstance(calibration, str | os.PathLike):
             self._watched, self._seen, calibration = calibration, _stamp(calibration), None
-        self._settings = {
+        self._settings: dict[str, Any] = {
             "framing": framing,
             "amplitude": amplitude,
             "calibration": as_calibration(calibration, frequency),

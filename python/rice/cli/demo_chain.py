@@ -144,7 +144,8 @@ class Chain:
     def describe(self) -> str:
         summary = self.summary()
         lines = [
-            "frames            {frames} of {frames_sent} estimated, {trusted} trusted ({method}, {backend})",
+            "frames            {frames} of {frames_sent} estimated, {trusted} trusted "
+            "({method}, {backend})",
             "received SNR      {snr_db:g} dB per sample, {snapshot_snr_db:.1f} dB per snapshot",
             "channel NMSE      median {median_nmse_db:.1f} dB, mean {mean_nmse_db:.1f} dB",
             "feedback          {feedback_bytes} bytes for a channel of {raw_bytes}; median NMSE "
@@ -154,6 +155,7 @@ class Chain:
         ]
         if "ber" in summary:
             lines.append(
-                "QPSK              {steered} frames steered, median EVM {median_evm_db:.1f} dB, BER {ber:.1e}"
+                "QPSK              {steered} frames steered, median EVM {median_evm_db:.1f} dB, "
+                "BER {ber:.1e}"
             )
         return "\n".join(lines).format(**summary, **summary["beamforming_gain_db"])

@@ -81,9 +81,7 @@ def run(args: argparse.Namespace) -> None:
         return
     print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
     print(f"Medians over {paths} random paths at {args.snr:g} dB received SNR in the snapshots,")
-    print(
-        f"which air frames reach at {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample without repeats."
-    )
+    print(f"which is {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample on the air without repeats.")
     print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.\n")
     print("Port map: the radio channel of each element, with x to the right and y up")
     for y in reversed(range(link.tx[1])):

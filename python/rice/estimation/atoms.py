@@ -11,7 +11,7 @@ from .plan import Plan
 
 
 def response(plan: Plan, axis: int, omega: NDArray, slope: bool = False) -> NDArray:
-    """a_r, conj(c_x) or conj(c_y), [..., samples, K], or its derivative about the array's centre."""
+    """a_r, conj(c_x) or conj(c_y), [..., samples, K], or its slope about the array's centre."""
     elements, sign = plan.elements[axis], -1 if axis else 1
     vectors = steering(sign * omega, elements)
     if slope:

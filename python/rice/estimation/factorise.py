@@ -81,6 +81,6 @@ def factorise(plan: Plan, frames: NDArray, spectrum: Spectrum, count: int) -> li
     along_y = hermitian(least_squares(vectors, weighted))
     # With more paths than the pilots have dimensions, least squares cannot tell them apart.
     if count > min(nx, plan.elements[1]) * min(ny, plan.elements[2]):
-        return [steering(np.angle(steps), antennas), along_x, along_y]
+        return [steering(np.arctan2(steps.imag, steps.real), antennas), along_x, along_y]
     receive = least_squares(khatri_rao(along_y, along_x).conj(), frames.swapaxes(-1, -2))
     return [receive.swapaxes(-1, -2), along_x, along_y]

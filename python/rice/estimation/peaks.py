@@ -29,7 +29,7 @@ class Grid:
         return np.array([omega[cell] for omega, cell in zip(self._omegas, cells)])
 
     def match(self, axis: int, factor: NDArray) -> tuple[NDArray, NDArray]:
-        """The phase step along one axis whose response is most like each column, and that response."""
+        """For each column, the phase step along one axis that matches it best, and its response."""
         cells = abs(hermitian(self._responses[axis]) @ factor).argmax(0)
         return self._omegas[axis][cells], self._responses[axis][:, cells]
 

@@ -82,8 +82,9 @@ class Reference:
             return wrap(fit.omegas[None]), fit.gain[None]
         if factors and plan.method == "rice":
             return omegas, rice_gains(plan, factors, omegas)
-        for axis in (1, 2) if factors else ():
-            omegas[:, axis] = sharpen(plan.pilots[axis], factors[axis], omegas[:, axis])
+        if factors:
+            for axis in 1, 2:
+                omegas[:, axis] = sharpen(plan.pilots[axis], factors[axis], omegas[:, axis])
         return omegas, Atoms(plan, omegas, self._ridge).gains(frames)
 
     def _other_starts(

@@ -31,7 +31,7 @@ def beams(channel: NDArray, method: str, streams: int, regularisation: float = 0
 
 
 def wide_beams(link: Link, streams: int) -> NDArray:
-    """The longest pilot column, which is designed to reach all directions, turned for each stream."""
+    """The longest pilot column, which reaches all directions, turned for each stream."""
     column = np.kron(link.sy[:, -1], link.sx[:, -1])
     turns = np.outer(range(link.tx_count), range(streams)) / max(streams, 1)
     return column[:, None] * np.exp(2j * np.pi * turns) / np.sqrt(link.tx_count * streams)

@@ -42,7 +42,7 @@ class Paths:
         return len(self.gain)
 
     def __getitem__(self, index: Any) -> "Paths":
-        return Paths(*(omega[index] for omega in self.omegas), self.gain[index])
+        return Paths(*(values[index] for values in (*self.omegas, self.gain)))
 
     @property
     def omegas(self) -> tuple[NDArray, NDArray, NDArray]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +61,7 @@ def _bit_error_rate(
     return float(np.mean(received.view(float) * signs <= 0))
 
 
-def _cases(trials: int, points: list[tuple[Link, int, float]], **options: object) -> list[Case]:
+def _cases(trials: int, points: list[tuple[Link, int, float]], **options: Any) -> list[Case]:
     return [
         Case(
             {"reading": reading, "rx": link.rx, "paths": count, "snr_db": snr_db},

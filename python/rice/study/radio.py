@@ -35,7 +35,8 @@ def _compare(
 ) -> Measures:
     channel, estimate = LINK.channel(paths), estimator(LINK, "ml", len(paths))
     observed = {"perfect": observe(rng, LINK, channel, snr_db + PROCESSING_GAIN_DB)}
-    observed |= {"air": (frame.snapshots, frame.noise_var) for frame in frames}
+    if frames:
+        observed["air"] = frames[0].snapshots, frames[0].noise_var
     rebuilt = {name: LINK.channel(estimate(*inputs).paths) for name, inputs in observed.items()}
     errors = {(name, "nmse_db"): nmse_up_to_factor(h, channel) for name, h in rebuilt.items()}
     return {**errors, ("air", "found"): len(frames) == 1}
