@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"Medians over {paths} random paths at {args.snr:g} dB received SNR in the snapshots,")
     print(f"which is {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample on the air without repeats.")
     print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.\n")
-    print("Port map: the radio channel of each element, with x to the right and y up")
+    print("Port map: the radio channel of each element, seen from the front (x right, y up)")
     for y in reversed(range(link.tx[1])):
         print("  ", *(f"{port:4}" for port in link.tx_ports[y * link.tx[0] :][: link.tx[0]]))
     print("Receive array\n  ", *(f"{port:4}" for port in link.rx_ports))
