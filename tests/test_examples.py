@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import runpy
+import shutil
 import socket
 import subprocess
 import sys
@@ -61,6 +62,7 @@ def test_a_wrong_parameter_is_explained_before_running(
     assert words in said and not list(folder.glob("*.py"))
 
 
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
 def test_the_closed_loop_in_a_real_window(root, examples, tmp_path):
     line = [
         "xvfb-run",
