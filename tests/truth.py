@@ -53,6 +53,7 @@ def nmse(estimate, h):
 
 
 def aligned_nmse(estimate, h):
+    estimate, h = np.asarray(estimate, complex), np.asarray(h, complex)
     return (
         1 - abs(np.vdot(estimate, h)) ** 2 / np.vdot(h, h).real / np.vdot(estimate, estimate).real
     )

@@ -86,8 +86,12 @@ def test_each_rejection_has_its_cause():
     assert set(causes[:168]) == {"corrupted"}
     assert cause_of(b"GET / HTTP/1.1\r\n") == "foreign"
     assert cause_of(b"\xb0" + PACKET[1:]) == "other_version"
-    for other in rice.Link(rx=2), rice.Link((8, 8)), rice.Link(rx_spacing=0.4):
-        assert cause_of(PACKET, rice.FeedbackCodec(other)) == "other_link"
+    # Four bits tell links apart, and the checksum catches the one in 16 that shares them.
+    others = [rice.Link((size, 8), rx) for size in range(2, 22) for rx in (2, 4)]
+    causes = [cause_of(PACKET, rice.FeedbackCodec(other)) for other in others]
+    assert set(causes) <= {"other_link", "corrupted"} and causes.count("other_link") >= 34
+    for other in rice.Link(rx=2), rice.Link(rx_spacing=0.4), rice.Link(tx_spacing=0.6):
+        assert cause_of(PACKET, rice.FeedbackCodec(other)) in ("other_link", "corrupted")
 
 
 @settings(max_examples=400)
