@@ -31,7 +31,8 @@ public:
             noise_var = factoriser.tail_size(count_) ? factoriser.tail_variance(count_, l) : 1;
         }
         const double chance = plan_.first_path_cost + (count_ - 1) * plan_.chance_cost;
-        const bool above_noise = -spare * std::log(left) > chance;
+        const bool clear = left < 0.03 && 2 * chance * noise_var < 1;
+        const bool above_noise = clear || -spare * std::log(left) > chance;
         const bool explained = left < 0.03 + noise_var * (spare + 3 * std::sqrt(spare));
         const bool structured =
             plan_.beams < 4 || 2 * plan_.beams * std::log(lane(volume_ratio_, l)) > chance;

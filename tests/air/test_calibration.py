@@ -62,12 +62,15 @@ def test_no_port_leaves_full_scale(mx, my, streams, seed):
 
 
 @pytest.mark.parametrize("side", ["tx", "rx"])
-@pytest.mark.parametrize("fault", ["is dead", "is mirrored", "jumped in phase by +90°"])
+@pytest.mark.parametrize(
+    "fault", ["is dead", "is mirrored", "jumped in phase by +90°", "changed in gain by -6 dB"]
+)
 def test_the_check_names_the_port(side, fault, rng):
     errors = errors_of(rng, LINK)
     earlier = sound(rng, LINK, errors).calibration()
     assert sound(rng, LINK, errors).faults(earlier) == []
-    (errors.T if side == "tx" else errors)[2] *= {"is dead": 0.01, "is mirrored": 1}.get(fault, 1j)
+    factor = {"dead": 0.01, "mirrored": 1, "+90°": 1j, "dB": 0.5}[fault.split()[-1]]
+    (errors.T if side == "tx" else errors)[2] *= factor
     mirrors = {f"mirror_{side}": [2]} if fault == "is mirrored" else {}
     (named,) = sound(rng, LINK, errors, **mirrors).faults(earlier)
     assert named.startswith(f"{side} port 2 {fault}")
@@ -80,3 +83,11 @@ def test_a_jump_while_sounding_or_an_echo_stops_the_calibration(rng):
         sounding.calibration()
     with pytest.raises(ValueError, match="several paths"):
         sound(rng, LINK, truth.channel(LINK, truth.separated(rng, 2))).calibration()
+
+
+@pytest.mark.parametrize("leak", [0, 0.03])
+def test_most_ports_dead_is_not_taken_for_the_norm(leak, rng):
+    faults = sound(rng, LINK, np.ones((4, 1)) * np.r_[1, 1, [leak] * 10]).faults()
+    assert [fault.partition(";")[0] for fault in faults] == [
+        f"tx port {p} is dead" for p in range(2, 12)
+    ]

@@ -49,3 +49,8 @@ def test_paths_move_smoothly_at_about_the_stated_pace(rng):
     omegas = np.unwrap([next(channels).paths.omegas for _ in range(400)], axis=0)
     fastest = np.degrees(abs(np.diff(omegas, axis=0)).max(0) / np.pi)
     assert ((fastest > 0.24) & (fastest <= 0.5)).all()
+
+
+def test_random_paths_are_visible_at_any_spacing(rng):
+    link = rice.Link(tx_spacing=0.2, rx_spacing=0.3)
+    assert all(angles.visible for angles in link.angles(next(Channels(link, 50, rng)).paths))

@@ -222,3 +222,22 @@ def test_blocks_refuse_bad_arguments_when_made(tmp_path):
     ]:
         with pytest.raises(ValueError, match=words):
             make()
+
+
+@pytest.mark.parametrize("framing", ["snapshots", "air"])
+def test_a_flowgraph_goes_on_after_a_restart(framing):
+    graph, emulator = Graph(), rice.channel_emulator(LINK, PATHS, 30)
+    sink = (
+        rice.receiver(LINK, "ricer", 2)
+        if framing == "air"
+        else rice.channel_estimator(LINK, "ricer", 2)
+    )
+    graph.connect(rice.pilot_source(LINK, framing=framing, period=6000), emulator)
+    graph.bus(emulator, sink, 4)
+    for _ in range(3):
+        before = sink.counts["frames"]
+        graph.start()
+        wait_until(lambda before=before: sink.counts["frames"] > before + 20)
+        graph.stop(), graph.wait()
+    assert sink.counts["frames"] > emulator.counts["frames"] - 75
+    assert not (sink.counts["unsteady"] or sink.counts["mirrored"])

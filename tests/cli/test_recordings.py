@@ -69,7 +69,10 @@ def test_every_sample_type(command, samples, datatype):
     assert np.hypot(*records[0]["gain"][0]) == pytest.approx(0.07, 0.02) and err == ""
 
 
-@pytest.mark.parametrize("name", ["r.sigmf-data", "r", "a.sigmf", "a.sigmf.gz", "a.sigmf.zip"])
+@pytest.mark.parametrize(
+    "name",
+    ["r.sigmf-data", "r", "r.sigmf-data r.sigmf-meta", "a.sigmf", "a.sigmf.gz", "a.sigmf.zip"],
+)
 def test_either_file_of_the_pair_and_archives(command, samples, name):
     write(samples)
     if name.startswith("a"):
@@ -113,7 +116,9 @@ def test_headers_and_trailers_are_skipped(command, samples):
     assert estimate(command, "r.sigmf-meta")[1] == ""
 
 
-@pytest.mark.parametrize("size", [16 * (2 * PERIOD + 4000), 16 * 2 * PERIOD + 5])
+@pytest.mark.parametrize(
+    "size", [16 * (2 * PERIOD + 4000), 16 * (2 * PERIOD + 2000), 16 * 2 * PERIOD + 5]
+)
 def test_whole_frames_before_a_cut_are_kept(command, samples, size):
     write(samples)
     Path("r.sigmf-data").write_bytes(Path("r.sigmf-data").read_bytes()[:size])
@@ -192,6 +197,7 @@ def test_calibrate_from_a_recording_then_use_it(command, rng):
         captures=[{"sample_start": 0, "frequency": 1e9}],
     )
     assert command(f"calibrate r.sigmf-meta -o cal.txt {FLAGS}")[0] == 0
+    assert command(f"calibrate r.sigmf-meta -o r.sigmf-data --force {FLAGS}")[0] == 1
     assert rice.Calibration.load("cal.txt").frequency == 1e9
     write(truth.over_the_air(rng, errors * [1, 1, 1, 1, -1, 1], sounding, 30))
     status, out, _ = command(f"calibrate r.sigmf-meta --against cal.txt {FLAGS}")

@@ -90,3 +90,10 @@ def test_same_frame_same_answer_in_any_order_and_on_any_thread(rng):
     alone = [estimator(y) for y in frames[::-1]][::-1]
     for one, other in zip(alone, estimator.batch(frames, threads=2), strict=True):
         assert np.array_equal(one.paths.gain, other.paths.gain)
+
+
+def test_trusts_a_frame_of_four_values_when_the_noise_is_known(rng):
+    estimates, _, _ = trials(
+        rng, rice.Link((8, 1), 1), [truth.scene(rng, 1) for _ in range(100)], 20, 1
+    )
+    assert np.mean([e.trusted for e in estimates]) > 0.95

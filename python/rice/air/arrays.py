@@ -14,7 +14,10 @@ MAX_BYTES = 1 << 30  # For what must be read whole; a .npy file is mapped, and m
 
 
 def read_array(path: FilePath, name: str) -> NDArray:
-    """The array in a .npy file; from a .npz or .mat file, the only one or the one called `name`."""
+    """The array in a .npy file; from a .npz or .mat file, the one called `name`.
+
+    For the usual names, H and Y, a file's only array serves too.
+    """
     try:
         with open(path, "rb") as file:
             start = file.read(6)
@@ -40,7 +43,7 @@ class _Unfit(Exception):
 
 
 def _choose(sizes: dict[str, int], name: str) -> str:
-    name = next(iter(sizes)) if len(sizes) == 1 else name
+    name = next(iter(sizes)) if len(sizes) == 1 and name in ("H", "Y") else name
     if name not in sizes:
         raise _Unfit(f"it holds {', '.join(sizes) or 'nothing'}, but no array called {name}")
     if sizes[name] > MAX_BYTES:
@@ -66,7 +69,8 @@ def read_snapshots(link: Link, path: FilePath, name: str) -> NDArray:
     """[frames, Mr, Nx*Ny], from a file that has the frames first or, as in MATLAB, last."""
     array, shape = read_array(path, name), (link.rx, link.pilot_count)
     if array.dtype.kind != "c":
-        raise ValueError(f"{path} holds real-valued data ({array.dtype}); snapshots are complex")
+        what = "real-valued data" if array.dtype.kind in "iuf" else "no plain numbers"
+        raise ValueError(f"{path} holds {what}; snapshots are one complex array")
     layouts = [array, np.moveaxis(array, -1, 0)] if array.ndim == 3 else [array[None]]
     for frames in layouts[:: -1 if Path(path).suffix.lower() == ".mat" else 1]:
         if frames.shape[1:] == shape and len(frames):

@@ -80,9 +80,11 @@ class Channels:
     ) -> None:
         self._link, self._rng, self._redraw = link, rng, False
         self._matrices: Iterator[NDArray] | None = None
+        # From the phase steps of half-wavelength spacing to this link's.
+        self._stretch = 2 * np.array([link.rx_spacing, *link.tx_spacing])[:, None]
         self.set_motion(motion)
         if np.isscalar(source) and not isinstance(source, str):
-            source = random_paths(rng, checks.integer("the paths", source, 1, MAX_RANDOM_PATHS))
+            source = self._draw(checks.integer("the paths", source, 1, MAX_RANDOM_PATHS))
             self._redraw = redraw
         if isinstance(source, Paths):
             self._paths, self._clock = source, 0.0
@@ -92,6 +94,11 @@ class Channels:
         else:
             self._matrices = cycle(load_channels(link, source))
 
+    def _draw(self, count: int) -> Paths:
+        paths = random_paths(self._rng, count)
+        arrival, x, y = self._stretch * paths.omegas
+        return Paths(arrival, x, y, paths.gain)
+
     def set_motion(self, motion: float) -> None:
         self._motion = checks.number("motion, in degrees per frame,", motion, 0, 30)
 
@@ -99,7 +106,7 @@ class Channels:
         if self._matrices:
             return Truth(next(self._matrices), None)
         if self._redraw:
-            self._paths = random_paths(self._rng, len(self._paths))
+            self._paths = self._draw(len(self._paths))
         paths = self._moved() if self._clock else self._paths
         self._clock += np.radians(self._motion)
         return Truth(self._link.channel(paths), paths)
@@ -109,7 +116,7 @@ class Channels:
         start = np.array(self._paths.omegas)
         # Swinging towards broadside keeps paths away from the horizon.
         reach = 0.25
-        swing = 1 - np.cos(self._clock * self._pace[:3] / reach)
+        swing = self._stretch * (1 - np.cos(self._clock * self._pace[:3] / reach))
         arrival, x, y = wrap(start - np.where(start < 0, -1, 1) * np.pi * reach * swing)
         doppler = np.exp(4j * self._clock * self._pace[3])
         return Paths(arrival, x, y, self._paths.gain * doppler)

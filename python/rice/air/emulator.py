@@ -55,7 +55,7 @@ class Resampler:
 
     def __init__(self, channels: int, delay: float, ratio: float) -> None:
         self._ratio = ratio
-        self._held = np.zeros((int(delay) + 2 * _HALF_TAPS, channels), np.complex64)
+        self._held: NDArray = np.zeros((int(delay) + 2 * _HALF_TAPS, channels), np.complex64)
         self._time = len(self._held) - delay  # Of the next output, within `_held`.
         self._lags = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
         away = self._lags - np.arange(_PHASES + 1)[:, None] / _PHASES

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model import checks
 from ..model.link import Link
 
 VERSION = 1
@@ -86,4 +87,5 @@ def pilot_length(link: Link, sounding: bool = False) -> int:
 
 def frame_length(link: Link, sounding: bool = False) -> int:
     """The samples in one air frame of this link."""
+    checks.instance("link", link, Link)
     return PREAMBLE + pilot_length(link, sounding) + link.payload + TAIL

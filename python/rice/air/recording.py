@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import checks
-from .sigmf_files import is_sigmf, open_sigmf
-from .sync import FAULTS, SETTLE, Frame, FrameSync
+from .sigmf_files import is_sigmf, open_sigmf, pair_of
+from .sync import FAULTS, Frame, FrameSync
 
 # UHD's names for the samples of raw files, and SigMF's.
 RAW_FORMATS = {"fc32": "cf32_le", "fc64": "cf64_le", "sc16": "ci16_le", "sc8": "ci8"}
@@ -128,7 +128,9 @@ class Recording(ExitStack):
     def __init__(self, paths: Sequence[Path], channels: int, raw_format: str = "fc32") -> None:
         super().__init__()
         with ExitStack() as stack:
-            self._sources = [_Source(Path(path), raw_format, stack) for path in paths]
+            # A wildcard names both files of a pair.
+            unique = {pair_of(p)[0] if is_sigmf(p) else i: p for i, p in enumerate(paths)}
+            self._sources = [_Source(path, raw_format, stack) for path in unique.values()]
             found = sum(source.channels for source in self._sources)
             if found != channels:
                 hint = ", or name one raw file per channel" if self._sources[0].is_raw else ""
@@ -138,13 +140,12 @@ class Recording(ExitStack):
                 )
             self.push(stack.pop_all())
         self.length = min(source.length for source in self._sources)
-        self.frequency = self._sources[0].frequency
+        self.frequency, self.samp_rate = self._sources[0].frequency, self._sources[0].samp_rate
 
     def frames(
-        self, sync: FrameSync, samp_rate: float, progress: Callable[[int], Any]
+        self, sync: FrameSync, settle: float, progress: Callable[[int], Any]
     ) -> Iterator[Frame]:
-        """Every whole frame. Damage is warned of, and finding none is an error."""
-        settle = round(SETTLE * (self._sources[0].samp_rate or samp_rate))
+        """Every whole frame, but for `settle` samples after a retune. Finding none is an error."""
         captures = [(c, s) for s in self._sources for c in s.captures if c.start < self.length]
         captures.sort(key=lambda pair: pair[0].start)
         for capture, source in *captures, (Capture(self.length), self._sources[0]):
@@ -153,9 +154,9 @@ class Recording(ExitStack):
                 progress(count)
             source.take_bytes(capture.header_bytes)
             if capture.fault and source is self._sources[0]:
-                sync.interrupt(capture.fault, settle if capture.fault == "retune" else 0)
+                sync.interrupt(capture.fault, round(settle) * (capture.fault == "retune"))
         cut = sync.counts["cut"]
-        sync.interrupt()
+        sync.finish()
         self._report(sync.counts, sync.counts["cut"] > cut)
 
     def _report(self, counts: dict[str, int], ends_in_frame: bool) -> None:

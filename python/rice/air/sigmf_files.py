@@ -31,7 +31,12 @@ def is_sigmf(path: Path) -> bool:
 def pair_of(path: Path) -> tuple[Path, Path]:
     """The metadata and the data file, from the name of either or from their stem."""
     stem = str(path.with_suffix("") if path.suffix.lower() in (META, DATA) else path)
-    return Path(stem + META), Path(stem + DATA)
+    meta, data = (
+        (META.upper(), DATA.upper())
+        if path.suffix.isupper() and stem != str(path)
+        else (META, DATA)
+    )
+    return Path(stem + meta), Path(stem + data)
 
 
 def open_sigmf(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:

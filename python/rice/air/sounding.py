@@ -12,8 +12,8 @@ from .frame import sounding_matrix
 from .sync import FAULTS, Frame
 
 SIDES = ("both", "tx", "rx")
-DEAD_DB = 15.0  # Below the upper quartile of the ports.
-JUMP_DEGREES = 30.0
+DEAD_DB = 15.0  # Below the upper quartile of the ports, or 5 dB more below the strongest.
+JUMP_DEGREES, DRIFT_DB = 30.0, 3.0
 # The share of the energy that may lie outside the one path of the reference.
 ECHO_SHARE = 0.05
 
@@ -40,7 +40,7 @@ class Sounding:
         self._image_power = np.zeros((link.rx, link.tx_count))
         self._mirrored_rx = np.zeros(link.rx)
         self._noise = 0.0
-        self._jumps: dict[str, dict[int, float]] = {"tx": {}, "rx": {}}
+        self._jumps: dict[str, dict[int, str]] = {"tx": {}, "rx": {}}
         self._clipped = False
 
     def add(self, frame: Frame) -> None:
@@ -76,7 +76,7 @@ class Sounding:
         """Of each transmit port's measured gain."""
         return float(10 * np.log10(energy(self._sum) / self.link.tx_count / (self._noise + 1e-300)))
 
-    def faults(self, earlier: Calibration | None = None) -> list[str]:
+    def faults(self, earlier: Calibration | None = None, sides: str = "both") -> list[str]:
         """What is wrong, port by port. With an `earlier` calibration, also what has moved since."""
         gains = dict(zip(("rx", "tx"), self.gains()))
         # A mirrored transmit port shows on every antenna, so one alone is the receiver's.
@@ -90,23 +90,22 @@ class Sounding:
         else:
             mirrored["tx"] &= not mirrored["rx"].any()
         found = [FAULTS["clipped"]] if self._clipped else []
-        for side, gain in gains.items():
+        for side in gains if sides == "both" else [sides]:
+            gain = gains[side]
             jumps = dict(self._jumps[side])
             if (
                 earlier
                 and (stored := getattr(earlier.fitted_to(self.link), f"{side}_gain")) is not None
             ):
                 jumps.update(_jumped(gain, stored, 0))
-            dead = abs(gain) < np.quantile(abs(gain), 0.75) * 10 ** (-DEAD_DB / 20)
+            dead = _dead(gain)
             for port in range(len(gain)):
                 if mirrored[side][port]:
                     found.append(f"{side} port {port} is mirrored; restart its radio")
                 elif dead[port]:
                     found.append(f"{side} port {port} is dead; check its cable and its gain")
                 elif port in jumps:
-                    found.append(
-                        f"{side} port {port} jumped in phase by {jumps[port]:+.0f}°; recalibrate"
-                    )
+                    found.append(f"{side} port {port} {jumps[port]}; recalibrate")
         singular = np.linalg.svd(self._sum, compute_uv=False)
         echoes = energy(singular[1:]) - 2 * self._noise * self._sum.size
         if not found and echoes > ECHO_SHARE * energy(singular):
@@ -116,8 +115,7 @@ class Sounding:
     def calibration(self, sides: str = "both", frequency: float = 0.0) -> Calibration:
         """The calibration of "tx", "rx" or "both" arrays; refused while a port is faulty."""
         checks.choice("sides", sides, SIDES)
-        ignored = {"both": (), "tx": ("rx port",), "rx": ("tx port",)}[sides]
-        if faults := [fault for fault in self.faults() if not fault.startswith(ignored)]:
+        if faults := self.faults(sides=sides):
             raise ValueError("cannot calibrate: " + ". ".join(faults))
         link, (rx_gain, tx_gain) = self.link, self.gains()
         return Calibration(
@@ -137,13 +135,24 @@ def _split(matrix: NDArray) -> tuple[NDArray, NDArray]:
     return rx, tx
 
 
-def _jumped(now: NDArray, before: NDArray, blur: float) -> dict[int, float]:
-    """The ports whose phase moved against the majority, and by how many degrees.
+def _dead(gain: NDArray) -> NDArray:
+    usual = max(np.quantile(abs(gain), 0.75), abs(gain).max() * 10 ** (-5 / 20))
+    return abs(gain) <= usual * 10 ** (-DEAD_DB / 20)
+
+
+def _jumped(now: NDArray, before: NDArray, blur: float) -> dict[int, str]:
+    """The live ports that changed against the majority, and how.
 
     `blur` is the noise variance of the gains, whose mean power is 1.
     """
-    moved = np.exp(1j * np.angle(now * before.conj()))
-    against = np.angle(moved[:, None] * moved.conj(), deg=True)
-    degrees = against[:, abs(against).sum(0).round(6).argmin()]
-    limit = JUMP_DEGREES + 5 * np.degrees(np.sqrt(blur) / (abs(before) + 1e-9))
-    return {int(port): degrees[port] for port in np.flatnonzero(abs(degrees) > limit)}
+    live = np.flatnonzero(~(_dead(now) | _dead(before)))
+    change = now[live] / before[live]
+    against = np.log(change[:, None] / change)
+    moved = against[:, abs(against).sum(0).round(6).argmin()] if len(live) else change
+    found = {}
+    for port, step, doubt in zip(live, moved, 5 * np.sqrt(blur) / abs(before[live])):
+        if abs(step.imag) > np.radians(JUMP_DEGREES) + doubt:
+            found[int(port)] = f"jumped in phase by {np.degrees(step.imag):+.0f}°"
+        elif abs(step.real) > DRIFT_DB * np.log(10) / 20 + doubt:
+            found[int(port)] = f"changed in gain by {20 * step.real / np.log(10):+.0f} dB"
+    return found

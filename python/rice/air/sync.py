@@ -29,7 +29,7 @@ FAULTS = {
     "other_kind": "sounding frames serve calibration only, and air frames estimation only",
     "missed": "frame numbers were skipped",
     "clipped": "the receiver clips; lower its gain",
-    "mirrored": "a port's spectrum is mirrored; restart the radios, and run the calibration check",
+    "mirrored": "a port is mirrored, or the frequency offset too large; run the calibration check",
     "unsteady": "the channel changed within a frame: a phase jump, lost samples or fast motion",
 }
 DROPS = ("cut", "non_finite", "no_pilots", "missed")  # The faults that count lost frames.
@@ -109,6 +109,14 @@ class FrameSync:
         if self._pending:
             self._drop("cut")
         self._restart(self.position, settle)
+
+    def finish(self) -> None:
+        """The stream ends here. A frame that has begun, if only with its sync word, is cut."""
+        rest = self._buffer[:, self._cursor : self._filled]
+        if not self._pending and rest.shape[1] >= SYNC_LENGTH:
+            with np.errstate(all="ignore"):
+                self.counts["cut"] += self._preamble.find_sync(rest) >= 0
+        self.interrupt()
 
     def push(self, channels: Sequence[NDArray] | NDArray) -> list[Frame]:
         """Take the next samples, one row per radio channel, and return the frames they complete."""

@@ -39,10 +39,12 @@ class Transmitter:
             "ports", range(link.tx_count) if everything else ports, link.tx_count
         )
         self._elements = np.argsort(link.tx_ports)[list(ports)]
-        self._correction = np.ones(link.tx_count, complex)
+        self._correction: NDArray = np.ones(link.tx_count, complex)
         if calibration and framing != "sounding":
             self._correction = calibration.tx_correction(link)
         pilots = np.kron(link.sy, link.sx)
+        self._column: NDArray
+        self._factor: NDArray
         if framing == "snapshots":
             self.length = link.pilot_count
             self._column, self._factor = np.arange(self.length), np.ones(self.length, np.complex64)

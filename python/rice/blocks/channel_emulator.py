@@ -54,7 +54,6 @@ class channel_emulator(Block):
         )
         self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
         self._ready: list[NDArray] = []
-        self._queued = 0  # Samples so far, with those in `_ready`.
         super().__init__(link, array_signature(link.tx_count, vector), outputs, outputs=["truth"])
 
     def set_snr_db(self, snr_db: float | None) -> None:
@@ -88,7 +87,6 @@ class channel_emulator(Block):
             for at, key, value in tags:
                 self._tag(at, key, value)
             self._ready.append(received)
-            self._queued += len(received)
 
     def _frame_starts(self, sent: NDArray) -> dict[int, int | None]:
         """Where frames start among these samples, and their numbers if they are tagged."""
@@ -115,8 +113,9 @@ class channel_emulator(Block):
         )
 
     def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
+        offset = self.nitems_written(0) + sum(map(len, self._ready)) + at
         for port in range(self.link.rx):
-            self.gateway.add_item_tag(port, self._queued + at, key, value)
+            self.gateway.add_item_tag(port, offset, key, value)
 
 
 class _Faults:

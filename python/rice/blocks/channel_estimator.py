@@ -39,6 +39,10 @@ class channel_estimator(Estimating):
         self._held, self._number, self._tagged, self._gathering = 0, 0, False, True
         super().__init__(link, antennas(link), outputs=["estimate"])
 
+    def start(self) -> bool:
+        self._held, self._gathering = 0, not self._tagged
+        return True
+
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         # A bounded bite keeps the block quick to stop.
         first, count = self.nitems_read(0), min(len(inputs[0]), 32 * self.link.pilot_count)

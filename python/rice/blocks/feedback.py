@@ -3,6 +3,8 @@
 import time
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..feedback.codec import FeedbackCodec
 from ..feedback.freshness import Freshness
 from ..feedback.packet import CAUSES, PacketError
@@ -18,7 +20,7 @@ class feedback_quantizer(Block):
     """
 
     def __init__(self, link: Link, max_bytes: int = 24, bits: Sequence[int] | None = None) -> None:
-        self._codec = FeedbackCodec(link, max_bytes, bits or None)
+        self._codec = FeedbackCodec(link, max_bytes, None if np.size(np.array(bits)) == 0 else bits)
         super().__init__(link, handlers={"estimate": self._on_estimate}, outputs=["packet"])
 
     def set_max_bytes(self, max_bytes: int) -> None:

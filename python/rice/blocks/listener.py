@@ -40,7 +40,13 @@ class Listener(Block):
 
     def start(self) -> bool:
         self.set_output_multiple(1)
+        self._sync.interrupt()
+        self._time = None
         return True
+
+    def stop(self) -> bool:
+        self.set_output_multiple(BUFFER_SAMPLES // 2)
+        return super().stop()
 
     def received(self, frame: Frame) -> None:
         raise NotImplementedError

@@ -11,7 +11,7 @@ from .messages import field, read_paths
 
 
 class path_printer(Block):
-    """Prints the estimates, truths or feedback on `paths`, at most one per `interval` seconds."""
+    """Prints estimates, true paths or feedback on `paths`, at most one per `interval` seconds."""
 
     def __init__(self, link: Link, label: str = "", interval: float = 0.0) -> None:
         self._label, self._printed_at = str(label), -math.inf
@@ -19,7 +19,8 @@ class path_printer(Block):
         super().__init__(checks.instance("link", link, Link), handlers={"paths": self._on_paths})
 
     def _on_paths(self, message: Pmt) -> None:
-        if time.monotonic() < self._printed_at + self._interval:
+        is_matrix = field(message, "gain", None) is None and field(message, "channel", None)
+        if is_matrix or time.monotonic() < self._printed_at + self._interval:
             return
         self._printed_at = time.monotonic()
         number = field(message, "frame", None)

@@ -76,6 +76,7 @@ class receiver(Listener, Estimating):
             self.complain("other_frequency", warning)
 
     def start(self) -> bool:
+        self._held_back = 0
         if self._live:
             self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
             self._worker.start()

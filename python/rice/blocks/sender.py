@@ -72,6 +72,14 @@ class Sender(Block):
             self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), 65536))
         self.set_blkd_input_timer_value(max(int(100 * lead), 1))
 
+    def stop(self) -> bool:
+        # After a restart the first sample begins a frame. The scheduler has noted each buffer's
+        # size as its maximum, which would make it ignore the minimum next time.
+        self._position = self._span
+        for port in range(1 if self._vector else self._transmitter.port_count):
+            self.set_max_output_buffer(port, -1)
+        return super().stop()
+
     def set_clock(self, clock: Callable[[], float]) -> None:
         """Pace timed bursts by this reading of the device's time; `start_usrp` supplies it."""
         self._schedule.set_clock(clock)
@@ -79,7 +87,10 @@ class Sender(Block):
     def set_framing(self, framing: str) -> None:
         """Change between "air" and "sounding" from the next frame on."""
         with self.changing("the framing"):
-            self._rebuild(framing=framing)
+            if framing != self._settings["framing"]:
+                for end in framing, self._settings["framing"]:
+                    checks.choice("while running, framing", end, ("air", "sounding"))
+                self._rebuild(framing=framing)
 
     def set_amplitude(self, amplitude: float) -> None:
         with self.changing("the amplitude"):

@@ -43,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     link = options.link_of(args)
     sounding = Sounding(link, args.arrival, args.departure_x, args.departure_y)
+    options.check_outputs(args, args.output)
     if args.output:
         textfile.check_writable(args.output, args.force)
     with Recording(args.recording, link.rx, args.format) as recording:
@@ -50,9 +51,11 @@ def run(args: argparse.Namespace) -> int:
         earlier = as_calibration(args.against, frequency)
         sync = FrameSync(link, max_offset=args.max_offset, sounding=True, backend=args.backend)
         with progress_bar(recording.length, "samples") as bar:
-            for frame in recording.frames(sync, args.samp_rate, bar.update):
+            for frame in recording.frames(
+                sync, args.settle * (recording.samp_rate or args.samp_rate), bar.update
+            ):
                 sounding.add(frame)
-    faults = sounding.faults(earlier)
+    faults = sounding.faults(earlier, args.sides)
     if args.output:
         sounding.calibration(args.sides, frequency).save(args.output, args.force)
     if args.json:

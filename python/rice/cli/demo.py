@@ -19,6 +19,7 @@ from .output import to_json
 
 MAX_FRAMES = 20_000
 PAYLOAD = 2048
+HOLD = 50  # Frames for which the closed loop keeps each drop, so that feedback can act.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,9 +54,13 @@ def run(args: argparse.Namespace) -> int:
     if args.channels or example:
         channel = load_channels(link, args.channels or EXAMPLE_FILE)
         about = str(args.channels or "ray-traced Munich (© OpenStreetMap contributors, ODbL)")
-        if len(channel) > MAX_FRAMES and not args.frames:
+        if len(channel) > MAX_FRAMES and not (args.frames or closed):
             raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
-        args.frames = args.frames or len(channel)
+        args.frames = args.frames or min(
+            len(channel) * (HOLD if closed else 1), 500 if closed else MAX_FRAMES
+        )
+        if closed:
+            channel = channel[: -(-args.frames // HOLD)].repeat(HOLD, 0)
     chain = Chain(link, channel, args, closed)
     if args.json:
         print(to_json(chain.summary()))

@@ -64,7 +64,9 @@ def _from_samples(args: argparse.Namespace, estimator: Estimator) -> Iterator[Re
         calibration = as_calibration(args.calibration, recording.frequency)
         sync = FrameSync(link, calibration, args.max_offset, backend=args.backend)
         with progress_bar(recording.length, "samples") as bar:
-            for frame in recording.frames(sync, args.samp_rate, bar.update):
+            for frame in recording.frames(
+                sync, args.settle * (recording.samp_rate or args.samp_rate), bar.update
+            ):
                 known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
                 yield {**known, "flags": frame.flags}, estimator(frame.snapshots, frame.noise_var)
 
@@ -122,10 +124,9 @@ def run(args: argparse.Namespace) -> None:
     estimator = Estimator(link, args.method, args.paths, args.backend)
     is_array = args.recording[0].suffix.lower() in arrays.SUFFIXES
     suffix = args.output.suffix.lower() if args.output and not (args.json or args.csv) else ""
-    inputs = [p.resolve() for p in (*args.recording, args.link, args.calibration) if p]
-    outputs = [p.resolve() for p in (args.output, args.plot) if p]
-    if len({*outputs} - {*inputs}) < len(outputs) or any(".sigmf" in p.suffix for p in outputs):
-        raise ValueError("--output and --plot each need a file of their own; choose other names")
+    options.check_outputs(args, args.output, args.plot)
+    if args.noise_var is not None and not is_array:
+        raise ValueError("the noise of a recording is measured; leave out --noise-var")
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"cannot draw {args.plot}; name a .png, .svg or .pdf file")
     with ExitStack() as stack:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..air.recording import RAW_FORMATS
+from ..air.sigmf_files import is_sigmf
 from ..air.sync import MAX_OFFSET
 from ..estimation.plan import METHODS
 from ..model import checks, textfile
@@ -69,7 +70,7 @@ def link_of(args: argparse.Namespace) -> Link:
     link = Link.load(args.link)
     # What the file derived from a size that a flag now changes must be derived again.
     if given.get("tx", link.tx) != link.tx:
-        pilots = tuple(max(count, 4) for count in link.pilots)
+        pilots = tuple(max(min(n, 2 * size), 4) for n, size in zip(link.pilots, given["tx"]))
         given = {"tx_ports": (), "symbols": None, "pilots": pilots, **given}
     if given.get("rx", link.rx) != link.rx:
         given["rx_ports"] = ()
@@ -80,8 +81,18 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recording", nargs="+", type=Path, help="a SigMF recording, or one raw file per channel")
     add("--format", choices=RAW_FORMATS, default="fc32", help="of raw files (fc32)")
+    add("--settle", type=real(0, 10), default=0.0, metavar="S", help="to skip after a retune (0)")
     text = f"largest frequency offset, in cycles per sample ({MAX_OFFSET})"
     add("--max-offset", type=real(0, 0.1), default=MAX_OFFSET, metavar="F", help=text)
+
+
+def check_outputs(args: argparse.Namespace, *named: Path | None) -> None:
+    """Not even --force lets a result replace what it was made from."""
+    sources = *args.recording, args.link, getattr(args, "calibration", None)
+    outputs = [path.resolve() for path in named if path]
+    own = {*outputs} - {path.resolve() for path in sources if path}
+    if len(own) < len(outputs) or any(map(is_sigmf, outputs)):
+        raise ValueError("each output needs a file of its own, apart from the inputs; rename it")
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -54,14 +54,14 @@ def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any
         "frame_ms": 1e3 * frame_length(link) / args.samp_rate,
     }
     if paths > link.max_paths:
-        return row
+        return row | {"note": f"cannot resolve {paths} paths"}
     trials = args.trials or (25 if native.problem() else 300)
-    cases = [Case({}, partial(random_trial, link, paths, args.snr), trials)]
+    cases = [Case({}, partial(random_trial, link, paths, args.snr, method=args.method), trials)]
     rows = summarise(cases, run_trials(cases, args.seed, 1, f"{row['pilots']} pilots"))
     found = {(r["series"], r["quantity"]): r for r in rows}
     return row | {
         "bound_db": found["bound", "nmse_db"]["median"],
-        "ml_nmse_db": found["noise given", "nmse_db"]["median"],
+        "nmse_db": found["noise given", "nmse_db"]["median"],
         "outliers_%": 100 * found["noise given", "outlier"]["mean"],
     }
 
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         print(to_json({**about, "choices": rows, **ports}))
         return
     print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
-    print(f"Medians over {paths} random paths at {args.snr:g} dB received SNR in the snapshots,")
+    print(f"Medians for {args.method} on {paths} random paths at {args.snr:g} dB in the snapshots,")
     print(f"which is {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample on the air without repeats.")
     print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.\n")
     print("Port map: the radio channel of each element, seen from the front (x right, y up)")

@@ -53,7 +53,10 @@ class Estimator:
             noise_var = UNKNOWN
         elif not (isinstance(noise_var, float) and 0 <= noise_var < math.inf):
             noise_var = checks.number("noise_var", noise_var, 0)
-        return Estimate(self._engine.one(y, noise_var, previous._record if previous else None))
+        start = (
+            None if previous is None else checks.instance("previous", previous, Estimate)._record
+        )
+        return Estimate(self._engine.one(y, noise_var, start))
 
     def batch(
         self, frames: ArrayLike, noise_var: ArrayLike | None = None, threads: int = 1

@@ -20,7 +20,9 @@ def trusted(
     count, residual = gain.shape[-1], atoms.residual(frames, gain)
     misfit, spare = energy(residual, (-2, -1)) + TINY, plan.spare_values(count)
     chance = plan.first_path_cost + (count - 1) * plan.chance_cost
-    above_noise = -spare * np.log(misfit) > chance
+    # A frame of a few values cannot tell by itself, but its noise variance can.
+    clear = (misfit < DIFFUSE_SHARE) & (2 * chance * noise_var < 1)
+    above_noise = clear | (-spare * np.log(misfit) > chance)
     explained = misfit < DIFFUSE_SHARE + noise_var * (spare + 3 * np.sqrt(spare))
     structured = (plan.beams < 4) | (plan.beams * _log_volume_ratio(frames, residual) > chance)
     # Two close twins are suspect, and so are three loose ones where the pilots have room for more.

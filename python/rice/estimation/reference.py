@@ -50,7 +50,7 @@ class Reference:
         records = np.zeros((len(frames), self._width))
         records[:, record.RESIDUAL] = 1
         # Frames with the same count share their shapes, so they go through each step together.
-        for count in set(counts.tolist()) - {-1}:
+        for count in set(map(int, counts)) - {-1}:
             chosen = np.flatnonzero(counts == count)
             for group in chosen[:, None] if plan.method == "ml" else [chosen]:
                 inputs = frames[group], spectrum.select(group), noise_var[group]
@@ -70,7 +70,7 @@ class Reference:
     ) -> tuple[NDArray, NDArray]:
         plan, factors = self._plan, None
         if count == 0 or plan.algebraic_limit == 0:
-            omegas = np.zeros((len(frames), 3, 0))
+            omegas: NDArray = np.zeros((len(frames), 3, 0))
         elif plan.elements[0] == 1:
             omegas = single_antenna_angles(plan, frames, spectrum.left[..., :count])
         else:

@@ -66,7 +66,7 @@ def allocate(elements: tuple[int, ...], drops: tuple[int, ...], bits: int) -> tu
     places, claims = np.array(fields, int).reshape(-1, 2).T
     order = np.argsort(8 * np.arange(MAX_WIDTH) - claims[:, None], None, kind="stable")
     return tuple(
-        np.bincount(places[order[:bits] // MAX_WIDTH], minlength=FIELDS * len(drops)).tolist()
+        map(int, np.bincount(places[order[:bits] // MAX_WIDTH], minlength=FIELDS * len(drops)))
     )
 
 

@@ -149,6 +149,7 @@ class Link:
 
     def channel(self, paths: Paths) -> NDArray:
         """H = A_r diag(gain) (A_y ⊙ A_x)^H, [Mr, Mx*My]."""
+        checks.instance("paths", paths, Paths)
         receive, along_x, along_y = map(steering, paths.omegas, self.elements)
         return (receive * paths.gain) @ hermitian(khatri_rao(along_y, along_x))
 
@@ -159,11 +160,12 @@ class Link:
 
     def angles(self, paths: Paths) -> list[Angles]:
         """The physical directions of each path."""
+        checks.instance("paths", paths, Paths)
         scales = phase_per_cosine(self.rx_spacing, self.tx_spacing)
         cosines = [
             [
                 math.remainder(w, math.tau) / scale + 0.0 if size > 1 else None
-                for w in omega.tolist()
+                for w in map(float, omega)
             ]
             for omega, scale, size in zip(paths.omegas, scales, self.elements)
         ]
@@ -232,7 +234,7 @@ def _symbols(given: Any, elements: int) -> tuple[complex, ...]:
         )
     if abs(abs(symbols) - 1).max() > 1e-6:
         raise ValueError("symbols must have modulus 1; divide each by its magnitude")
-    return tuple(symbols.tolist())
+    return tuple(map(complex, symbols))
 
 
 def _port_map(name: str, given: Any, count: int) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ HEADING = " arrival°  depart x°  depart y°  gain dB  phase°"
 def path_lines(link: Link, paths: Paths) -> list[str]:
     """One line per path, under HEADING. `n/a` is an angle that the arrays cannot observe."""
     lines = []
-    for angles, gain in zip(link.angles(paths), paths.gain.tolist()):
+    for angles, gain in zip(link.angles(paths), map(complex, paths.gain)):
         directions = angles.arrival, angles.departure_x, angles.departure_y
         cells = ("n/a" if degrees is None else f"{degrees:+.2f}" for degrees in directions)
         level, phase = 20 * math.log10(abs(gain) + 1e-300), math.degrees(cmath.phase(gain))

@@ -17,11 +17,17 @@ from .scenes import nmse, observe
 
 
 def _judge(
-    link: Link, channel: NDArray, frame: NDArray, noise_var: float, count: int | None, bound: float
+    link: Link,
+    channel: NDArray,
+    frame: NDArray,
+    noise_var: float,
+    count: int | None,
+    bound: float,
+    method: str = "ml",
 ) -> dict[tuple[str, str], float]:
     measures: dict[tuple[str, str], float] = {}
     for series, given in ("noise given", noise_var), ("noise unknown", None):
-        estimate = estimator(link, "ml", count)(frame, given)
+        estimate = estimator(link, method, count)(frame, given)
         error = nmse(link.channel(estimate.paths), channel)
         measures |= {(series, "nmse_db"): error, (series, "trusted"): estimate.trusted}
         measures[series, "paths"] = len(estimate.paths)
@@ -41,6 +47,7 @@ def random_trial(
     index: int,
     counted: bool = True,
     one_arrival: bool = False,
+    method: str = "ml",
 ) -> Measures:
     paths = random_paths(rng, count)
     if one_arrival:
@@ -48,7 +55,7 @@ def random_trial(
     channel = link.channel(paths)
     frame, noise_var = observe(rng, link, channel, snr_db)
     bound = nmse_bound(link, paths, noise_var)
-    measures = _judge(link, channel, frame, noise_var, count if counted else None, bound)
+    measures = _judge(link, channel, frame, noise_var, count if counted else None, bound, method)
     right = {(s, "count_right"): n == count for (s, key), n in measures.items() if key == "paths"}
     return {**measures, **right, ("bound", "nmse_db"): bound}
 

@@ -28,7 +28,8 @@ class Omp:
 
     def __call__(self, frame: NDArray) -> Paths:
         (receive, along_x, along_y), (nx, ny) = self._matched, self._link.pilots
-        cells, residual = np.zeros((3, 0), int), frame
+        cells: NDArray = np.zeros((3, 0), int)
+        residual = frame
         for _ in range(self._paths):
             rows = along_x @ (receive @ residual.astype(np.complex64)).reshape(-1, ny, nx).swapaxes(
                 1, 2
