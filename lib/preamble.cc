@@ -16,9 +16,10 @@ constexpr float sync_sign(int i) { return 0xae48668fu >> (31 - i) & 1 ? -1 : 1; 
 constexpr float sync_change(int i) { return sync_sign(i) * sync_sign(i + 1); }
 
 // Two interleaved complex samples.
-using Two = float __attribute__((vector_size(16), aligned(4), may_alias));
-const Two* pairs(const std::complex<float>* samples) {
-    return reinterpret_cast<const Two*>(samples);
+using Two = float __attribute__((vector_size(16)));
+using StoredTwo = float __attribute__((vector_size(16), aligned(4), may_alias));
+const StoredTwo* pairs(const std::complex<float>* samples) {
+    return reinterpret_cast<const StoredTwo*>(samples);
 }
 
 // Sums late * conj(early) in lanes.
@@ -39,9 +40,9 @@ struct Product {
 Scalar block_product(const Samples& samples, std::ptrdiff_t index) {
     Product product;
     for (std::ptrdiff_t antenna = 0; antenna < samples.antennas; ++antenna) {
-        const Two *early = pairs(samples.row(antenna) + index * kBlock),
-                  *late = early + kSymbol / 2;
-        auto mean = [](const Two* block) {
+        const StoredTwo *early = pairs(samples.row(antenna) + index * kBlock),
+                        *late = early + kSymbol / 2;
+        auto mean = [](const StoredTwo* block) {
             const Two sum = (block[0] + block[1]) + (block[2] + block[3]);
             return (sum + Two{sum[2], sum[3], sum[0], sum[1]}) / kBlock;
         };
@@ -56,8 +57,9 @@ Scalar block_product(const Samples& samples, std::ptrdiff_t index) {
 void clean(const Samples& samples, Matrix<std::complex<float>>& copy) {
     copy.resize(kStarts + kSymbols * kSymbol, samples.antennas);
     for (int antenna = 0; antenna < copy.cols(); ++antenna) {
-        const Two* in = pairs(samples.row(antenna));
-        Two *out = reinterpret_cast<Two*>(copy.col(antenna)), sum{};
+        const StoredTwo* in = pairs(samples.row(antenna));
+        StoredTwo* out = reinterpret_cast<StoredTwo*>(copy.col(antenna));
+        Two sum{};
         for (int i = 0; i < copy.rows() / 2; ++i) {
             const Two probe = 0 * in[i] + 0 * Two{in[i][1], in[i][0], in[i][3], in[i][2]};
             sum += out[i] = probe == 0 ? in[i] : Two{};
@@ -78,7 +80,7 @@ std::pair<int, double> align(const Matrix<std::complex<float>>& samples) {
         for (int n = 0; n < kStarts + kSymbol; n += 2) {
             Product product;
             for (int i = 0; i < kChanges; ++i) {
-                const Two* early = pairs(&samples(n + i * kSymbol, antenna));
+                const StoredTwo* early = pairs(&samples(n + i * kSymbol, antenna));
                 product.add(sync_change(i) * early[0], early[kSymbol / 2]);
             }
             for (int i : {0, 1}) folded[n + i] = product.half(i);

@@ -16,7 +16,7 @@ CLEAN = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLO
 def run(*line, cwd=None, **environment):
     done = subprocess.run(line, cwd=cwd, env=CLEAN | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
+    return done.stdout if "--json" in line else done.stdout + done.stderr
 
 
 @pytest.fixture
@@ -62,7 +62,16 @@ def test_cmake_installs_without_a_warning_and_uninstalls(clone, tmp_path):
 
 
 def test_a_wheel_from_the_sdist(clone, tmp_path):
-    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", clone)
+    run(
+        sys.executable,
+        "-m",
+        "build",
+        "--no-isolation",
+        "--skip-dependency-check",
+        "--outdir",
+        "dist",
+        clone,
+    )
     run(sys._base_executable, "-m", "venv", "--system-site-packages", prefix := tmp_path / "venv")
     run(prefix / "bin/pip", "install", *Path("dist").glob("*.whl"))
     assert not list(prefix.glob("lib/*/site-packages/gnuradio/__init__.py"))

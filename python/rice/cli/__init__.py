@@ -30,8 +30,17 @@ def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"gr-rice: warning: {message}", file=sys.stderr)
 
 
+def _keep_stdout_for_python() -> None:
+    """GNU Radio logs to standard output, where only JSON may be. Send that to standard error."""
+    if sys.stdout is sys.__stdout__:
+        sys.stdout = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
+    if args.json:
+        _keep_stdout_for_python()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
