@@ -1,5 +1,6 @@
 #include <gnuradio/rice/sync.h>
 
+#include <cstring>
 #include <stdexcept>
 
 #include "matrix.h"
@@ -17,9 +18,15 @@ constexpr float sync_change(int i) { return sync_sign(i) * sync_sign(i + 1); }
 
 // Two interleaved complex samples.
 using Two = float __attribute__((vector_size(16)));
-using StoredTwo = float __attribute__((vector_size(16), aligned(4), may_alias));
-const StoredTwo* pairs(const std::complex<float>* samples) {
-    return reinterpret_cast<const StoredTwo*>(samples);
+
+Two load(const std::complex<float>* samples) {
+    Two two;
+    std::memcpy(&two, samples, sizeof two);
+    return two;
+}
+
+void store(std::complex<float>* samples, Two two) {
+    std::memcpy(static_cast<void*>(samples), &two, sizeof two);
 }
 
 // Sums late * conj(early) in lanes.
@@ -40,15 +47,15 @@ struct Product {
 Scalar block_product(const Samples& samples, std::ptrdiff_t index) {
     Product product;
     for (std::ptrdiff_t antenna = 0; antenna < samples.antennas; ++antenna) {
-        const StoredTwo *early = pairs(samples.row(antenna) + index * kBlock),
-                        *late = early + kSymbol / 2;
-        auto mean = [](const StoredTwo* block) {
-            const Two sum = (block[0] + block[1]) + (block[2] + block[3]);
+        const auto *early = samples.row(antenna) + index * kBlock, *late = early + kSymbol;
+        auto mean = [](const std::complex<float>* block) {
+            const Two sum = (load(block) + load(block + 2)) + (load(block + 4) + load(block + 6));
             return (sum + Two{sum[2], sum[3], sum[0], sum[1]}) / kBlock;
         };
         const Two early_mean = mean(early), late_mean = mean(late);
-        for (int i = 0; i < kBlock / 2; ++i)
-            product.add(early[i] - early_mean, late[i] - late_mean);
+        for (int i = 0; i < kBlock; i += 2) {
+            product.add(load(early + i) - early_mean, load(late + i) - late_mean);
+        }
     }
     return product.total();
 }
@@ -57,16 +64,17 @@ Scalar block_product(const Samples& samples, std::ptrdiff_t index) {
 void clean(const Samples& samples, Matrix<std::complex<float>>& copy) {
     copy.resize(kStarts + kSymbols * kSymbol, samples.antennas);
     for (int antenna = 0; antenna < copy.cols(); ++antenna) {
-        const StoredTwo* in = pairs(samples.row(antenna));
-        StoredTwo* out = reinterpret_cast<StoredTwo*>(copy.col(antenna));
+        std::complex<float>* out = copy.col(antenna);
         Two sum{};
-        for (int i = 0; i < copy.rows() / 2; ++i) {
-            const Two probe = 0 * in[i] + 0 * Two{in[i][1], in[i][0], in[i][3], in[i][2]};
-            sum += out[i] = probe == 0 ? in[i] : Two{};
+        for (int i = 0; i < copy.rows(); i += 2) {
+            const Two in = load(samples.row(antenna) + i);
+            const Two kept = 0 * in + 0 * Two{in[1], in[0], in[3], in[2]} == 0 ? in : Two{};
+            store(out + i, kept);
+            sum += kept;
         }
         const Two mean =
             (sum + Two{sum[2], sum[3], sum[0], sum[1]}) / static_cast<float>(copy.rows());
-        for (int i = 0; i < copy.rows() / 2; ++i) out[i] -= mean;
+        for (int i = 0; i < copy.rows(); i += 2) store(out + i, load(out + i) - mean);
     }
 }
 
@@ -80,8 +88,8 @@ std::pair<int, double> align(const Matrix<std::complex<float>>& samples) {
         for (int n = 0; n < kStarts + kSymbol; n += 2) {
             Product product;
             for (int i = 0; i < kChanges; ++i) {
-                const StoredTwo* early = pairs(&samples(n + i * kSymbol, antenna));
-                product.add(sync_change(i) * early[0], early[kSymbol / 2]);
+                const auto* early = &samples(n + i * kSymbol, antenna);
+                product.add(sync_change(i) * load(early), load(early + kSymbol));
             }
             for (int i : {0, 1}) folded[n + i] = product.half(i);
         }
@@ -114,14 +122,14 @@ void despread(const std::complex<float>* symbols, const Scalar* weights, Scalar*
     for (int i = 0; i < kSyncSymbols; ++i) {
         const float re = weights[i].re, im = weights[i].im;
         for (int n = 0; n < kSymbol / 2; ++n) {
-            const Two x = pairs(symbols + i * kSymbol)[n];
+            const Two x = load(symbols + i * kSymbol + 2 * n);
             shape[n] += re * x + Two{-im, im, -im, im} * Two{x[1], x[0], x[3], x[2]};
         }
     }
     for (int i = 0; i < kSymbols; ++i) {
         Product product;
         for (int n = 0; n < kSymbol / 2; ++n)
-            product.add(shape[n], pairs(symbols + i * kSymbol)[n]);
+            product.add(shape[n], load(symbols + i * kSymbol + 2 * n));
         soft[i] = soft[i] + product.total();
     }
 }
