@@ -103,6 +103,8 @@ def test_the_kernels_under_sanitizers(clone, tmp_path):
         "PYTHONPATH": site,
         "LD_PRELOAD": " ".join(libraries),
         "ASAN_OPTIONS": "detect_leaks=0",
+        # The AVX zgemv of OpenBLAS 0.3.21 faults among the sanitizer's guard pages.
+        "OPENBLAS_CORETYPE": "Nehalem",
     }
     where = "from gnuradio.rice import native; print(native.kernels().__file__)"
     assert site in run(sys.executable, "-c", where, **environment)
