@@ -76,9 +76,9 @@ private:
             }
             const R share = apart * power(k) / total;
             twin_share += share;
-            twins += share > 0.005 ? all_lanes<R>(1) : R{};
+            twins += share > 0.01 ? all_lanes<R>(1) : R{};
         }
-        return (twins >= count) & (twin_share > 0.05) ? all_lanes<R>(1) : R{};
+        return (twins >= count) & (twin_share > 0.1) ? all_lanes<R>(1) : R{};
     }
 
     // Half the diagonal of the inverse of the information.

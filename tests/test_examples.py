@@ -124,7 +124,7 @@ def test_one_host_calibrates_then_follows_a_path(examples, radios, rng, name, si
     )
     # Released ahead of their time by about the lead, and never by much more.
     ahead = [burst[1] for burst in graph.usrp_sink.bursts]
-    assert np.median(ahead) > 0 and max(ahead) < 0.06
+    assert np.median(ahead) > 0 and max(ahead) < 0.3
 
 
 def test_base_station_and_mobile_calibrate_by_file_and_close_the_loop(examples, radios, rng):

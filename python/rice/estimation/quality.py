@@ -56,7 +56,7 @@ def _twinned(atoms: Atoms, gain: NDArray, likeness: float, count: int) -> NDArra
     elsewhere = 1 - abs(atoms.receive_gram / atoms.responses[0].shape[-2]) ** 2
     apart = (elsewhere * (alike & stronger)).max(-1, initial=0)
     share = apart * power / (power.sum(-1, keepdims=True) + TINY)
-    return ((share > 0.005).sum(-1) >= count) & (share.sum(-1) > 0.05)
+    return ((share > 0.01).sum(-1) >= count) & (share.sum(-1) > 0.1)
 
 
 def std_errors(plan: Plan, atoms: Atoms, gain: NDArray, noise_var: NDArray) -> NDArray:
