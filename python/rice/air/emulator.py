@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy, hermitian, khatri_rao, steering
+from .calibration import by_radio_channel
 from .channels import Truth
 
 _HALF_TAPS, _PHASES = 8, 4096
@@ -83,7 +84,7 @@ class Emulator:
     def __init__(
         self, link: Link, snr_db: float | None, impairments: Impairments, seed: int
     ) -> None:
-        self._link, self._impairments = link, impairments
+        self._link, self._impairments, self._by_port = link, impairments, by_radio_channel(link)
         self.set_snr(snr_db)
         # The ports' errors depend on the seed alone, so one run can calibrate for the next.
         ports, self._noise, self._wander = map(np.random.default_rng, ([seed, i] for i in range(3)))
@@ -109,13 +110,12 @@ class Emulator:
     def begin(self, truth: Truth, first_sample: NDArray) -> None:
         """Change to this channel, for the frame whose first sample is given."""
         link = self._link
-        by_port = np.ix_(np.argsort(link.rx_ports), np.argsort(link.tx_ports))
         sent = abs(first_sample * self.tx_gain)
         sent = sent[(sent > 0) & np.isfinite(sent)]
         amplitude = np.sqrt(np.mean(sent**2)) if len(sent) else 1
         errors = np.outer(self.rx_gain, self.tx_gain) / amplitude
         for delay, matrix in enumerate(_spread(link, truth, self._impairments.delay_spread)):
-            self._taps[:, delay] = (matrix[by_port] * errors).T
+            self._taps[:, delay] = (matrix[self._by_port] * errors).T
         pilots = link.snapshots(truth.matrix) * self.rx_gain[list(link.rx_ports), None]
         self._level = np.sqrt(energy(pilots) / pilots.size)
 

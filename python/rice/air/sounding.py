@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
-from .calibration import Calibration
+from .calibration import Calibration, by_radio_channel
 from .demodulate import judge
 from .frame import sounding_matrix
 from .sync import FAULTS, Frame
@@ -33,7 +33,7 @@ class Sounding:
         angles = (
             checks.number("an angle", a, -90, 90) for a in (arrival, departure_x, departure_y)
         )
-        by_port = np.ix_(np.argsort(link.rx_ports), np.argsort(link.tx_ports))
+        by_port = by_radio_channel(link)
         self._reference = link.channel(link.paths(*angles))[by_port]
         self._unmix = sounding_matrix(link.tx_count).conj().T[:, by_port[1][0]] / link.tx_count
         self._sum = np.zeros((link.rx, link.tx_count), complex)

@@ -144,8 +144,8 @@ class receiver(Listener, Estimating):
     def state(self) -> str:
         """One of "searching", "locked", "uncalibrated", "sounding" and "other_link"."""
         state, position = self._heard
-        if self._sync.position - position > (
-            self._patience if state == "locked" and self._patience else self._rate
-        ):
+        # A lock lapses after a few of its frames' intervals, and any other state after a second.
+        patience = self._patience if state == "locked" and self._patience else self._rate
+        if self._sync.position - position > patience:
             return "searching"
         return "uncalibrated" if state == "locked" and self._doubts >= DOUBT_RUN else state

@@ -68,7 +68,8 @@ class Sender(Block):
         count = self._transmitter.port_count
         handlers = {**handlers, "calibration": lambda m: self._change(read_calibration(m))}
         super().__init__(link, in_sig, array_signature(count, vector), handlers, outputs)
-        for port in range(1 if vector else count):
+        self._outputs = range(1 if vector else count)
+        for port in self._outputs:
             self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), 65536))
         self.set_blkd_input_timer_value(max(int(100 * lead), 1))
 
@@ -76,7 +77,7 @@ class Sender(Block):
         # After a restart the first sample begins a frame. The scheduler has noted each buffer's
         # size as its maximum, which would make it ignore the minimum next time.
         self._position = self._span
-        for port in range(1 if self._vector else self._transmitter.port_count):
+        for port in self._outputs:
             self.set_max_output_buffer(port, -1)
         return super().stop()
 
@@ -169,7 +170,7 @@ class Sender(Block):
 
     def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
         offset = self.nitems_written(0) + at
-        for port in range(1 if self._vector else self._transmitter.port_count):
+        for port in self._outputs:
             self.gateway.add_item_tag(port, offset, key, value)
 
 
