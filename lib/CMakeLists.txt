@@ -21,14 +21,14 @@ if(RICE_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
-add_library(svd OBJECT svd.cc)
+add_library(svd OBJECT linalg/svd.cc)
 target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
-  Python_add_library(${name} MODULE WITH_SOABI bindings.cc estimator.cc peaks.cc search.cc
-                     preamble.cc demodulate.cc)
-  target_include_directories(${name} PRIVATE ../include)
+  Python_add_library(${name} MODULE WITH_SOABI bindings.cc air/demodulate.cc air/preamble.cc
+                     estimation/estimator.cc estimation/peaks.cc estimation/search.cc)
+  target_include_directories(${name} PRIVATE . ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE svd pybind11::headers)

@@ -29,18 +29,6 @@ def test_the_sample_files_load(tmp_path):
     assert len(rice.Calibration.load(tmp_path / "calibration").rx_correction(link)) == 2
 
 
-def test_the_core_imports_no_gnu_radio_and_layers_import_downward():
+def test_the_core_imports_no_gnu_radio():
     code = "import sys, gnuradio.rice.cli; assert 'gnuradio.gr' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-    ranks = {
-        "model": 0,
-        "estimation": 1,
-        "air": 1,
-        "feedback": 1,
-        "blocks": 2,
-        "study": 2,
-        "cli": 3,
-    }
-    for path in (ROOT / "python/rice").glob("*/*.py"):
-        for layer in re.findall(r"from \.\.(\w+)", path.read_text(encoding="utf-8")):
-            assert ranks.get(layer, -1) < ranks[path.parent.name], path

@@ -68,12 +68,15 @@ def test_the_closed_loop_in_a_real_window(root, examples, tmp_path):
         "xvfb-run",
         "-a",
         sys.executable,
-        root / "tests/window.py",
+        root / "tests/gui/window.py",
         examples,
         tmp_path / "shot.png",
     ]
     done = subprocess.run(
-        line, capture_output=True, text=True, env=os.environ | {"HOME": str(tmp_path)}
+        line,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"HOME": str(tmp_path), "PYTHONPATH": str(root / "tests")},
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert (tmp_path / "shot.png").stat().st_size > 20_000

@@ -115,6 +115,6 @@ def test_the_kernels_under_sanitizers(clone, tmp_path):
 
 def test_the_kernels_compile_for_arm(clone):
     flags = "-std=c++17", "-c", "-Wall", "-Wextra", "-Werror", "-Wno-psabi", f"-I{clone}/include"
-    sources = [p for p in (clone / "lib").glob("*.cc") if p.stem != "bindings"]
+    sources = [f"-I{clone}/lib", *(clone / "lib").glob("*/*.cc")]
     run("aarch64-linux-gnu-g++", *flags, "-isystem/usr/include/eigen3", *sources)
     assert Path("estimator.o").read_bytes()[18] == 0xB7  # The ELF code for AArch64.

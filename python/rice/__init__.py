@@ -7,9 +7,9 @@ import importlib
 import importlib.util
 from typing import Any
 
-from .air.calibration import Calibration
-from .air.emulator import Impairments
 from .air.frame import frame_length
+from .calibration.gains import Calibration
+from .emulation.emulator import Impairments
 from .estimation.estimate import Estimate
 from .estimation.estimator import Estimator
 from .feedback.codec import FeedbackCodec
@@ -30,21 +30,21 @@ __all__ = [
     "frame_length",
 ]
 
-# The module of `blocks` that holds each.
+# The module that holds each block.
 _BLOCKS = {
-    "pilot_source": "pilot_source",
-    "precoder": "precoder",
-    "channel_emulator": "channel_emulator",
-    "channel_estimator": "channel_estimator",
-    "receiver": "receiver",
-    "calibrator": "calibrator",
-    "feedback_quantizer": "feedback",
-    "feedback_decoder": "feedback",
-    "qpsk_source": "qpsk",
-    "qpsk_meter": "qpsk",
-    "path_printer": "path_printer",
-    "dashboard": "dashboard",
-    "start_usrp": "usrp",
+    "pilot_source": "blocks.pilot_source",
+    "precoder": "blocks.precoder",
+    "channel_emulator": "blocks.channel_emulator",
+    "channel_estimator": "blocks.channel_estimator",
+    "receiver": "blocks.receiver",
+    "calibrator": "blocks.calibrator",
+    "feedback_quantizer": "blocks.feedback",
+    "feedback_decoder": "blocks.feedback",
+    "qpsk_source": "blocks.qpsk",
+    "qpsk_meter": "blocks.qpsk",
+    "path_printer": "blocks.path_printer",
+    "dashboard": "gui.dashboard",
+    "start_usrp": "blocks.usrp",
 }
 if importlib.util.find_spec("gnuradio.gr"):
     __all__ += _BLOCKS
@@ -53,7 +53,7 @@ if importlib.util.find_spec("gnuradio.gr"):
 def __getattr__(name: str) -> Any:
     if name not in _BLOCKS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".blocks.{_BLOCKS[name]}", __name__), name)
+    return getattr(importlib.import_module(f".{_BLOCKS[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.air.channels import EXAMPLE_FILE
+from gnuradio.rice.emulation.channels import EXAMPLE_FILE
 from gnuradio.rice.feedback.precoding import Beamformer, beams, gain_db
 
 LINK = rice.Link()

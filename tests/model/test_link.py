@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.air.channels import EXAMPLE_FILE
+from gnuradio.rice.emulation.channels import EXAMPLE_FILE
 from gnuradio.rice.model import pilots
-from gnuradio.rice.model.tracking import Tracker
+from gnuradio.rice.model.labels import PathLabels
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -96,8 +96,8 @@ def test_angles_are_physical_flagged_or_absent():
 
 def test_a_path_keeps_its_label_when_it_moves_fades_and_changes_rank():
     link = rice.Link()
-    tracker = Tracker(link)
-    assert tracker.labels(link.paths([0, 30], [10, -40], [0, 20])) == [0, 1]
-    assert tracker.labels(link.paths([31], [-41], [20])) == [1]
-    assert tracker.labels(link.paths([], [], [])) == []
-    assert tracker.labels(link.paths([-50, 32, 1], [60, -41, 11], [0, 21, 0])) == [2, 1, 0]
+    labels = PathLabels(link)
+    assert labels.assign(link.paths([0, 30], [10, -40], [0, 20])) == [0, 1]
+    assert labels.assign(link.paths([31], [-41], [20])) == [1]
+    assert labels.assign(link.paths([], [], [])) == []
+    assert labels.assign(link.paths([-50, 32, 1], [60, -41, 11], [0, 21, 0])) == [2, 1, 0]

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from .. import native
 from ..model import checks
 from ..model.link import Link
+from ..model.ports import Corrections
 from . import demodulate, frame, preamble
-from .calibration import Calibration
 from .demodulate import Pilots, judge
 from .preamble import EARLY, LATE, SYNC_LENGTH
 
@@ -60,7 +60,7 @@ class FrameSync:
     def __init__(
         self,
         link: Link,
-        calibration: Calibration | None = None,
+        calibration: Corrections | None = None,
         max_offset: float = MAX_OFFSET,
         sounding: bool = False,
         keep_payload: bool = False,
@@ -85,7 +85,7 @@ class FrameSync:
         self._pending: tuple[int, float] | None = None  # A frame's number and offset.
         self._restart(0, 0)
 
-    def set_calibration(self, calibration: Calibration | None) -> None:
+    def set_calibration(self, calibration: Corrections | None) -> None:
         link = self._link
         correction: NDArray = calibration.rx_correction(link) if calibration else np.ones(link.rx)
         self._noise_weights = abs(correction[np.argsort(self._rows)]) ** 2 / link.rx

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.link import Link
+from ..model.ports import Corrections
 from . import frame
-from .calibration import Calibration
 
 FRAMINGS = ("air", "sounding", "snapshots")
 # A radio's interpolation filters overshoot at the steps between columns.
@@ -29,7 +29,7 @@ class Transmitter:
         link: Link,
         framing: str = "air",
         amplitude: float = AMPLITUDE,
-        calibration: Calibration | None = None,
+        calibration: Corrections | None = None,
         ports: Sequence[int] = (),
     ) -> None:
         self.link, self.framing = link, checks.choice("framing", framing, FRAMINGS)

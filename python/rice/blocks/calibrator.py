@@ -1,8 +1,8 @@
 """The block that calibrates or checks both arrays while the flowgraph runs."""
 
-from ..air.calibration import Calibration
-from ..air.sounding import SIDES, Sounding
 from ..air.sync import MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..calibration.gains import Calibration
+from ..calibration.sounding import SIDES, Sounding
 from ..model import checks, textfile
 from ..model.link import Link
 from .base import log

@@ -8,8 +8,8 @@ import pmt
 from numpy.typing import NDArray
 
 from ..air import frame
-from ..air.channels import Channels
-from ..air.emulator import Emulator, Impairments
+from ..emulation.channels import Channels
+from ..emulation.emulator import Emulator, Impairments
 from ..model import checks
 from ..model.link import Link
 from .base import Block, Pmt, antennas, array_signature

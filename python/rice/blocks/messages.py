@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
-from ..air.calibration import Calibration
+from ..calibration.gains import Calibration
 from ..estimation.estimate import Estimate
 from ..model.link import Link
 from ..model.paths import Paths, paths_of

@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..air.calibration import Calibration, as_calibration
 from ..air.sync import FAULTS, MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..calibration.gains import Calibration, as_calibration
 from ..model import checks
 from ..model.link import Link
 from .estimating import Estimating

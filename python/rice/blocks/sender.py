@@ -8,8 +8,8 @@ import pmt
 from numpy.typing import NDArray
 
 from ..air import frame
-from ..air.calibration import Calibration, as_calibration
 from ..air.transmitter import AMPLITUDE, Transmitter
+from ..calibration.gains import Calibration, as_calibration
 from ..model import checks
 from ..model.link import Link
 from .base import WORK_DONE, Block, Pmt, array_signature

@@ -8,14 +8,14 @@ import numpy as np
 from gnuradio import blocks
 from numpy.typing import NDArray
 
-from ..air.channels import Channels, complex_noise
-from ..air.emulator import Emulator, Impairments
 from ..air.frame import TAIL, frame_length
 from ..air.transmitter import Transmitter
 from ..blocks.base import WORK_DONE, Block, antennas
 from ..blocks.feedback import feedback_quantizer
 from ..blocks.pilot_source import pilot_source
 from ..blocks.receiver import receiver
+from ..emulation.channels import Channels, complex_noise
+from ..emulation.emulator import Emulator, Impairments
 from ..model.link import Link
 from ..study.runner import Row
 from .flowgraphs import Flowgraph

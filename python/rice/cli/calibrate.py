@@ -6,10 +6,10 @@ The frames must have come over one path: a reference antenna at known angles, or
 import argparse
 from pathlib import Path
 
-from ..air.calibration import as_calibration
-from ..air.recording import Recording
-from ..air.sounding import SIDES, Sounding
 from ..air.sync import FrameSync
+from ..calibration.gains import as_calibration
+from ..calibration.sounding import SIDES, Sounding
+from ..files.recording import Recording
 from ..model import textfile
 from . import options
 from .output import progress_bar, to_json

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..air.channels import EXAMPLE_FILE, load_channels
+from ..emulation.channels import EXAMPLE_FILE, load_channels
 from ..estimation.estimator import Estimator
 from ..feedback.codec import FeedbackCodec
 from ..model.link import Link

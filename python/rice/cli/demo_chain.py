@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from ..air.emulator import Impairments
 from ..blocks.base import Pmt
 from ..blocks.channel_emulator import channel_emulator
 from ..blocks.feedback import feedback_decoder, feedback_quantizer
@@ -17,6 +16,7 @@ from ..blocks.pilot_source import pilot_source
 from ..blocks.precoder import precoder
 from ..blocks.qpsk import qpsk_meter, qpsk_source
 from ..blocks.receiver import receiver
+from ..emulation.emulator import Impairments
 from ..estimation.estimate import decibels
 from ..estimation.estimator import Estimator
 from ..feedback.precoding import beams, gain_db, wide_beams

@@ -11,12 +11,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..air import arrays
-from ..air.calibration import as_calibration
-from ..air.recording import Recording
 from ..air.sync import FrameSync
+from ..calibration.gains import as_calibration
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
+from ..files import arrays
+from ..files.recording import Recording
 from ..model import textfile
 from ..model.link import Link
 from ..model.table import HEADING, path_lines

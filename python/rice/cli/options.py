@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..air.recording import RAW_FORMATS
-from ..air.sigmf_files import is_sigmf
 from ..air.sync import MAX_OFFSET
 from ..estimation.plan import METHODS
+from ..files.recording import RAW_FORMATS
+from ..files.sigmf_files import is_sigmf
 from ..model import checks, textfile
 from ..model.link import Link
 from ..native import BACKENDS

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..air.channels import EXAMPLE_FILE, load_channels
+from ..emulation.channels import EXAMPLE_FILE, load_channels
 from ..model import textfile
 from ..model.link import Link
 from ..study import accuracy, feedback, paper, radio

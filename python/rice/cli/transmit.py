@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from ..air import frame
-from ..air.calibration import as_calibration
-from ..air.sigmf_files import pair_of, write_sigmf
 from ..air.transmitter import AMPLITUDE, Transmitter
+from ..calibration.gains import as_calibration
+from ..files.sigmf_files import pair_of, write_sigmf
 from ..model import checks
 from . import options
 from .output import progress_bar, to_json

@@ -1,4 +1,4 @@
-"""The NumPy back end: takes frames through the steps of a method, as lib/estimator.cc does."""
+"""The NumPy back end: takes frames through the steps of a method, as the kernels do."""
 
 from functools import cached_property
 

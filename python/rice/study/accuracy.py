@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.channels import complex_noise, random_paths
-from ..air.emulator import port_gains
+from ..emulation.channels import complex_noise, random_paths
+from ..emulation.emulator import port_gains
 from ..feedback.codec import FeedbackCodec
 from ..model.link import Link
 from ..model.paths import Paths

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.channels import complex_noise
+from ..emulation.channels import complex_noise
 from ..feedback.precoding import beams
 from ..model.link import Link
 from ..model.paths import Paths, energy, hermitian, khatri_rao, steering

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..model.labels import PathLabels
 from ..model.link import Link
 from ..model.paths import Paths
-from ..model.tracking import Tracker
 from .paper import IDENTIFIABILITY_POINTS
 from .runner import Row, estimator
 from .scenes import READINGS, identifiability_paths, observe
@@ -112,12 +112,12 @@ class PathHistory:
     MAX_FRAMES = 2048
 
     def __init__(self, link: Link) -> None:
-        self._link, self._tracker = link, Tracker(link)
+        self._link, self._labels = link, PathLabels(link)
         self._frames: list[list[list[float | None]]] = []
         self._seen, self._stride = 0, 1
 
     def add(self, time: float, paths: Paths, trusted: bool) -> None:
-        labels, self._seen = self._tracker.labels(paths), self._seen + 1
+        labels, self._seen = self._labels.assign(paths), self._seen + 1
         if (self._seen - 1) % self._stride == 0:
             levels = 20 * np.log10(abs(paths.gain) + 1e-300)
             each = zip(labels, self._link.angles(paths), levels)

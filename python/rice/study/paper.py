@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.channels import complex_noise
+from ..emulation.channels import complex_noise
 from ..estimation.plan import METHODS
 from ..feedback.precoding import beams
 from ..model.link import Link

@@ -4,13 +4,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..air.calibration import Calibration
-from ..air.channels import Truth, random_paths
-from ..air.emulator import Emulator, Impairments
 from ..air.frame import WINDOW
-from ..air.sounding import Sounding
 from ..air.sync import Frame, FrameSync
 from ..air.transmitter import Transmitter
+from ..calibration.gains import Calibration
+from ..calibration.sounding import Sounding
+from ..emulation.channels import Truth, random_paths
+from ..emulation.emulator import Emulator, Impairments
 from ..model.link import Link
 from ..model.paths import Paths
 from .runner import Case, Measures, estimator

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.channels import complex_noise, rician_gains
+from ..emulation.channels import complex_noise, rician_gains
 from ..model.link import Link
 from ..model.paths import Paths, energy
 

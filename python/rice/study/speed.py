@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import native
-from ..air.channels import random_paths
+from ..emulation.channels import random_paths
 from ..estimation.estimator import Estimator
 from ..model.link import Link
 from .baselines import Omp

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.air.channels import Channels, Truth
-from gnuradio.rice.air.emulator import Emulator
+from gnuradio.rice.emulation.channels import Channels, Truth
+from gnuradio.rice.emulation.emulator import Emulator
 
 LINK = rice.Link((2, 2), 2)
 TIME = np.arange(20000)

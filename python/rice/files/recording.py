@@ -11,9 +11,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..air.sync import FAULTS, Frame, FrameSync
 from ..model import checks
 from .sigmf_files import is_sigmf, open_sigmf, pair_of
-from .sync import FAULTS, Frame, FrameSync
 
 # UHD's names for the samples of raw files, and SigMF's.
 RAW_FORMATS = {"fc32": "cf32_le", "fc64": "cf64_le", "sc16": "ci16_le", "sc8": "ci8"}

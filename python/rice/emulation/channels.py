@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..files.arrays import MAX_BYTES, read_array
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, wrap
 from ..model.textfile import FilePath
-from .arrays import MAX_BYTES, read_array
 
 MAX_RANDOM_PATHS = 1024
 EXAMPLE_FILE = Path(__file__).with_name("munich.npz")

@@ -3,7 +3,7 @@
 
 #include <gnuradio/rice/estimator.h>
 
-#include "matrix.h"
+#include "linalg/matrix.h"
 
 namespace gr::rice {
 

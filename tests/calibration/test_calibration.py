@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.air.sounding import Sounding
 from gnuradio.rice.air.sync import FrameSync
 from gnuradio.rice.air.transmitter import Transmitter
+from gnuradio.rice.calibration.sounding import Sounding
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -13,13 +13,13 @@ REACH = 1.0  # In beamwidths: a path that moved further is a new one.
 MEMORY = 20  # Frames for which a path that has faded keeps its label.
 
 
-class Tracker:
+class PathLabels:
     def __init__(self, link: Link) -> None:
         self._beams_per_radian = (np.array(link.elements) - 1) / (2 * np.pi)
         self._tracks: dict[int, tuple[NDArray, int]] = {}  # Label: where and when last seen.
         self._now = 0
 
-    def labels(self, paths: Paths) -> list[int]:
+    def assign(self, paths: Paths) -> list[int]:
         """A small number for each path, the same as it had before."""
         self._now += 1
         tracks = {k: track for k, track in self._tracks.items() if self._now - track[1] <= MEMORY}

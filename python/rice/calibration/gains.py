@@ -150,11 +150,6 @@ class Calibration:
         return loaded
 
 
-def by_radio_channel(link: Link) -> tuple[NDArray, ...]:
-    """The index that takes an [Mr, Mx*My] matrix from the order of elements to that of ports."""
-    return np.ix_(np.argsort(link.rx_ports), np.argsort(link.tx_ports))
-
-
 def as_calibration(given: Any, frequency: float = 0.0) -> Calibration | None:
     """A calibration from itself or its file; None from None or an empty name."""
     if isinstance(given, str | os.PathLike):

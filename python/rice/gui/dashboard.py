@@ -2,9 +2,9 @@
 
 from collections import deque
 
+from ..blocks.base import Block, Pmt
 from ..model import checks
 from ..model.link import Link
-from .base import Block, Pmt
 from .panels import Panels
 
 _PORTS = ("estimate", "truth", "beam", "status")

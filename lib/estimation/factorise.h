@@ -3,9 +3,9 @@
 
 #include <gnuradio/rice/estimator.h>
 
-#include "general_eigen.h"
-#include "hermitian_eigen.h"
-#include "svd.h"
+#include "linalg/general_eigen.h"
+#include "linalg/hermitian_eigen.h"
+#include "linalg/svd.h"
 
 namespace gr::rice {
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..air.sync import DROPS
+from ..blocks.base import Pmt
+from ..blocks.messages import field, read_paths
 from ..feedback.precoding import beams, gain_db
 from ..model.angles import phase_per_cosine
+from ..model.labels import PathLabels
 from ..model.link import Link
 from ..model.paths import Paths, wrap
-from ..model.tracking import Tracker
-from .base import Pmt
-from .messages import field, read_paths
 from .plots import ArrivalPlot, BeamPlot, History, QtCore, QtWidgets, SkyPlot, pg
 
 STATES = {
@@ -41,7 +41,7 @@ class Panels(QtWidgets.QWidget):
         super().__init__()
         self._link, self._inbox, self._interval, self._complain = link, inbox, interval, complain
         self._scales = np.array(phase_per_cosine(link.rx_spacing, link.tx_spacing))[:, None]
-        self._tracker, self._drawn = Tracker(link), None
+        self._labels, self._drawn = PathLabels(link), None
         self.label = QtWidgets.QLabel()
         self.label.setStyleSheet(
             "background: #11151c; color: #c9d1d9; padding: 8px; font-size: 15px"
@@ -126,7 +126,7 @@ class Panels(QtWidgets.QWidget):
             paths = read_paths(estimate)
             errors = np.reshape(field(estimate, "std_error", np.zeros(3 * len(paths))), (3, -1))
             errors = np.nan_to_num(errors / abs(self._scales), posinf=0).clip(0, 1)
-            labels, channel = self._tracker.labels(paths), link.channel(paths)
+            labels, channel = self._labels.assign(paths), link.channel(paths)
             for plot in self.sky, self.arrivals:
                 plot.show_paths(self._cosines(paths), errors, paths.gain, labels)
                 plot.show_truth(self._cosines(true_paths), true_paths.gain)

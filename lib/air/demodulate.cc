@@ -3,7 +3,7 @@
 #include <cstring>
 #include <stdexcept>
 
-#include "matrix.h"
+#include "linalg/matrix.h"
 
 namespace gr::rice {
 namespace {

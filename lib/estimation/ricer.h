@@ -2,8 +2,8 @@
 #pragma once
 
 #include "factorise.h"
+#include "linalg/roots.h"
 #include "rice.h"
-#include "roots.h"
 
 namespace gr::rice {
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy, hermitian, khatri_rao, steering
-from .calibration import by_radio_channel
+from ..model.ports import by_radio_channel
 from .channels import Truth
 
 _HALF_TAPS, _PHASES = 8, 4096

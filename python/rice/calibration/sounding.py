@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..air.demodulate import judge
+from ..air.frame import sounding_matrix
+from ..air.sync import FAULTS, Frame
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
-from .calibration import Calibration, by_radio_channel
-from .demodulate import judge
-from .frame import sounding_matrix
-from .sync import FAULTS, Frame
+from ..model.ports import by_radio_channel
+from .gains import Calibration
 
 SIDES = ("both", "tx", "rx")
 DEAD_DB = 15.0  # Below the upper quartile of the ports, or 5 dB more below the strongest.

@@ -6,7 +6,7 @@
 
 #include <gnuradio/rice/estimator.h>
 
-#include "matrix.h"
+#include "linalg/matrix.h"
 
 namespace gr::rice {
 

@@ -1,0 +1,1 @@
+"""Recordings and arrays on disk."""
