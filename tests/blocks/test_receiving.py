@@ -144,8 +144,8 @@ def test_states_and_flags(rng):
 
 def test_a_live_receiver_that_falls_behind_drops_and_counts(rng):
     graph, receiver, gate = Graph(), rice.receiver(LINK, "rice", live=True), threading.Event()
-    estimate = receiver.estimate
-    receiver.estimate = lambda *args: gate.wait() and estimate(*args)
+    estimate = receiver._estimate
+    receiver._estimate = lambda *args: gate.wait() and estimate(*args)
     graph.feed(air(rng, 40), receiver)
     store = graph.store(receiver, "estimate")
     graph.start()

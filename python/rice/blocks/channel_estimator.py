@@ -6,14 +6,15 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
+from ..estimation.assessor import Assessor
+from ..estimation.estimator import Estimator
 from ..model import checks
 from ..model.link import Link
-from .base import TURN, antennas
-from .estimating import Estimating
-from .messages import FRAME_TAG
+from .base import TURN, Block, antennas
+from .messages import FRAME_TAG, estimate_fields
 
 
-class channel_estimator(Estimating):
+class channel_estimator(Block):
     """Gathers Nx*Ny aligned snapshots from Mr streams, and publishes their paths on `estimate`.
 
     A frame starts at each `rice_frame` tag. Until one is seen, frames are taken to be back to back.
@@ -33,11 +34,23 @@ class channel_estimator(Estimating):
         backend: str = "auto",
         warm_start: bool = True,
     ) -> None:
-        self.prepare(link, method, paths, backend, warm_start)
+        self._assessor = Assessor(Estimator(link, method, paths or None, backend), warm_start)
         self._noise_var = checks.number("noise_var", noise_var or 0, 0) or None
         self._snapshots = np.zeros((link.rx, link.pilot_count), np.complex64)
         self._held, self._number, self._tagged, self._gathering = 0, 0, False, True
         super().__init__(link, antennas(link), outputs=["estimate"])
+
+    @property
+    def backend(self) -> str:
+        return self._assessor.estimator.backend
+
+    def set_method(self, method: str) -> None:
+        with self.changing("the method"):
+            self._assessor.set_method(method)
+
+    def set_paths(self, paths: int | None) -> None:
+        with self.changing("the path count"):
+            self._assessor.set_paths(paths or None)
 
     def start(self) -> bool:
         self._held, self._gathering = 0, not self._tagged
@@ -74,9 +87,10 @@ class channel_estimator(Estimating):
 
     def _finish(self, sample: int) -> None:
         try:
-            fields = self.estimate(self._snapshots, self._noise_var, self._number, sample)
+            estimate, method = self._assessor(self._snapshots, self._noise_var)
         except ValueError as error:
             self.complain("non_finite", str(error))
         else:
             self.counts["frames"] += 1
-            self.publish("estimate", fields)
+            fields = estimate_fields(self.link, estimate, self._number, sample)
+            self.publish("estimate", {**fields, "method": method})

@@ -9,20 +9,18 @@ from numpy.typing import NDArray
 
 from ..air.sync import FAULTS, MAX_OFFSET, SETTLE, Frame, FrameSync
 from ..calibration.gains import Calibration, as_calibration
-from ..model import checks
+from ..estimation.assessor import Assessor
+from ..estimation.estimator import Estimator
 from ..model.link import Link
-from .estimating import Estimating
 from .listener import Listener
-from .messages import read_calibration
+from .messages import estimate_fields, read_calibration
 
 LIVE_QUEUE = 8
 STATUS_SECONDS = 0.25
-# This many untrusted frames in a row, though sound and above this SNR, point at the array.
-DOUBT_RUN, DOUBT_SNR_DB = 4, 15.0
 _COUNTS = ("frames", "untrusted", "busy", *FAULTS)
 
 
-class receiver(Listener, Estimating):
+class receiver(Listener):
     """Finds air frames in Mr streams, and publishes `estimate` for each and `status` as it goes.
 
     paths:       how many to fit; None or 0 to find the count.
@@ -50,17 +48,29 @@ class receiver(Listener, Estimating):
         backend: str = "auto",
         warm_start: bool = True,
     ) -> None:
-        self.prepare(checks.instance("link", link, Link), method, paths, backend, warm_start)
+        self._assessor = Assessor(Estimator(link, method, paths or None, backend), warm_start)
         self._calibration = as_calibration(calibration)
         sync = FrameSync(link, self._calibration, max_offset, backend=backend)
         self._live, self._held_back = bool(live), 0
         self._worker: threading.Thread | None = None
         self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE)
-        self._doubts, self._last_sample, self._patience = 0, -1, 0
+        self._last_sample, self._patience = -1, 0
         self._heard: tuple[str, int] = ("searching", 0)
         self._reported: tuple[Any, float] = (None, 0.0)
         handlers = {"calibration": lambda message: self._use(read_calibration(message))}
         super().__init__(link, sync, samp_rate, settle, handlers, ["estimate", "status"])
+
+    @property
+    def backend(self) -> str:
+        return self._assessor.estimator.backend
+
+    def set_method(self, method: str) -> None:
+        with self.changing("the method"):
+            self._assessor.set_method(method)
+
+    def set_paths(self, paths: int | None) -> None:
+        with self.changing("the path count"):
+            self._assessor.set_paths(paths or None)
 
     def set_calibration(self, calibration: Any) -> None:
         with self.changing("the calibration"):
@@ -112,12 +122,10 @@ class receiver(Listener, Estimating):
 
     def _estimate(self, frame: Frame) -> None:
         try:
-            fields = self.estimate(frame.snapshots, frame.noise_var, frame.number, frame.sample)
-            doubtful = not (fields["trusted"] or frame.flags) and fields["snr_db"] > DOUBT_SNR_DB
-            self._doubts = self._doubts + 1 if doubtful else 0
-            trusted = fields["trusted"] and not frame.flags
-            self.counts["untrusted"] += not trusted
-            fields.update(trusted=trusted, offset=frame.offset, flags=",".join(frame.flags))
+            estimate, method = self._assessor(frame.snapshots, frame.noise_var, frame.flags)
+            self.counts["untrusted"] += not estimate.trusted
+            fields = estimate_fields(self.link, estimate, frame.number, frame.sample)
+            fields.update(method=method, offset=frame.offset, flags=",".join(frame.flags))
             self.publish("estimate", fields)
         except Exception as error:
             self.complain("failed", f"could not estimate a frame: {error!r}")
@@ -148,4 +156,4 @@ class receiver(Listener, Estimating):
         patience = self._patience if state == "locked" and self._patience else self._rate
         if self._sync.position - position > patience:
             return "searching"
-        return "uncalibrated" if state == "locked" and self._doubts >= DOUBT_RUN else state
+        return "uncalibrated" if state == "locked" and self._assessor.uncalibrated else state

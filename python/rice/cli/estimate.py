@@ -13,6 +13,7 @@ import numpy as np
 
 from ..air.sync import FrameSync
 from ..calibration.gains import as_calibration
+from ..estimation.assessor import Assessor
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
 from ..files import arrays
@@ -58,8 +59,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_link(parser)
 
 
-def _from_samples(args: argparse.Namespace, estimator: Estimator) -> Iterator[Result]:
-    link = estimator.link
+def _from_samples(args: argparse.Namespace, assessor: Assessor) -> Iterator[Result]:
+    link = assessor.link
     with Recording(args.recording, link.rx, args.format) as recording:
         calibration = as_calibration(args.calibration, recording.frequency)
         sync = FrameSync(link, calibration, args.max_offset, backend=args.backend)
@@ -68,11 +69,12 @@ def _from_samples(args: argparse.Namespace, estimator: Estimator) -> Iterator[Re
                 sync, args.settle * (recording.samp_rate or args.samp_rate), bar.update
             ):
                 known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
-                yield {**known, "flags": frame.flags}, estimator(frame.snapshots, frame.noise_var)
+                estimate, _ = assessor(frame.snapshots, frame.noise_var, frame.flags)
+                yield {**known, "flags": frame.flags}, estimate
 
 
-def _from_snapshots(args: argparse.Namespace, estimator: Estimator) -> Iterator[Result]:
-    link, calibration, skipped = estimator.link, as_calibration(args.calibration), 0
+def _from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Result]:
+    link, calibration, skipped = assessor.link, as_calibration(args.calibration), 0
     if len(args.recording) > 1:
         raise ValueError("name one file of snapshots, which holds all channels")
     frames = arrays.read_snapshots(link, args.recording[0], args.variable)
@@ -81,7 +83,7 @@ def _from_snapshots(args: argparse.Namespace, estimator: Estimator) -> Iterator[
         for number, frame in enumerate(frames):
             if np.isfinite(frame).all():
                 known = {"frame": number, "sample": number * link.pilot_count, "flags": ()}
-                yield known, estimator(frame[list(link.rx_ports)] * correction, args.noise_var)
+                yield known, assessor(frame[list(link.rx_ports)] * correction, args.noise_var)[0]
             else:
                 skipped += 1
             bar.update(1)
@@ -98,7 +100,7 @@ def _record(link: Link, known: dict[str, Any], estimate: Estimate) -> dict[str, 
         **{key: getattr(paths, key) for key in (*_PATH_COLUMNS[:3], "gain")},
         **{key: [getattr(a, key) for a in angles] for key in _PATH_COLUMNS[3:]},
         **{key: getattr(estimate, key) for key in ("std_error", "snr_db", "residual", "noise_var")},
-        "trusted": estimate.trusted and not known["flags"],
+        "trusted": estimate.trusted,
     }
 
 
@@ -121,7 +123,7 @@ def _title(record: dict[str, Any]) -> str:
 
 def run(args: argparse.Namespace) -> None:
     link = options.link_of(args)
-    estimator = Estimator(link, args.method, args.paths, args.backend)
+    assessor = Assessor(Estimator(link, args.method, args.paths, args.backend))
     is_array = args.recording[0].suffix.lower() in arrays.SUFFIXES
     suffix = args.output.suffix.lower() if args.output and not (args.json or args.csv) else ""
     options.check_outputs(args, args.output, args.plot)
@@ -141,7 +143,7 @@ def run(args: argparse.Namespace) -> None:
                 stack.enter_context(textfile.replacing(args.plot, args.force)),
                 PathHistory(link),
             )
-        results = (_from_snapshots if is_array else _from_samples)(args, estimator)
+        results = (_from_snapshots if is_array else _from_samples)(args, assessor)
         for index, (known, estimate) in enumerate(results):
             record = _record(link, known, estimate)
             if args.json or suffix in (".json", ".jsonl"):

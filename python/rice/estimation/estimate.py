@@ -72,6 +72,12 @@ class Estimate:
         """The noise variance that was given, or else the one found in the frame."""
         return float(self._record[NOISE_VAR])
 
+    def discredited(self) -> "Estimate":
+        """The same, for a frame that is known to be damaged."""
+        record = self._record.copy()
+        record[TRUSTED] = False
+        return Estimate(record)
+
     def __repr__(self) -> str:
         return (
             f"Estimate({len(self.paths)} paths, snr_db={self.snr_db:.1f}, "
