@@ -1,0 +1,29 @@
+"""Today's product against what `surface.py` printed for release 0.1.0."""
+
+import json
+
+import pytest
+from released import surface
+
+
+@pytest.fixture
+def released(golden):
+    return json.loads((golden / "surface_v1.json").read_text())
+
+
+def test_calls_keep_their_arguments_and_new_ones_are_optional(released):
+    today = surface.calls()
+    for name, before in released["calls"].items():
+        assert today[name][: len(before)] == before, name
+        assert all("=" in argument for argument in today[name][len(before) :]), name
+
+
+@pytest.mark.parametrize("part", ["grc", "flags", "message_keys"])
+def test_no_name_is_lost(released, part, root):
+    today = surface.grc(root / "grc") if part == "grc" else getattr(surface, part)()
+    for owner, names in released[part].items():
+        assert set(names) <= set(today[owner]), owner
+
+
+def test_pilots_frames_and_packets_of_paths_are_unchanged(released):
+    assert surface.formats() == released["formats"]
