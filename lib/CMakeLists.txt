@@ -27,7 +27,8 @@ target_link_libraries(svd PRIVATE Eigen3::Eigen)
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
   Python_add_library(${name} MODULE WITH_SOABI bindings.cc air/demodulate.cc air/preamble.cc
-                     estimation/estimator.cc estimation/peaks.cc estimation/search.cc)
+                     estimation/estimator.cc estimation/evidence.cc estimation/lookalikes.cc
+                     estimation/peaks.cc estimation/posterior.cc estimation/search.cc)
   target_include_directories(${name} PRIVATE . ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})

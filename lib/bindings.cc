@@ -18,11 +18,56 @@ void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
 }
 
-std::unique_ptr<Estimator> make_estimator(const py::object& source) {
-    Plan plan;
-    auto copy = [&](const char* name, auto& field) {
+// A function that copies the attributes of `source`, by name, into fields.
+auto copier(py::handle source) {
+    return [source](const char* name, auto& field) {
         field = source.attr(name).cast<std::decay_t<decltype(field)>>();
     };
+}
+
+Shape make_shape(py::handle source) {
+    Shape shape;
+    const auto copy = copier(source);
+    copy("tapers", shape.tapers);
+    copy("price", shape.price);
+    copy("sharpness", shape.sharpness);
+    copy("neutral", shape.neutral);
+    copy("in_channel", shape.in_channel);
+    copy("largest_share", shape.largest_share);
+    return shape;
+}
+
+Prior make_prior(const py::object& source) {
+    Prior prior;
+    for (const py::handle shape : source.attr("shapes")) prior.shapes.push_back(make_shape(shape));
+    for (const py::handle shape : source.attr("faults")) prior.faults.push_back(make_shape(shape));
+    const auto copy = copier(source);
+    copy("remainder_price", prior.remainder_price);
+    copy("path_price", prior.path_price);
+    copy("borrowed_price", prior.borrowed_price);
+    copy("shape_power", prior.shape_power);
+    copy("largest_gain", prior.largest_gain);
+    copy("noise_weight", prior.noise_weight);
+    copy("weakest", prior.weakest);
+    copy("strength_step", prior.strength_step);
+    copy("strongest_unknown", prior.strongest_unknown);
+    copy("most_hypotheses", prior.most_hypotheses);
+    copy("least_weight", prior.least_weight);
+    copy("unknown_noise_price", prior.unknown_noise_price);
+    copy("least_rival", prior.least_rival);
+    copy("search_temper", prior.search_temper);
+    copy("rival_cells", prior.rival_cells);
+    copy("ghost_worth", prior.ghost_worth);
+    copy("ghost_share", prior.ghost_share);
+    copy("ghost_price", prior.ghost_price);
+    copy("ghost_share_price", prior.ghost_share_price);
+    return prior;
+}
+
+std::unique_ptr<Estimator> make_estimator(const py::object& source) {
+    Plan plan;
+    plan.prior = make_prior(source.attr("prior"));
+    const auto copy = copier(source);
     copy("elements", plan.elements);
     copy("samples", plan.samples);
     copy("paths", plan.paths);
@@ -31,11 +76,13 @@ std::unique_ptr<Estimator> make_estimator(const py::object& source) {
     copy("algebraic_limit", plan.algebraic_limit);
     copy("budget", plan.budget);
     copy("peak_work", plan.peak_work);
-    copy("chance_cost", plan.chance_cost);
+    copy("unseen", plan.unseen);
+    copy("direction_cost", plan.direction_cost);
+    copy("parameters", plan.parameters);
     copy("mean_gain", plan.mean_gain);
     copy("first_path_cost", plan.first_path_cost);
     copy("path_cost", plan.path_cost);
-    copy("beams", plan.beams);
+    copy("suspect_twins", plan.suspect_twins);
     copy("grid", plan.grid);
     copy("noise_edge", plan.noise_edge);
     copy("tail_edge", plan.tail_edge);
@@ -73,6 +120,23 @@ Array<double> estimate_many(const Estimator& self, const Array<std::complex<doub
         self.estimate(frames.data(), noise_var.data(), count, nullptr, out);
     }
     return records;
+}
+
+py::tuple complete(const Estimator& self, const Array<std::complex<double>>& frame,
+                   double noise_var, const Array<double>& omegas,
+                   const Array<std::complex<double>>& gains) {
+    const Plan& plan = self.plan();
+    require(frame.size() == plan.frame_size(), "the frame does not fit the link");
+    require(omegas.size() == 3 * gains.size(), "each path needs three phase steps and a gain");
+    Array<std::complex<double>> channel({plan.elements[0], plan.elements[1] * plan.elements[2]});
+    std::complex<double>* out = channel.mutable_data();
+    Errors errors;
+    {
+        const py::gil_scoped_release unlocked;
+        errors = self.complete(frame.data(), noise_var, omegas.data(), gains.data(),
+                               static_cast<int>(gains.size()), out);
+    }
+    return py::make_tuple(channel, errors.channel, errors.paths);
 }
 
 using Rows = py::array_t<std::complex<float>>;
@@ -121,5 +185,6 @@ PYBIND11_MODULE(RICE_MODULE, module) {
     py::class_<Estimator>(module, "Estimator", py::module_local())
         .def(py::init(&make_estimator))
         .def("one", estimate_one)
-        .def("many", estimate_many);
+        .def("many", estimate_many)
+        .def("complete", complete);
 }

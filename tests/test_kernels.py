@@ -52,6 +52,20 @@ def test_estimators_agree(kernels, link, counted, rng):
             assert ours.residual == pytest.approx(reference.residual, 1e-3)
             assert ours.snr_db == pytest.approx(reference.snr_db, abs=0.01)
             assert ours.trusted == reference.trusted
+            assert np.allclose(ours.channel, reference.channel, 0, max(tolerance, 1e-6))
+            assert ours.expected_nmse_db == pytest.approx(reference.expected_nmse_db, abs=0.05)
+
+
+@pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.parametrize("told", [True, False])
+def test_remainders_agree_on_rich_channels(kernels, link, told, rng):
+    fast, plain = (rice.Estimator(link, backend=b)._engine for b in ("native", "numpy"))
+    for _ in range(3):
+        y, variance = truth.observe(rng, link, truth.channel(link, truth.clusters(rng)), 25)
+        paths = rice.Estimator(link)(y, variance).paths
+        inputs = y, variance if told else -1.0, paths.omegas, paths.gain
+        for ours, reference in zip(fast.complete(*inputs), plain.complete(*inputs), strict=True):
+            assert np.allclose(ours, reference, 1e-5, 1e-6)
 
 
 @pytest.mark.parametrize("link", LINKS, ids=str)
@@ -70,6 +84,7 @@ def test_degenerate_frames_give_finite_estimates(kernels, link, rng):
                 for estimate in *estimator.batch(frames), *(estimator(y, 0.0) for y in frames):
                     figures = [estimate.paths.gain, *estimate.paths.omegas, estimate.residual]
                     assert np.isfinite(np.hstack([*figures, estimate.snr_db])).all()
+                    assert np.isfinite(estimate.channel).all() and estimate.expected_nmse_db <= 0
                     assert not np.isnan(estimate.std_error).any()
 
 

@@ -48,6 +48,25 @@ def separated(rng, count):
     return rice.Paths(*(2 * np.pi * np.array(places) / count - np.pi), gains(rng, count))
 
 
+def clusters(rng):
+    """Six bundles of ten rays, each bundle 3 dB below the one before."""
+    centres = np.repeat(scene(rng, 6).omegas, 10, 1)
+    sizes = np.repeat(0.7 ** np.arange(6), 10)
+    return rice.Paths(*centres + 0.15 * rng.normal(size=(3, 60)), sizes * noise(rng, 60))
+
+
+def linear(link, y, variance, h):
+    """LMMSE under a white prior, which is even told the channel's true power."""
+    pilots = np.kron(link.sy, link.sx)
+    load = variance / np.mean(abs(h) ** 2) * np.eye(link.pilot_count)
+    return y @ np.linalg.solve(pilots.conj().T @ pilots + load, pilots.conj().T)
+
+
+def beam_loss_db(estimate, h):
+    beam = np.linalg.svd(estimate)[2][0].conj()
+    return 2 * db(np.linalg.norm(h, 2) / np.linalg.norm(h @ beam))
+
+
 def nmse(estimate, h):
     return np.sum(abs(estimate - h) ** 2) / np.sum(abs(h) ** 2)
 
@@ -76,6 +95,10 @@ def bound(link, paths, variance):
 
 def port_errors(rng, count):
     return 10 ** (rng.uniform(-3, 3, count) / 20) * np.exp(2j * np.pi * rng.random(count))
+
+
+def uncalibrated(rng, h):
+    return h * np.outer(port_errors(rng, len(h)), port_errors(rng, h.shape[1]))
 
 
 def over_the_air(rng, h, sent, snr_db=None, offset=0.0, delay=0.0, ppm=0.0, dc=0.0):

@@ -5,6 +5,7 @@
 #include <optional>
 #include <stdexcept>
 
+#include "posterior.h"
 #include "quality.h"
 #include "ricer.h"
 #include "search.h"
@@ -35,8 +36,10 @@ public:
                                       count);
                 model_.place(frame_, paths_);
                 model_.factor_atoms(ridge());
-                quality_.measure(frame_, model_, paths_);
-                return store(0, records);
+                quality_.measure(model_, paths_);
+                store(0, records);
+                records[kRivalError] = search_->rival_error;
+                return;
             }
         }
         int counts[kLanes<R>];
@@ -50,11 +53,32 @@ public:
             if (std::find(counts, counts + first, count) < counts + first) continue;
             find_angles(count);
             find_gains();
-            quality_.measure(frame_, model_, paths_);
+            quality_.measure(model_, paths_);
             for (int l = first; l < kLanes<R>; ++l) {
                 if (counts[l] == count) store(l, records + l * record_size());
             }
         }
+    }
+
+    Errors complete(const std::complex<double>* frame, double noise_var, const double* omegas,
+                    const std::complex<double>* gains, int count, std::complex<double>* channel) {
+        load(frame, noise_var, 0);
+        std::fill_n(channel, plan_.channel_size(), 0.0);
+        if (scale_[0] == 0) return {};
+        paths_.resize(count);
+        for (int k = 0; k < count; ++k) {
+            for (int axis = 0; axis < 3; ++axis) {
+                paths_.steps(axis, k) = phasor(omegas[axis * count + k]);
+            }
+            paths_.gain(k) = scalar(gains[k] / scale_[0]);
+        }
+        if (!posterior_) posterior_.emplace(plan_);
+        const Errors errors = posterior_->run(frame_, noise_var_[0], paths_);
+        for (int i = 0; i < plan_.channel_size(); ++i) {
+            const Scalar value = posterior_->channel(i) * scale_[0];
+            channel[i] = {value.re, value.im};
+        }
+        return errors;
     }
 
 private:
@@ -126,7 +150,7 @@ private:
         const double seen = from_tail ? factoriser_.tail_variance(count, l) : found;
         const double noise = std::max(noise_var_[l] < 0 ? seen : noise_var_[l], 1e-30);
         record[kCount] = count;
-        record[kTrusted] = count && quality_.trusted(factoriser_, noise_var_[l], l);
+        record[kTwinned] = count && lane(quality_.twin_marks, l) != 0;
         record[kResidual] = scale_[l] > 0 ? misfit : 1;
         record[kSnr] = scale_[l] > 0 ? std::max(1 / (size * noise) - 1, 0.0) : 0;
         record[kNoiseVar] = noise * scale_[l] * scale_[l];
@@ -157,6 +181,7 @@ private:
     Model<R> model_;
     Quality<R> quality_;
     std::optional<Search> search_;
+    std::optional<Posterior> posterior_;
     CMatrix<R> frame_;
     Paths<R> paths_;
     Paths<double> recalled_;
@@ -208,6 +233,16 @@ void Estimator::estimate(const std::complex<double>* frames, const double* noise
         workspace->single.run(frames + i * in, noise_var + i, previous, records + i * out);
     }
     workspaces_->give_back(std::move(workspace));
+}
+
+Errors Estimator::complete(const std::complex<double>* frame, double noise_var,
+                           const double* omegas, const std::complex<double>* gains, int count,
+                           std::complex<double>* channel) const {
+    auto workspace = workspaces_->take(plan_);
+    const Errors errors =
+        workspace->single.complete(frame, noise_var, omegas, gains, count, channel);
+    workspaces_->give_back(std::move(workspace));
+    return errors;
 }
 
 }  // namespace gr::rice

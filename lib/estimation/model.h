@@ -24,9 +24,7 @@ struct Paths {
 
 // The complex values of a frame that `count` paths leave to the noise.
 inline double spare_values(const Plan& plan, int count) {
-    int parameters = 2;
-    for (int elements : plan.elements) parameters += elements > 1;
-    return std::max(plan.frame_size() - 0.5 * parameters * count, 0.5);
+    return std::max(plan.frame_size() - 0.5 * plan.parameters * count, 0.5);
 }
 
 template <class R>

@@ -1,7 +1,6 @@
-// How far to believe a fit. python/rice/estimation/quality.py gives the reason for each test.
+// What a fit says of itself. python/rice/estimation/quality.py gives the reasons.
 #pragma once
 
-#include "factorise.h"
 #include "model.h"
 
 namespace gr::rice {
@@ -10,54 +9,24 @@ template <class R>
 class Quality {
 public:
     R misfit{};
+    R twin_marks{};      // Not 0 when the paths look like a distorted arrival.
     Matrix<R> variance;  // Of each angle, [axis, path], per unit of noise variance.
 
     explicit Quality(const Plan& plan) : plan_(plan) {}
 
     // `model` is placed at `paths`, with its atoms factored.
-    void measure(const CMatrix<R>& frame, Model<R>& model, const Paths<R>& paths) {
+    void measure(Model<R>& model, const Paths<R>& paths) {
         count_ = paths.count();
         model.subtract(paths, residual_);
         misfit = energy(residual_.col(0), plan_.frame_size());
-        measure_structure(frame);
-        twinned_ = twinned(model, paths, 0.98, 2);
-        if (plan_.beams >= 6) twinned_ += twinned(model, paths, 0.5, 3);
+        twin_marks = R{};
+        for (const auto& [likeness, count] : plan_.suspect_twins) {
+            twin_marks += twinned(model, paths, likeness, count);
+        }
         measure_variances(model, paths);
     }
 
-    bool trusted(const Factoriser<R>& factoriser, double noise_var, int l) const {
-        const double spare = spare_values(plan_, count_), left = lane(misfit, l) + kTiny;
-        if (noise_var < 0) {
-            noise_var = factoriser.tail_size(count_) ? factoriser.tail_variance(count_, l) : 1;
-        }
-        const double chance = plan_.first_path_cost + (count_ - 1) * plan_.chance_cost;
-        const bool clear = left < 0.03 && 2 * chance * noise_var < 1;
-        const bool above_noise = clear || -spare * std::log(left) > chance;
-        const bool explained = left < 0.03 + noise_var * (spare + 3 * std::sqrt(spare));
-        const bool structured =
-            plan_.beams < 4 || 2 * plan_.beams * std::log(lane(volume_ratio_, l)) > chance;
-        return above_noise && explained && structured && lane(twinned_, l) == 0;
-    }
-
 private:
-    // sqrt(det(Y Y^H) / det(E E^H)), with both held away from singular.
-    void measure_structure(const CMatrix<R>& frame) {
-        const int antennas = frame.cols();
-        for (int which = 0; which < 2; ++which) {
-            const CMatrix<R>& source = which ? residual_ : frame;
-            CMatrix<R>& gram = grams_[which];
-            gram.resize(antennas, antennas);
-            for (int j = 0; j < antennas; ++j) {
-                for (int i = 0; i <= j; ++i)
-                    gram(i, j) = dot(source.col(i), source.col(j), frame.rows());
-                gram(j, j).re += 1e-3 * misfit + 1e-13;
-            }
-            cholesky(gram);
-        }
-        volume_ratio_ = all_lanes<R>(1);
-        for (int j = 0; j < antennas; ++j) volume_ratio_ *= grams_[1](j, j).re / grams_[0](j, j).re;
-    }
-
     // 1 when `count` paths leave much like a stronger one but arrive from elsewhere, else 0.
     R twinned(const Model<R>& model, const Paths<R>& paths, double likeness, double count) const {
         auto beam_gain = [&](int k) { return model.transmit_gram(k, k).re; };
@@ -99,8 +68,7 @@ private:
 
     const Plan& plan_;
     int count_ = 0;
-    R volume_ratio_{}, twinned_{};
-    CMatrix<R> residual_, grams_[2];
+    CMatrix<R> residual_;
     Matrix<R> column_;
 };
 

@@ -1,5 +1,7 @@
 #include "search.h"
 
+#include "rivals.h"
+
 namespace gr::rice {
 namespace {
 
@@ -22,7 +24,12 @@ void remove_path(Fit& fit, int k) {
 }  // namespace
 
 Search::Search(const Plan& plan)
-    : plan_(plan), refiner_(plan), peaks_(plan), rematcher_(plan, peaks_) {}
+    : plan_(plan),
+      refiner_(plan),
+      peaks_(plan),
+      rematcher_(plan, peaks_),
+      lines_(plan, peaks_),
+      evidence_(plan) {}
 
 const Paths<double>& Search::run(const CMatrix<double>& frame, double noise_var,
                                  const Factoriser<double>& factoriser,
@@ -34,7 +41,24 @@ const Paths<double>& Search::run(const CMatrix<double>& frame, double noise_var,
     random_ = 1;
     refiner_.begin(frame, noise_var);
     start(algebraic, previous, count);
+    walk();
+    untangle();
+    const int whole = best_.count();
+    if (!plan_.paths && find_smaller()) drop_ghosts();
+    rival_error = 0;
+    for (std::size_t i = 0; i < met_count_ && best_.count() == whole; ++i) {
+        const double excess = advantage(best_, met_[i]);
+        rival_error =
+            std::max(rival_error, rice::rival_error(plan_, best_.paths, met_[i].paths, excess));
+    }
+    refiner_.refine(best_, kTight);
+    return best_.paths;
+}
+
+void Search::walk() {
     current_ = best_;
+    met_count_ = 0;
+    remember(best_);
     for (int restarts = 0, idle = 0; idle < patience(); ++restarts) {
         if (restarts >= kMinRestarts && refiner_.work > plan_.budget) break;
         const double slack = 0.5 * idle;
@@ -44,13 +68,89 @@ const Paths<double>& Search::run(const CMatrix<double>& frame, double noise_var,
         if (!plan_.paths && change > -plan_.path_cost && std::abs(change) > kProgress) {
             settle_count(trial_);
         }
+        remember(trial_);
         const double gain = advantage(trial_, best_);
         idle = gain > kProgress ? 0 : idle + 1;
         if (gain > 0) best_ = trial_;
         if (gain > -slack) current_ = trial_;
     }
-    refiner_.refine(best_, kTight);
-    return best_.paths;
+}
+
+void Search::untangle() {
+    refiner_.model.place(*frame_, best_.paths);
+    for (const Paths<double>& paths : lines_.find(refiner_.model, best_)) {
+        trial_.paths = paths;
+        trial_.misfit = best_.misfit;
+        refiner_.refine(trial_, kLoose);
+        grow(trial_, plan_.paths);
+        remember(trial_);
+        if (advantage(trial_, best_) > 0) best_ = trial_;
+    }
+}
+
+void Search::grow(Fit& fit, int count) {
+    while (fit.count() < count) {
+        add_path(fit, 0);
+        refiner_.refine(fit, kLoose);
+    }
+    if (!plan_.paths) settle_count(fit);
+}
+
+void Search::remember(const Fit& fit) {
+    if (met_count_ == met_.size()) met_.emplace_back();
+    met_[met_count_++] = fit;
+}
+
+bool Search::find_smaller() {
+    const int count = best_.count();
+    const double limit = best_.misfit + plan_.prior.ghost_share;
+    smaller_.resize(plan_.capacity);
+    for (Fit& fit : smaller_) fit.paths.resize(0);
+    if (count < 2) return false;
+    trial_ = best_;
+    refiner_.evaluate(trial_, trial_.misfit);
+    if (refiner_.model.worth(weakest_path(trial_), trial_.paths) > plan_.prior.ghost_worth)
+        return false;
+    while (trial_.count() > 1) {
+        remove_path(trial_, weakest_path(trial_));
+        refiner_.refine(trial_, kLoose);
+        if (trial_.misfit > limit) break;
+        smaller_[trial_.count()] = trial_;
+    }
+    trial_.paths.resize(0);
+    refiner_.evaluate(trial_, 1);
+    for (int size = 1; size < count; ++size) {
+        add_path(trial_, 0);
+        trial_.misfit = best_.misfit;
+        refiner_.refine(trial_, kLoose);
+        Fit& found = smaller_[size];
+        if (trial_.misfit < (found.count() ? found.misfit : limit)) found = trial_;
+    }
+    return true;
+}
+
+// python/rice/estimation/ghosts.py explains this and the next.
+void Search::drop_ghosts() {
+    double least = explanation_cost(best_, true);
+    for (Fit& fit : smaller_) {
+        const double cost = fit.count() ? explanation_cost(fit, false) : INFINITY;
+        if (cost < least) {
+            least = cost;
+            best_ = fit;
+        }
+    }
+}
+
+double Search::explanation_cost(const Fit& fit, bool whole) {
+    evidence_.begin(*frame_, noise_var_, fit.paths);
+    double least = INFINITY;
+    for (const Hypothesis& hypothesis : evidence_.weigh(plan_.prior.faults)) {
+        if (hypothesis.count == fit.count() && (whole || hypothesis.strength > 0)) {
+            least = std::min(least, hypothesis.cost);
+        }
+    }
+    return least +
+           (whole ? 0 : plan_.prior.ghost_price + plan_.prior.ghost_share_price * fit.misfit);
 }
 
 void Search::start(const Paths<double>& algebraic, const Paths<double>* previous, int count) {
@@ -78,12 +178,8 @@ void Search::start(const Paths<double>& algebraic, const Paths<double>* previous
         consider(trial_);
     }
     refiner_.refine(best_, kLoose);
-    while (best_.count() < count) {
-        add_path(best_, 0);
-        refiner_.refine(best_, kLoose);
-    }
+    grow(best_, count);
     if (plan_.paths) return;
-    settle_count(best_);
     resized_.paths.resize(0);
     adopt_if_better(best_);
 }

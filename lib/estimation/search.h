@@ -4,13 +4,16 @@
 
 #include <cstdint>
 
-#include "refine.h"
+#include "evidence.h"
+#include "lines.h"
 #include "rematch.h"
 
 namespace gr::rice {
 
 class Search {
 public:
+    double rival_error = 0;  // Of the last run.
+
     explicit Search(const Plan& plan);
 
     // `algebraic` are the angles that `factoriser`'s factors gave. `previous` may be null.
@@ -21,8 +24,15 @@ public:
 
 private:
     void start(const Paths<double>& algebraic, const Paths<double>* previous, int count);
+    void walk();
+    void untangle();
+    void grow(Fit& fit, int count);
+    void remember(const Fit& fit);
     void shake(Fit& fit, int idle, double slack);
     void settle_count(Fit& fit);
+    bool find_smaller();
+    void drop_ghosts();
+    double explanation_cost(const Fit& fit, bool whole);
     bool adopt_if_better(Fit& fit);
     void add_path(Fit& fit, int rank);
     int weakest_path(const Fit& fit);
@@ -36,11 +46,16 @@ private:
     Refiner refiner_;
     PeakFinder peaks_;
     Rematcher rematcher_;
+    LineStarts lines_;
+    Evidence evidence_;
     const CMatrix<double>* frame_ = nullptr;
     const Factoriser<double>* factoriser_ = nullptr;
     double noise_var_ = 0;
     std::uint32_t random_ = 1;
     Fit best_, current_, trial_, resized_;
+    std::vector<Fit> met_;
+    std::size_t met_count_ = 0;
+    std::vector<Fit> smaller_;  // By count; one that has no paths is not a candidate.
     CMatrix<double> scratch_;
 };
 

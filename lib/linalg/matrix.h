@@ -59,6 +59,24 @@ inline void add_scaled(Complex<R>* y, Complex<R> scale, const Complex<R>* x, int
     for (int i = 0; i < n; ++i) y[i].add(scale, x[i]);
 }
 
+// out = a b
+template <class R>
+void multiply(const CMatrix<R>& a, const CMatrix<R>& b, CMatrix<R>& out) {
+    out.zero(a.rows(), b.cols());
+    for (int j = 0; j < b.cols(); ++j) {
+        for (int k = 0; k < a.cols(); ++k) add_scaled(out.col(j), b(k, j), a.col(k), a.rows());
+    }
+}
+
+// out = a^H
+template <class R>
+void adjoint(const CMatrix<R>& a, CMatrix<R>& out) {
+    out.resize(a.cols(), a.rows());
+    for (int j = 0; j < a.cols(); ++j) {
+        for (int i = 0; i < a.rows(); ++i) out(j, i) = conj(a(i, j));
+    }
+}
+
 // Factor a Hermitian matrix, given by its upper triangle, in place as U^H U. The diagonal holds
 // 1 / U[j, j]. Pivots are kept positive, so a singular matrix gives large but finite solutions.
 template <class R>

@@ -5,11 +5,45 @@
 #include <complex>
 #include <cstddef>
 #include <memory>
+#include <utility>
 #include <vector>
 
 namespace gr::rice {
 
 enum class Method { rice, ricer, ml };
+
+// estimation/prior.py explains these two.
+struct Shape {
+    std::array<std::vector<double>, 3> tapers;
+    double price = 0;
+    double sharpness = 0;
+    bool neutral = false;
+    bool in_channel = true;
+    double largest_share = 0;
+};
+
+struct Prior {
+    std::vector<Shape> shapes, faults;
+    double remainder_price = 0;
+    double path_price = 0;
+    double borrowed_price = 0;
+    double shape_power = 0;
+    double largest_gain = 0;
+    double noise_weight = 0;
+    double weakest = 0;
+    double strength_step = 0;
+    double strongest_unknown = 0;
+    int most_hypotheses = 0;
+    double least_weight = 0;
+    double unknown_noise_price = 0;
+    double least_rival = 0;
+    double search_temper = 0;
+    int rival_cells = 0;
+    double ghost_worth = 0;
+    double ghost_share = 0;
+    double ghost_price = 0;
+    double ghost_share_price = 0;
+};
 
 // All that is fixed for an estimator. estimation/plan.py works it out and explains each field.
 struct Plan {
@@ -27,18 +61,28 @@ struct Plan {
     double mean_gain = 1;
     double first_path_cost = 0;
     double path_cost = 0;
-    double chance_cost = 0;
-    double beams = 1;
+    double unseen = 0;
+    double direction_cost = 0;
+    int parameters = 5;
+    Prior prior;
+    std::vector<std::pair<double, int>> suspect_twins;
     std::array<int, 3> grid{};
     std::vector<double> noise_edge;
     std::vector<double> tail_edge;
 
     int frame_size() const { return samples[0] * samples[1] * samples[2]; }
+    int channel_size() const { return elements[0] * elements[1] * elements[2]; }
 };
 
 // An estimate is a row of doubles: these fields, then `capacity` values of each PathField.
-enum Field { kCount, kTrusted, kResidual, kSnr, kNoiseVar, kFields };
+enum Field { kCount, kTwinned, kResidual, kSnr, kNoiseVar, kRivalError, kFields };
 enum PathField { kOmega = 0, kError = 3, kGain = 6, kPathFields = 8 };
+
+// Expected NMSEs, as power ratios.
+struct Errors {
+    double channel = 1;
+    double paths = 1;
+};
 
 // May be called from several threads at once.
 class Estimator {
@@ -54,6 +98,12 @@ public:
     // Throws std::invalid_argument on a frame that is not finite.
     void estimate(const std::complex<double>* frames, const double* noise_var, std::size_t count,
                   const double* previous, double* records) const;
+
+    // Writes the [Mr, Mx*My] channel of one frame: `count` paths and a remainder.
+    // `omegas` is [3, count].
+    Errors complete(const std::complex<double>* frame, double noise_var, const double* omegas,
+                    const std::complex<double>* gains, int count,
+                    std::complex<double>* channel) const;
 
 private:
     class Workspaces;

@@ -19,7 +19,8 @@ def response(plan: Plan, axis: int, omega: NDArray, slope: bool = False) -> NDAr
     return plan.pilots[axis].T @ vectors
 
 
-def _outer(receive: NDArray, along_x: NDArray, along_y: NDArray) -> NDArray:
+def outer(receive: NDArray, along_x: NDArray, along_y: NDArray) -> NDArray:
+    """Each column's outer product, flattened in the order of a frame or a channel."""
     return khatri_rao(receive, khatri_rao(along_y, along_x))
 
 
@@ -33,7 +34,7 @@ class Atoms:
     def __init__(self, plan: Plan, omegas: NDArray, ridge: float) -> None:
         self._plan, self._omegas = plan, omegas
         self.responses = [response(plan, axis, omegas[..., axis, :]) for axis in range(3)]
-        self.columns = _outer(*self.responses)
+        self.columns = outer(*self.responses)
         self.receive_gram = _gram(self.responses[0])
         self.transmit_gram = _gram(self.responses[1]) * _gram(self.responses[2])
         gram, identity = self.receive_gram * self.transmit_gram, np.eye(omegas.shape[-1])
@@ -57,7 +58,7 @@ class Atoms:
         for axis in range(3):
             parts = list(self.responses)
             parts[axis] = response(self._plan, axis, self._omegas[..., axis, :], slope=True)
-            columns.append(_outer(*parts) * gain[..., None, :])
+            columns.append(outer(*parts) * gain[..., None, :])
         return np.concatenate(columns, -1)
 
     def information(self, slopes: NDArray) -> NDArray:

@@ -1,17 +1,16 @@
 """The result for one frame, as a view of the row of numbers that either back end writes."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..model.paths import Paths, paths_of
 
 # A record is these fields, then `capacity` values for each of three phase steps and their three
 # standard errors, then `capacity` complex gains. include/gnuradio/rice/estimator.h mirrors this.
-COUNT, TRUSTED, RESIDUAL, SNR, NOISE_VAR, FIELDS = range(6)
+COUNT, TWINNED, RESIDUAL, SNR, NOISE_VAR, RIVAL_ERROR, FIELDS = range(7)
 PATH_FIELDS = 8
 SNR_LIMIT_DB = 300.0
 
@@ -23,25 +22,66 @@ def path_fields(records: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     return angles[..., :3, :], angles[..., 3:, :], records[..., -2 * capacity :].view(complex)
 
 
+def paths_in(record: NDArray) -> Paths:
+    omegas, _, gain = path_fields(record)
+    count = int(record[COUNT])
+    return paths_of(omegas[:, :count], gain[:count])
+
+
 def decibels(ratio: float) -> float:
     """10 log10, held within ±300 dB so that it is always a number."""
     return min(10 * math.log10(max(ratio, 10 ** (-SNR_LIMIT_DB / 10))), SNR_LIMIT_DB)
 
 
+class Completion(NamedTuple):
+    """What is worked out for an estimate only when it is asked for."""
+
+    channel: NDArray
+    expected_nmse: float
+    trusted: bool
+
+
+# From a frame, its stated noise variance and its record.
+Completer = Callable[[NDArray, float, NDArray], Completion]
+
+
 class Estimate:
-    """The paths of one frame, and how far to believe them."""
+    """The paths and the channel of one frame, and how far to believe them.
 
-    __slots__ = ("_record",)
+    `channel`, `expected_nmse_db` and `trusted` are worked out together, when one is first used.
+    """
 
-    def __init__(self, record: NDArray) -> None:
-        self._record = record
+    __slots__ = ("_complete", "_completion", "_frame", "_record", "_stated_noise")
+
+    def __init__(
+        self, record: NDArray, frame: NDArray, stated_noise: float, complete: Completer
+    ) -> None:
+        self._record, self._frame, self._stated_noise = record, frame, stated_noise
+        self._complete = complete
+        self._completion: Completion | None = None
+
+    def _completed(self) -> Completion:
+        if self._completion is None:
+            self._completion = self._complete(self._frame, self._stated_noise, self._record)
+        return self._completion
+
+    @property
+    def channel(self) -> NDArray:
+        """The best estimate of H, [Mr, Mx*My]: the paths, and a remainder for what they leave.
+
+        It needs no calibration where the pilots see the whole array. The array is read-only.
+        """
+        return self._completed().channel
+
+    @property
+    def expected_nmse_db(self) -> float:
+        """How wrong `channel` is likely to be. 0 dB means that nothing is known."""
+        return decibels(self._completed().expected_nmse)
 
     @property
     def paths(self) -> Paths:
         """Strongest first."""
-        omegas, _, gain = path_fields(self._record)
-        count = int(self._record[COUNT])
-        return paths_of(omegas[:, :count], gain[:count])
+        return paths_in(self._record)
 
     @property
     def std_error(self) -> NDArray:
@@ -54,8 +94,8 @@ class Estimate:
 
     @property
     def trusted(self) -> bool:
-        """False when the paths do not explain the frame."""
-        return bool(self._record[TRUSTED])
+        """Whether the paths alone are likely to be right. `channel` may be good without that."""
+        return self._completed().trusted
 
     @property
     def residual(self) -> float:
@@ -73,27 +113,32 @@ class Estimate:
         return float(self._record[NOISE_VAR])
 
     def discredited(self) -> "Estimate":
-        """The same, for a frame that is known to be damaged."""
-        record = self._record.copy()
-        record[TRUSTED] = False
-        return Estimate(record)
+        """The same, for a frame that is known to be damaged: nothing of it can be believed."""
+        twin = Estimate(self._record, self._frame, self._stated_noise, self._complete)
+        twin._completion = Completion(self.channel, 1.0, False)
+        return twin
 
     def __repr__(self) -> str:
         return (
             f"Estimate({len(self.paths)} paths, snr_db={self.snr_db:.1f}, "
-            f"residual={self.residual:.2g}, trusted={self.trusted})"
+            f"residual={self.residual:.2g}, expected_nmse_db={self.expected_nmse_db:.1f}, "
+            f"trusted={self.trusted})"
         )
 
 
 class Estimates(Sequence[Estimate]):
     """The estimates of a batch, indexed by frame."""
 
-    def __init__(self, records: NDArray) -> None:
-        self._records = records
+    def __init__(
+        self, records: NDArray, frames: NDArray, stated_noise: NDArray, complete: Completer
+    ) -> None:
+        self._records, self._frames, self._stated_noise = records, frames, stated_noise
+        self._complete = complete
 
     def __len__(self) -> int:
         return len(self._records)
 
     def __getitem__(self, index: Any) -> Any:
-        chosen = self._records[index]
-        return Estimate(chosen) if np.ndim(chosen) == 1 else Estimates(chosen)
+        records = self._records[index]
+        kind = Estimate if records.ndim == 1 else Estimates
+        return kind(records, self._frames[index], self._stated_noise[index], self._complete)

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from .. import native
 from ..model import checks
 from ..model.link import Link
-from .estimate import Estimate, Estimates
-from .plan import Plan
+from .estimate import Completion, Estimate, Estimates, paths_in
+from .plan import MAX_FOUND_PATHS, Plan
 from .reference import Reference
+from .verdict import verdict
 
 UNKNOWN = -1.0
 
@@ -29,7 +30,7 @@ class Estimator:
     def __init__(
         self, link: Link, method: str = "ml", paths: int | None = None, backend: str = "auto"
     ) -> None:
-        plan = Plan(checks.instance("link", link, Link), method, paths)
+        self._plan = plan = Plan(checks.instance("link", link, Link), method, paths)
         kernels = native.kernels(backend)
         if kernels is None and backend == "auto":
             warnings.warn(f"using the slower NumPy back end: {native.problem()}", stacklevel=2)
@@ -56,7 +57,9 @@ class Estimator:
         start = (
             None if previous is None else checks.instance("previous", previous, Estimate)._record
         )
-        return Estimate(self._engine.one(y, noise_var, start))
+        # A copy, since the caller may use its buffer again before the channel is asked for.
+        y = y.astype(complex, order="C")
+        return Estimate(self._engine.one(y, noise_var, start), y, noise_var, self._complete)
 
     def batch(
         self, frames: ArrayLike, noise_var: ArrayLike | None = None, threads: int = 1
@@ -65,12 +68,26 @@ class Estimator:
         frames = np.asarray(frames)
         if frames.shape[1:] != self._shape or frames.dtype.kind not in "cfiu":
             raise self._misfit("a batch", "[n, Mr, Nx*Ny] = [n, {}, {}]", frames)
-        variances = _variances(noise_var, len(frames))
+        frames, variances = frames.astype(complex, order="C"), _variances(noise_var, len(frames))
         if checks.integer("threads", threads, 1, 256) == 1:
-            return Estimates(self._engine.many(frames, variances))
-        with ThreadPoolExecutor(threads) as pool:
-            shares = np.array_split(frames, threads), np.array_split(variances, threads)
-            return Estimates(np.concatenate(list(pool.map(self._engine.many, *shares))))
+            records = self._engine.many(frames, variances)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                shares = np.array_split(frames, threads), np.array_split(variances, threads)
+                records = np.concatenate(list(pool.map(self._engine.many, *shares)))
+        return Estimates(records, frames, variances, self._complete)
+
+    def _complete(self, frame: NDArray, noise_var: float, record: NDArray) -> Completion:
+        """Only the strongest paths are weighed against a remainder; any others stand as found."""
+        paths = paths_in(record)
+        taken = None
+        if len(paths) > MAX_FOUND_PATHS:
+            paths, taken = paths[:MAX_FOUND_PATHS], self.link.channel(paths[MAX_FOUND_PATHS:])
+            frame = frame - self.link.snapshots(taken)
+        channel, *errors = self._engine.complete(frame, noise_var, paths.omegas, paths.gain)
+        channel = channel if taken is None else channel + taken
+        channel.flags.writeable = False
+        return Completion(channel, *verdict(self._plan, record, *errors))
 
     def _misfit(self, what: str, shape: str, given: NDArray) -> ValueError:
         return ValueError(

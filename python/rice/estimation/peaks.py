@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
 
 from ..model.paths import energy, hermitian
 from .atoms import response
@@ -32,6 +33,17 @@ class Grid:
         """For each column, the phase step along one axis that matches it best, and its response."""
         cells = abs(hermitian(self._responses[axis]) @ factor).argmax(0)
         return self._omegas[axis][cells], self._responses[axis][:, cells]
+
+    def pairs(self, axis: int, factor: NDArray, count: int) -> NDArray:
+        """[count, 2]: the locally best pairs of phase steps along one axis to explain `factor`."""
+        responses = self._responses[axis]
+        matched, overlap = hermitian(responses) @ factor, responses.T @ responses.conj()
+        # The margin keeps two neighbouring cells from explaining anything by cancelling.
+        more = abs(matched - overlap * matched[:, None]) ** 2 / (1 + 1e-3 - abs(overlap) ** 2)
+        explained = np.triu(abs(matched[:, None]) ** 2 + more, 1)
+        around = maximum_filter(explained + explained.T, 3, mode="wrap")
+        cells = np.argwhere((explained >= around) & (explained > 0))
+        return self._omegas[axis][cells[np.argsort(-explained[tuple(cells.T)])[:count]]]
 
     def rematch(self, frame: NDArray, omegas: NDArray, first: int) -> NDArray:
         """Let each transmit factor take any shape, then match it against every direction again.

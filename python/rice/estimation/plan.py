@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import entr, gammaincinv
+from scipy.special import gammaincinv
 
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
+from .prior import prior_for
 
 METHODS = ("ml", "ricer", "rice")
 MAX_FOUND_PATHS = 16
@@ -41,8 +41,16 @@ class Plan:
         )
         # The energy of a path of unit gain, averaged over directions.
         self.mean_gain = float(math.prod(map(energy, self.pilots)))
-        # How many independent beams the pilots are worth; their columns are far from orthogonal.
-        self.beams = _effective_rank(link.sx) * _effective_rank(link.sy)
+        # The share of the transmit array's dimensions that no pilot reaches.
+        self.unseen = 1 - link.pilot_rank / link.tx_count
+        # How alike, and how many, departures must be to suggest an uncalibrated receiver. A small
+        # array sees the departures of a rich channel as alike, so there they must all but coincide.
+        self.suspect_twins = [(0.98, 2), (0.8, 3)] if self.unseen > 0.5 else [(0.995, 2)]
+        # The real numbers that describe a path: its gain, and the phase steps that can be observed.
+        self.parameters = 2 + sum(size > 1 for size in self.elements)
+        self.prior = prior_for(max(link.tx), thorough=method == "ml")
+        # The log of how many directions can be told apart, each about a beamwidth wide.
+        self.direction_cost = sum(math.log(width) for width in _beamwidths(self.elements))
         # Through few pilots, far-apart departures can look alike to within a few percent, so their
         # grid must lose less than that between its cells.
         cells = 3 * link.rx + 2, 5 * link.tx[0] - 2, 5 * link.tx[1] - 2
@@ -50,8 +58,6 @@ class Plan:
         # What a path must add to the log-likelihood to be kept.
         self.first_path_cost = _noise_peak(self.elements, 1e-4)
         self.path_cost = _noise_peak(self.elements, 2e-2)
-        # What a path typically adds by chance alone.
-        self.chance_cost = _noise_peak(self.elements, 0.5)
         # The search counts its work, not its time, so that the same input gives the same answer.
         # One evaluation of K paths costs K (K + frame_size / 16).
         self.budget = 50_000.0
@@ -76,17 +82,16 @@ class Plan:
 
     def spare_values(self, count: int) -> float:
         """The complex values of a frame that `count` paths leave to the noise."""
-        parameters = 2 + sum(size > 1 for size in self.elements)
-        return max(self.frame_size - parameters * count / 2, 0.5)
+        return max(self.frame_size - self.parameters * count / 2, 0.5)
 
     def tail_size(self, count: int) -> int:
         """The noise values that remain in the smoothed frame once `count` paths are taken out."""
         return math.prod(max(size - count, 0) for size in self.smoothed_shape)
 
 
-def _effective_rank(pilots: NDArray) -> float:
-    shares = np.linalg.svd(pilots, compute_uv=False) ** 2 / energy(pilots)
-    return float(np.exp(entr(shares).sum()))
+def _beamwidths(elements: tuple[int, ...]) -> list[float]:
+    """How many fit into a turn of each observable phase step."""
+    return [2 * math.sqrt(math.pi * (size**2 - 1) / 12) for size in elements if size > 1]
 
 
 def _noise_peak(elements: tuple[int, ...], probability: float) -> float:
@@ -94,8 +99,7 @@ def _noise_peak(elements: tuple[int, ...], probability: float) -> float:
 
     Rice's formula for the maxima of a random field: probability = volume t^(d/2) exp(-t).
     """
-    widths = [2 * math.sqrt(math.pi * (size**2 - 1) / 12) for size in elements if size > 1]
-    level = 10.0
+    widths, level = _beamwidths(elements), 10.0
     for _ in range(8):
         level = math.log(math.prod(widths) / probability) + len(widths) / 2 * math.log(level)
     return level

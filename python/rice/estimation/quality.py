@@ -1,4 +1,4 @@
-"""How far to believe a fit: the four tests behind `trusted`, and the standard errors.
+"""What a fit says of itself: the standard errors, and the mark of an uncalibrated receiver.
 
 Frames have unit energy, and leading axes are a batch.
 """
@@ -6,40 +6,13 @@ Frames have unit energy, and leading axes are a batch.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.paths import energy, hermitian
 from .atoms import Atoms, solve
 from .plan import TINY, Plan
 
-# Real channels have diffuse energy that no path explains. This much of a frame may be.
-DIFFUSE_SHARE = 0.03
 
-
-def trusted(
-    plan: Plan, frames: NDArray, atoms: Atoms, gain: NDArray, noise_var: NDArray
-) -> NDArray:
-    count, residual = gain.shape[-1], atoms.residual(frames, gain)
-    misfit, spare = energy(residual, (-2, -1)) + TINY, plan.spare_values(count)
-    chance = plan.first_path_cost + (count - 1) * plan.chance_cost
-    # A frame of a few values cannot tell by itself, but its noise variance can.
-    clear = (misfit < DIFFUSE_SHARE) & (2 * chance * noise_var < 1)
-    above_noise = clear | (-spare * np.log(misfit) > chance)
-    explained = misfit < DIFFUSE_SHARE + noise_var * (spare + 3 * np.sqrt(spare))
-    structured = (plan.beams < 4) | (plan.beams * _log_volume_ratio(frames, residual) > chance)
-    # Two close twins are suspect, and so are three loose ones where the pilots have room for more.
-    twinned = _twinned(atoms, gain, 0.98, 2) | (plan.beams >= 6) & _twinned(atoms, gain, 0.5, 3)
-    return above_noise & explained & structured & ~twinned
-
-
-def _log_volume_ratio(frames: NDArray, residual: NDArray) -> NDArray:
-    """log det(Y Y^H) - log det(E E^H): how much better the paths do than a free receive covariance.
-
-    An uncalibrated transmitter sends a random beam along each true arrival. Many paths on that
-    arrival can soak up most of its energy, but no more of it than they would of noise coloured
-    the same way, and this ratio is the likelihood under such noise.
-    """
-    floor = (1e-3 * energy(residual, (-2, -1)) + 1e-13)[..., None, None] * np.eye(frames.shape[-2])
-    before, after = (np.linalg.slogdet(y @ hermitian(y) + floor)[1] for y in (frames, residual))
-    return before - after
+def twinned(plan: Plan, atoms: Atoms, gain: NDArray) -> NDArray:
+    """Whether the paths hold twins in any of the numbers that the plan finds suspect."""
+    return np.any([_twinned(atoms, gain, *suspect) for suspect in plan.suspect_twins], 0)
 
 
 def _twinned(atoms: Atoms, gain: NDArray, likeness: float, count: int) -> NDArray:

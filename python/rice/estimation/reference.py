@@ -11,7 +11,8 @@ from . import quality
 from .atoms import Atoms
 from .factorise import Spectrum, analyse, count_paths, factorise, starting_count, tail_variance
 from .peaks import Grid
-from .plan import Plan
+from .plan import TINY, Plan
+from .posterior import posterior
 from .rice import rice_angles, rice_gains
 from .ricer import sharpen, single_antenna_angles
 from .search import Search
@@ -40,10 +41,22 @@ class Reference:
         return records
 
     @np.errstate(all="ignore")
+    def complete(
+        self, frame: NDArray, noise_var: float, omegas: tuple[NDArray, ...], gain: NDArray
+    ) -> tuple[NDArray, float, float]:
+        """The channel around these paths, and the expected NMSE of it and of the paths alone."""
+        plan = self._plan
+        (frame,), (scale,), (noise_var,) = _normalise(frame[None], np.array([noise_var]))
+        if scale == 0:
+            return np.zeros((len(frame), len(plan.pilots[1]) * len(plan.pilots[2])), complex), 1, 1
+        channel, variance, gap = posterior(plan, frame, noise_var, np.array(omegas), gain / scale)
+        power = energy(channel) + variance + TINY
+        return scale * channel.reshape(len(frame), -1), variance / power, (variance + gap) / power
+
+    @np.errstate(all="ignore")
     def _estimate(self, frames: NDArray, noise_var: NDArray, previous: NDArray | None) -> NDArray:
         plan = self._plan
-        frames, scale = _normalise(frames)
-        noise_var = np.where(noise_var < 0, -1, np.fmin(noise_var / scale / scale, 1e30))
+        frames, scale, noise_var = _normalise(frames, noise_var)
         spectrum = analyse(plan, frames)
         counter = starting_count if plan.method == "ml" else count_paths
         counts = np.where(scale > 0, plan.paths or counter(plan, spectrum, noise_var), -1)
@@ -54,8 +67,9 @@ class Reference:
             chosen = np.flatnonzero(counts == count)
             for group in chosen[:, None] if plan.method == "ml" else [chosen]:
                 inputs = frames[group], spectrum.select(group), noise_var[group]
-                omegas, gain = self._paths(*inputs, count, previous)
+                omegas, gain, rival_error = self._paths(*inputs, count, previous)
                 records[group] = self._describe(*inputs, omegas, gain)
+                records[group, record.RIVAL_ERROR] = rival_error
         record.path_fields(records)[2][:] *= scale[:, None]
         records[:, record.NOISE_VAR] *= scale**2
         return records
@@ -67,7 +81,8 @@ class Reference:
         noise_var: NDArray,
         count: int,
         previous: NDArray | None,
-    ) -> tuple[NDArray, NDArray]:
+    ) -> tuple[NDArray, NDArray, float]:
+        """Phase steps, gains, and the NMSE to expect from rival fits, which only `ml` meets."""
         plan, factors = self._plan, None
         if count == 0 or plan.algebraic_limit == 0:
             omegas: NDArray = np.zeros((len(frames), 3, 0))
@@ -78,14 +93,15 @@ class Reference:
             omegas = rice_angles(factors)
         if plan.method == "ml":
             search = Search(plan, self._grid, frames[0], noise_var[0], spectrum.select(0))
-            fit = search.run([omegas[0], *self._other_starts(omegas[0], factors, previous)], count)
-            return wrap(fit.omegas[None]), fit.gain[None]
+            starts = [omegas[0], *self._other_starts(omegas[0], factors, previous)]
+            fit, rival_error = search.run(starts, count)
+            return wrap(fit.omegas[None]), fit.gain[None], rival_error
         if factors and plan.method == "rice":
-            return omegas, rice_gains(plan, factors, omegas)
+            return omegas, rice_gains(plan, factors, omegas), 0
         if factors:
             for axis in 1, 2:
                 omegas[:, axis] = sharpen(plan.pilots[axis], factors[axis], omegas[:, axis])
-        return omegas, Atoms(plan, omegas, self._ridge).gains(frames)
+        return omegas, Atoms(plan, omegas, self._ridge).gains(frames), 0
 
     def _other_starts(
         self, omegas: NDArray, factors: list[NDArray] | None, previous: NDArray | None
@@ -118,16 +134,15 @@ class Reference:
         sound = misfit < 1e12
         misfit = np.where(sound, misfit, 1)
         found = misfit / plan.spare_values(count)
-        seen = tail_variance(plan, spectrum, count) if plan.tail_size(count) else 1
         # Only `ml` fits well enough for its residual to be the noise.
         from_tail = plan.method != "ml" and plan.tail_size(count)
-        noise = np.maximum(np.where(noise_var < 0, seen if from_tail else found, noise_var), 1e-30)
-        believed = quality.trusted(plan, frames, atoms, gain, np.where(noise_var < 0, seen, noise))
+        seen = tail_variance(plan, spectrum, count) if from_tail else found
+        noise = np.maximum(np.where(noise_var < 0, seen, noise_var), 1e-30)
         errors = quality.std_errors(plan, atoms, gain, np.maximum(noise, found))
 
         records = np.zeros((len(frames), self._width))
         records[:, record.COUNT] = count * sound
-        records[:, record.TRUSTED] = believed & sound & (count > 0)
+        records[:, record.TWINNED] = quality.twinned(plan, atoms, gain) & sound
         records[:, record.RESIDUAL] = misfit
         records[:, record.SNR] = np.maximum(1 / (plan.frame_size * noise) - 1, 0)
         records[:, record.NOISE_VAR] = noise
@@ -136,12 +151,14 @@ class Reference:
         return records
 
 
-def _normalise(frames: NDArray) -> tuple[NDArray, NDArray]:
-    """Frames of unit energy, and their scales. Two steps, so that no square overflows."""
+def _normalise(frames: NDArray, noise_var: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Frames of unit energy, their scales and noise. Two steps, so that no square overflows."""
     if not np.isfinite(frames).all():
         raise ValueError("a frame holds NaN or infinity; drop it")
     frames = frames.astype(complex)
     peak = np.maximum(abs(frames.real), abs(frames.imag)).max((1, 2), keepdims=True)
     frames = frames * np.where(peak > 1e-300, 1 / peak, 0)
     size = np.sqrt(energy(frames, (1, 2)))[:, None, None]
-    return frames / np.maximum(size, 0.5), (peak * size).ravel()
+    scale = (peak * size).ravel()
+    noise_var = np.where(noise_var < 0, -1, np.fmin(noise_var / scale / scale, 1e30))
+    return frames / np.maximum(size, 0.5), scale, noise_var

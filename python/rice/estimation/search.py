@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .factorise import Spectrum, tail_variance
+from .ghosts import without_ghosts
+from .lines import line_starts
 from .peaks import Grid
 from .plan import NOISE_FLOOR, TINY, Plan
 from .refine import Fit, Refiner
+from .rivals import rival_error
 
 LOOSE, TIGHT = 0.2, 1e-4  # Where descents stop: while searching, and at the end.
 PROGRESS = 0.5  # A smaller gain is the same minimum found again.
@@ -30,41 +33,88 @@ class Search:
         self._noise_var, self._spectrum = noise_var, spectrum
         self._refiner = Refiner(plan, frame, noise_var)
         self._random = 1
+        self._met: list[Fit] = []
 
-    def run(self, starts: list[NDArray], count: int) -> Fit:
+    def run(self, starts: list[NDArray], count: int) -> tuple[Fit, float]:
         """The best fit found from these [3, K] phase steps, once they are filled up to `count`.
+
+        Also the NMSE to expect from the other fits that it met, should one of them be the truth.
+        """
+        plan = self._plan
+        best = whole = self._untangle(self._walk(self._start(starts, count)))
+        if not plan.paths:
+            best = without_ghosts(plan, self._frame, self._noise_var, whole, self._smaller(whole))
+        # Rivals that were full of ghosts say nothing about a fit without them.
+        rivals = ((-self._advantage(fit, best), fit) for fit in self._met if best is whole)
+        return self._refiner.refine(best.omegas, best.misfit, TIGHT), rival_error(
+            plan, best, rivals
+        )
+
+    def _walk(self, best: Fit) -> Fit:
+        """Restart while that seems worth it.
 
         The longer nothing improves, the worse a fit the walk will accept, which lets it leave a
         basin that no single move escapes.
         """
-        plan = self._plan
-        best = current = self._start(starts, count)
-        restarts = idle = 0
+        current, restarts, idle = best, 0, 0
+        self._met = [best]
         while idle < self._patience(best):
-            if restarts >= MIN_RESTARTS and self._refiner.work > plan.budget:
+            if restarts >= MIN_RESTARTS and self._refiner.work > self._plan.budget:
                 break
             slack = 0.5 * idle
             trial = self._shake(current, idle, self._cost_to_beat(best, current.size) + slack)
             change = self._advantage(trial, current)
-            if not plan.paths and change > -plan.path_cost and abs(change) > PROGRESS:
+            if not self._plan.paths and change > -self._plan.path_cost and abs(change) > PROGRESS:
                 trial = self._settle_count(trial)
+            self._met.append(trial)
             gain = self._advantage(trial, best)
             restarts, idle = restarts + 1, 0 if gain > PROGRESS else idle + 1
             best = trial if gain > 0 else best
             current = trial if gain > -slack else current
-        return self._refiner.refine(best.omegas, best.misfit, TIGHT)
+        return best
+
+    def _untangle(self, best: Fit) -> Fit:
+        """Try other pairs of directions for the paths that lie in line."""
+        for omegas in list(line_starts(self._plan, self._grid, best)):
+            trial = self._grow(self._refiner.refine(omegas, best.misfit, LOOSE), self._plan.paths)
+            self._met.append(trial)
+            best = trial if self._advantage(trial, best) > 0 else best
+        return best
+
+    def _grow(self, fit: Fit, count: int) -> Fit:
+        """Fill a fit up to `count` paths; then settle the count, if that is to be found."""
+        while fit.size < count:
+            fit = self._refiner.refine(self._with_new_path(fit), fit.misfit, LOOSE)
+        return fit if self._plan.paths else self._settle_count(fit)
+
+    def _smaller(self, whole: Fit) -> list[Fit]:
+        """Fits with fewer paths that leave little more of the frame, at most one per count.
+
+        Ghosts may have displaced a real path, so the fits are also built up from nothing.
+        """
+        prior, fits = self._plan.prior, [whole]
+        if whole.size < 2 or whole.atoms.worth(whole.gain).min() > prior.ghost_worth:
+            return []
+        limit = whole.misfit + prior.ghost_share
+        while fits[-1].size > 1:
+            fit = self._refiner.refine(_without_weakest(fits[-1]), fits[-1].misfit, LOOSE)
+            if fit.misfit > limit:
+                break
+            fits.append(fit)
+        found = {fit.size: fit for fit in fits[1:]}
+        fit = self._refiner.evaluate(whole.omegas[:, :0], 1)
+        for size in range(1, whole.size):
+            fit = self._refiner.refine(self._with_new_path(fit), whole.misfit, LOOSE)
+            if fit.misfit < (found[size].misfit if size in found else limit):
+                found[size] = fit
+        return list(found.values())
 
     def _start(self, starts: list[NDArray], count: int) -> Fit:
         fit, *rivals = (self._refiner.evaluate(omegas, 1e-3) for omegas in starts)
         for rival in rivals:
             fit = rival if self._advantage(rival, fit) > 0 else fit
-        fit = self._refiner.refine(fit.omegas, fit.misfit, LOOSE)
-        while fit.size < count:
-            fit = self._refiner.refine(self._with_new_path(fit), fit.misfit, LOOSE)
-        if self._plan.paths:
-            return fit
-        fit = self._settle_count(fit)
-        return self._if_better(fit.omegas[:, :0], fit) or fit
+        fit = self._grow(self._refiner.refine(fit.omegas, fit.misfit, LOOSE), count)
+        return fit if self._plan.paths else self._if_better(fit.omegas[:, :0], fit) or fit
 
     def _shake(self, fit: Fit, idle: int, target: float) -> Fit:
         dropped, rematched = MOVES[(idle - 1) % len(MOVES)] if idle else FIRST_MOVE
@@ -85,11 +135,7 @@ class Search:
         ):
             fit = larger
         fit = self._refiner.evaluate(fit.omegas, fit.misfit)
-        while fit.size and (
-            smaller := self._if_better(
-                _without(fit.omegas, int(fit.atoms.worth(fit.gain).argmin())), fit
-            )
-        ):
+        while fit.size and (smaller := self._if_better(_without_weakest(fit), fit)):
             fit = smaller
         return fit
 
@@ -140,6 +186,10 @@ class Search:
         """A number below `count`, from the linear congruential generator that the kernels use."""
         self._random = (self._random * 1664525 + 1013904223) % 2**32
         return (self._random >> 16) % count
+
+
+def _without_weakest(fit: Fit) -> NDArray:
+    return _without(fit.omegas, int(fit.atoms.worth(fit.gain).argmin()))
 
 
 def _without(omegas: NDArray, path: int) -> NDArray:

@@ -118,6 +118,11 @@ class Link:
     def _ranks(self) -> tuple[int, int]:
         return int(np.linalg.matrix_rank(self.sx)), int(np.linalg.matrix_rank(self.sy))
 
+    @property
+    def pilot_rank(self) -> int:
+        """How many of the array's Mx*My dimensions the pilots see. A rich channel needs all."""
+        return self._ranks[0] * self._ranks[1]
+
     def _resolvable(self, smoothing: int) -> int:
         return min((smoothing - 1) * self._ranks[0], (self.rx + 1 - smoothing) * self._ranks[1])
 

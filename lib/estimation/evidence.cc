@@ -1,0 +1,292 @@
+#include "evidence.h"
+
+#include <numeric>
+
+#include "factorise.h"
+
+namespace gr::rice {
+namespace {
+
+void steer(Scalar step, int elements, Scalar* out) {
+    out[0] = Scalar::one();
+    for (int m = 1; m < elements; ++m) out[m] = out[m - 1] * step;
+}
+
+void set_identity(CMatrix<double>& matrix, int size) {
+    matrix.zero(size, size);
+    for (int i = 0; i < size; ++i) matrix(i, i) = Scalar::one();
+}
+
+// std::lgamma writes a global, so several threads may not call it.
+double log_gamma(double x) {
+    int sign;
+    return lgamma_r(x, &sign);
+}
+
+Pack logarithm(Pack x) {
+    for (int l = 0; l < kLanes<Pack>; ++l) x[l] = std::log(x[l]);
+    return x;
+}
+
+// The sum of the logs of values that lie between 1e-18 and 1, with few calls of log.
+Pack sum_of_logs(const Pack* values, int count) {
+    Pack sum{};
+    for (int first = 0; first < count; first += 16) {
+        Pack product = all_lanes<Pack>(1);
+        for (int i = first; i < std::min(first + 16, count); ++i) product *= values[i];
+        sum += logarithm(product);
+    }
+    return sum;
+}
+
+// out[i] = a . b[:, i] for Width columns of b at once, which hides the latency of the sums.
+template <int Width>
+void dots(const Pack* a, const double* b, int size, Pack* out) {
+    Pack sums[Width]{};
+    for (int n = 0; n < size; ++n) {
+        for (int i = 0; i < Width; ++i) sums[i] += a[n] * b[i * size + n];
+    }
+    std::copy_n(sums, Width, out);
+}
+
+}  // namespace
+
+Evidence::Evidence(const Plan& plan) : plan_(plan), prior_(plan.prior) {
+    set_identity(pilots_[0], plan.elements[0]);
+    for (int axis : {1, 2}) {
+        pilots_[axis].resize(plan.samples[axis], plan.elements[axis]);
+        std::transform(plan.pilots[axis].begin(), plan.pilots[axis].end(), pilots_[axis].col(0),
+                       scalar);
+    }
+    for (int axis = 0; axis < 3; ++axis) adjoint(pilots_[axis], pilots_adjoint_[axis]);
+}
+
+void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths) {
+    frame_ = &frame;
+    count_ = paths.count();
+    known_axes_ = 0;
+    noise_weight_ = noise_var < 0 ? 0 : prior_.noise_weight;
+    noise_var_ = std::max(noise_var, kNoiseFloor / plan_.frame_size());
+    const double top =
+        noise_var < 0 ? prior_.strongest_unknown : 1 / (plan_.frame_size() * noise_var_);
+    strengths_ = {0, prior_.weakest};
+    while (strengths_.back() < top) strengths_.push_back(strengths_.back() * prior_.strength_step);
+
+    order_paths(paths);
+    find_slope_factors();
+    paths_channel.zero(plan_.channel_size(), 1);
+    residual_.resize(plan_.frame_size(), 1);
+    std::copy_n(frame.col(0), plan_.frame_size(), residual_.col(0));
+    for (int k = 0; k < count_; ++k) {
+        for_outer({vectors, vectors + 1, vectors + 2}, k,
+                  [&](int i, Scalar value) { paths_channel(i).add(value, gain(k)); });
+        for_outer({responses, responses + 1, responses + 2}, k,
+                  [&](int i, Scalar value) { residual_(i).add(value, -gain(k)); });
+    }
+}
+
+void Evidence::order_paths(const Paths<double>& paths) {
+    auto place = [&] {
+        for (int axis = 0; axis < 3; ++axis) {
+            vectors[axis].resize(plan_.elements[axis], count_);
+            for (int k = 0; k < count_; ++k) {
+                const Scalar step = paths.steps(axis, order_[k]);
+                steer(axis ? conj(step) : step, plan_.elements[axis], vectors[axis].col(k));
+            }
+            multiply(pilots_[axis], vectors[axis], responses[axis]);
+        }
+    };
+    order_.resize(count_);
+    std::iota(order_.begin(), order_.end(), 0);
+    place();
+    heard_.assign(count_, 1);
+    for (int k = 0; k < count_; ++k) {
+        for (const auto& response : responses)
+            heard_[k] *= energy(response.col(k), response.rows());
+        heard_[k] = norm(paths.gain(k)) * std::min(heard_[k], plan_.mean_gain);
+    }
+    std::stable_sort(order_.begin(), order_.end(),
+                     [&](int a, int b) { return heard_[a] > heard_[b]; });
+    place();
+    gain.resize(count_, 1);
+    for (int k = 0; k < count_; ++k) gain(k) = paths.gain(order_[k]);
+}
+
+void Evidence::find_slope_factors() {
+    const int each = plan_.parameters;
+    const double largest = std::sqrt(prior_.largest_gain / plan_.mean_gain);
+    for (int axis = 0, place = 2; axis < 3; ++axis) {
+        const int elements = plan_.elements[axis], sloped = elements > 1 ? place++ : -1;
+        const double deviation = std::sqrt((elements * elements - 1) / 12.0);
+        factors[axis].resize(elements, each * count_);
+        for (int j = 0; j < each * count_; ++j) {
+            const Scalar own = gain(j / each);
+            Scalar scale = Scalar::one();
+            if (axis == 0) scale = unit(own) * std::min(std::sqrt(norm(own)), largest);
+            if (axis == 0 && j % each == 1) scale = scale * Scalar{0, 1};
+            for (int m = 0; m < elements; ++m) {
+                Scalar& value = factors[axis](m, j) = vectors[axis](m, j / each) * scale;
+                if (j % each == sloped)
+                    value = value * Scalar{0, (m - 0.5 * (elements - 1)) / deviation};
+            }
+        }
+        multiply(pilots_[axis], factors[axis], seen_factors_[axis]);
+    }
+}
+
+void Evidence::find_covariance(int axis, const std::vector<double>& taper) {
+    const int elements = plan_.elements[axis];
+    set_identity(covariance_, elements);
+    if (count_ == 0) return;
+    scratch_.zero(elements, 1);
+    for (int k = 0; k < count_; ++k) {
+        const double share = std::pow(norm(gain(k)), prior_.shape_power / 2) + kTiny;
+        add_scaled(scratch_.col(0), Scalar{share, 0}, vectors[axis].col(k), elements);
+    }
+    for (int lag = 1; lag < elements; ++lag) {
+        for (int m = lag; m < elements; ++m) {
+            covariance_(m, m - lag) = scratch_(lag) * (taper[lag] / scratch_(0).re);
+            covariance_(m - lag, m) = conj(covariance_(m, m - lag));
+        }
+    }
+}
+
+const Evidence::Axis& Evidence::axis_basis(int axis, const std::vector<double>& taper,
+                                           bool in_channel) {
+    for (std::size_t i = 0; i < known_axes_; ++i) {
+        const Axis& known = axes_[i];
+        if (known.axis == axis && *known.taper == taper && known.in_channel == in_channel) {
+            return known;
+        }
+    }
+    if (known_axes_ == axes_.size()) axes_.emplace_back();
+    Axis& made = axes_[known_axes_++];
+    made.axis = axis;
+    made.taper = &taper;
+    made.in_channel = in_channel;
+
+    const int samples = plan_.samples[axis];
+    find_covariance(axis, taper);
+    multiply(covariance_, pilots_adjoint_[axis], across_);
+    multiply(pilots_[axis], across_, eigen_.input);
+    if (!in_channel) set_identity(eigen_.input, samples);
+    made.mean = kTiny;
+    for (int i = 0; i < samples; ++i) made.mean += eigen_.input(i, i).re / samples;
+    for (int i = 0; i < samples * samples; ++i) eigen_.input(i) = eigen_.input(i) * (1 / made.mean);
+    eigen_.compute();
+    eigen_.leading_vectors(samples, turned_);
+    made.variances.resize(samples, 1);
+    for (int i = 0; i < samples; ++i) made.variances(i) = {std::max(eigen_.values(i), 0.0), 0};
+    adjoint(turned_, made.turn);
+    multiply(across_, turned_, made.cross);
+    for (int i = 0; i < samples * plan_.elements[axis]; ++i) {
+        made.cross(i) = made.cross(i) * (in_channel / made.mean);
+    }
+    multiply(made.turn, seen_factors_[axis], made.slopes);
+    return made;
+}
+
+void Evidence::choose_basis(const Shape& shape) {
+    PerAxis spectra{}, slopes{};
+    power = shape.in_channel;
+    for (int axis = 0; axis < 3; ++axis) {
+        const Axis& basis = axis_basis(axis, shape.tapers[axis], shape.in_channel || axis == 0);
+        spectra[axis] = &basis.variances;
+        turns[axis] = &basis.turn;
+        slopes[axis] = &basis.slopes;
+        cross[axis] = &basis.cross;
+        power *= plan_.elements[axis] / basis.mean;
+    }
+    const int size = plan_.frame_size(), parameters = plan_.parameters * count_;
+    variances.resize(size, 1);
+    for_outer(spectra, 0, [&](int i, Scalar value) { variances(i) = value.re; });
+    columns.resize(2 * size, parameters + 1);
+    auto store = [&](int i, int j, Scalar value) {
+        columns(2 * i, j) = value.re;
+        columns(2 * i + 1, j) = value.im;
+    };
+    for (int j = 0; j < parameters; ++j) {
+        for_outer(slopes, j, [&](int i, Scalar value) { store(i, j, value); });
+    }
+    turned_.resize(size, 1);
+    std::copy_n(frame_->col(0), size, turned_.col(0));
+    along_axes(turns, turned_, scratch_);
+    for (int i = 0; i < size; ++i) store(i, parameters, turned_(i));
+    turned_ = residual_;
+    along_axes(turns, turned_, scratch_);
+    residual_power_.resize(size, 1);
+    for (int i = 0; i < size; ++i) residual_power_(i) = norm(turned_(i));
+}
+
+Pack Evidence::factorise(Pack strengths) {
+    const int size = plan_.frame_size(), width = columns.cols();
+    weights.resize(size, 1);
+    Pack noise = all_lanes<Pack>(noise_weight_ * noise_var_ + kNoiseFloor / 100);
+    for (int i = 0; i < size; ++i) {
+        weights(i) = 1 / (1 + strengths * variances(i));
+        noise += weights(i) * residual_power_(i);
+    }
+    noise /= spare_values(plan_, count_) + noise_weight_;
+    normal.resize(width, width);
+    weighted_.resize(2 * size, 1);
+    for (int j = 0; j < width; ++j) {
+        for (int n = 0; n < 2 * size; ++n) weighted_(n) = weights(n / 2) * columns(n, j);
+        // Rows above the diagonal are not read, so a group may reach into them.
+        constexpr int kGroup = 6;
+        for (int end = width; end > j;) {
+            const int first = end - (end >= kGroup ? kGroup : 1);
+            const auto sum = end >= kGroup ? dots<kGroup> : dots<1>;
+            sum(weighted_.col(0), columns.col(first), 2 * size, &normal(first, j));
+            end = first;
+        }
+        if (j + 1 < width) normal(j, j) = normal(j, j) * (1 + 1e-13) + noise;
+    }
+    frame_energy_ = normal(width - 1, width - 1);
+    ldl(normal);
+    return noise;
+}
+
+std::vector<Hypothesis>& Evidence::weigh(const std::vector<Shape>& shapes) {
+    hypotheses_.clear();
+    const int end = strengths_.size();
+    for (int index = 0; index < (count_ ? static_cast<int>(shapes.size()) : 1); ++index) {
+        choose_basis(shapes[index]);
+        for (int first = index ? 1 : 0; first < end; first += kLanes<Pack>) {
+            weigh_strengths(shapes[index], index, &strengths_[first],
+                            std::min(kLanes<Pack>, end - first));
+        }
+    }
+    return hypotheses_;
+}
+
+void Evidence::weigh_strengths(const Shape& shape, int index, const double* tried, int used) {
+    const int size = plan_.frame_size(), each = plan_.parameters, last = each * count_;
+    Pack strengths{};
+    for (int l = 0; l < used; ++l) strengths[l] = tried[l];
+    const Pack noise = factorise(strengths);
+    Pack left = frame_energy_, volume = -sum_of_logs(weights.col(0), size);
+    for (int count = 0; count <= count_; ++count) {
+        const Pack misfit = larger(left, all_lanes<Pack>(1e-15)) + noise_weight_ * noise_var_;
+        const double values = std::max(size + noise_weight_ - (0.5 * each - 1) * count, 0.5);
+        double price = count * (plan_.direction_cost + prior_.path_price);
+        price -= log_gamma(values) + log_gamma(count + 1);
+        price += prior_.borrowed_price * shape.sharpness * (count_ - count);
+        for (int l = 0; l < used && (count || !index); ++l) {
+            const double level = misfit[l] / values;
+            double cost = values * std::log(misfit[l]) + volume[l] + price;
+            if (tried[l] > 0) cost += prior_.remainder_price + shape.price;
+            if (size * level * tried[l] <= shape.largest_share && std::isfinite(cost)) {
+                hypotheses_.push_back({cost, index, tried[l], count, level});
+            }
+        }
+        if (count == count_) break;
+        Pack inverse_pivots = noise * noise;
+        for (int j = each * count; j < each * (count + 1); ++j) {
+            left -= normal(last, j) * normal(last, j) / normal(j, j);
+            inverse_pivots *= normal(j, j);
+        }
+        volume -= 0.5 * logarithm(inverse_pivots);
+    }
+}
+
+}  // namespace gr::rice

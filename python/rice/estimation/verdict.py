@@ -1,0 +1,28 @@
+"""From the errors that the posterior and the search expect, to what users are told."""
+
+from numpy.typing import NDArray
+
+from .estimate import COUNT, RIVAL_ERROR, TWINNED
+from .plan import Plan
+
+# Paths are trusted below this NMSE, between -13 dB, which is good, and -5 dB, which is wrong.
+TRUSTED_NMSE = 10 ** (-8.5 / 10)
+# Where the paths differ from the channel is known. The channel's own error is a guess with a long
+# tail, so for trust this much of it is added once more.
+CAUTION = 0.5
+# `ml` picks its paths from many fits, and each may be wrong where no pilot can show it. This is
+# the margin in dB for the fit and for each path, when nearly all of the array is unseen.
+MARGIN_DB, MARGIN_PER_PATH_DB = 0.5, 0.3
+
+
+def verdict(plan: Plan, record: NDArray, error: float, paths_error: float) -> tuple[float, bool]:
+    """The channel's expected NMSE, and whether the paths are trusted.
+
+    `error` and `paths_error` are the posterior's NMSEs of the channel and of the paths alone.
+    """
+    count, twinned, rival_error = record.item(COUNT), record.item(TWINNED), record.item(RIVAL_ERROR)
+    margin_db = (MARGIN_DB + MARGIN_PER_PATH_DB * count) * (plan.method == "ml")
+    # Where the pilots see the whole array, the remainder makes up for whichever fit is taken.
+    expected = error * 10 ** (plan.unseen * margin_db / 10) + plan.unseen * rival_error / 2
+    doubt = paths_error + CAUTION * error + rival_error
+    return min(float(expected), 1.0), bool(count and doubt < TRUSTED_NMSE and not twinned)
