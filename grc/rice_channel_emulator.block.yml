@@ -12,30 +12,52 @@ parameters:
     label: Channel
     dtype: string
     default: 'random'
-    options: ['random', 'given', 'file']
-    option_labels: ['Random paths', 'Given paths', 'Matrices from a file']
+    options: ['random', 'given', 'room', 'file']
+    option_labels: ['Random paths', 'Given paths', 'Room', 'Matrices or rays from a file']
 -   id: count
     label: Paths
     dtype: int
     default: '4'
     hide: ${ 'none' if source == 'random' else 'all' }
 -   id: redraw
-    label: New Paths Each Frame
+    label: New Channel Each Frame
     dtype: bool
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
-    hide: ${ 'part' if source == 'random' else 'all' }
+    hide: ${ 'part' if source in ('random', 'room') else 'all' }
 -   id: paths
     label: Paths
     dtype: raw
     default: 'None'
     hide: ${ 'none' if source == 'given' else 'all' }
+-   id: blocked
+    label: Direct Path
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['Clear', 'Blocked']
+    hide: ${ 'none' if source == 'room' else 'all' }
+-   id: distance
+    label: Distance (least, most m)
+    dtype: real_vector
+    default: '(2, 5)'
+    hide: ${ 'part' if source == 'room' else 'all' }
+-   id: carrier
+    label: Carrier (Hz)
+    dtype: real
+    default: '2.45e9'
+    hide: ${ 'part' if source == 'room' else 'all' }
 -   id: file
     label: File
     dtype: file_open
     default: ''
     hide: ${ 'none' if source == 'file' else 'all' }
+-   id: variable
+    label: Array in the File
+    dtype: string
+    default: 'H'
+    hide: ${ 'part' if source == 'file' else 'all' }
 -   id: snr_db
     label: SNR (dB)
     dtype: real
@@ -110,6 +132,12 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: coupling_db
+    label: Mutual Coupling (dB)
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: part
 -   id: clip
     label: Clip Level (x rms)
     category: Impairments
@@ -143,7 +171,10 @@ asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "Paths must be from 1 to 1024" and 1 <= count <= 1024 }
 - ${ "Give paths as link.paths(arrivals, departures_x, departures_y) in degrees" and (source != 'given' or hasattr(paths, 'omega_r')) }
-- ${ "Name a .npy or .npz file" and (source != 'file' or bool(file)) }
+- ${ "Distance must be two rising numbers from 0.7 to 5" and len(distance) == 2 and 0.7 <= distance[0] <= distance[1] <= 5 }
+- ${ "Carrier must be from 1e8 to 3e11" and 1e8 <= carrier <= 3e11 }
+- ${ "Mutual Coupling must be None, or from -100 to -6" and (coupling_db is None or -100 <= coupling_db <= -6) }
+- ${ "Name a .npy, .npz or .mat file" and (source != 'file' or bool(file)) }
 - ${ "SNR must be from -100 to 300 dB" and -100 <= snr_db <= 300 }
 - ${ "Motion must be from 0 to 30" and 0 <= motion <= 30 }
 - ${ "Frequency Offset must be within 0.5 and Clock Error within 1000" and abs(offset) <= 0.5 and abs(clock_ppm) <= 1000 }
@@ -155,7 +186,12 @@ templates:
     make: |-
         rice.channel_emulator(
             ${link},
+        % if source() == 'room':
+            channel=rice.Room(${blocked}, (${distance}), ${carrier}),
+        % else:
             channel=${ {'random': count, 'given': paths, 'file': file}[source()] },
+        % endif
+            variable=${variable},
             snr_db=${snr_db},
             motion=${motion},
             redraw=${redraw},
@@ -173,6 +209,7 @@ templates:
                 rx_error_db=${rx_error_db},
                 clip=${clip},
                 fault_rate=${fault_rate},
+                coupling_db=${coupling_db},
             ),
         )
     callbacks:
@@ -184,13 +221,17 @@ documentation: |-
     truth.
 
     Given paths: for example rice_link_0.paths([10, -30], [20, 0], [0, 40], [1, 0.5]), which are
-    arrivals and departures along x and y in degrees, and gains. A file holds [drops, Mr, Mx*My]
-    matrices, used in turn.
+    arrivals and departures along x and y in degrees, and gains. A file holds [..., Mr, Mx*My]
+    matrices or a ray list, whose drops are used in turn.
+
+    Room: a laboratory with walls, furniture and spherical waves. The seed picks it. The mobile
+    walks a tenth of a wavelength per frame for each degree of Motion.
 
     SNR is that of each received sample of the pilots. An air frame's snapshots are 21.6 dB better.
 
     Port errors: None is a perfect array; a number gives each port a random phase and a gain within
-    that many dB. Damaged frames get an overflow, a retune or NaN in turn, with the tags of a USRP
+    that many dB. Mutual Coupling is what an element leaks into its nearest neighbour, such as -20.
+    Damaged frames get an overflow, a retune or NaN in turn, with the tags of a USRP
     source.
 
 file_format: 1

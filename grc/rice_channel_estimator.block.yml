@@ -72,8 +72,8 @@ templates:
     - set_paths(${paths})
 
 documentation: |-
-    Gathers Nx*Ny aligned snapshots, as in the paper, and publishes their paths. It takes a pilot
-    source's bare snapshots; for samples from a radio, use the RICE Receiver.
+    Gathers Nx*Ny aligned snapshots, as in the paper, and publishes their channel and paths. It
+    takes a pilot source's bare snapshots; for samples from a radio, use the RICE Receiver.
 
     A frame starts at each rice_frame tag. Without tags, frames are taken to be back to back.
 

@@ -31,8 +31,8 @@ templates:
         rice.feedback_decoder(${link})
 
 documentation: |-
-    Turns PDUs from a RICE Feedback Quantizer back into paths. It takes any bytes safely, so it can
-    follow a Socket PDU block.
+    Turns PDUs from a RICE Feedback Quantizer back into a channel and its paths. It takes any bytes
+    safely, so it can follow a Socket PDU block.
 
     Cut, corrupted, foreign, other-link, stale and repeated packets are ignored, and counted on
     status. A restarted sender is accepted again. Packets are not authenticated.

@@ -18,6 +18,13 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'none' if bits else 'part' }
+-   id: version
+    label: Packet Version
+    dtype: int
+    default: '2'
+    options: ['2', '1']
+    option_labels: ['2: the whole channel', '1: paths only, for an older far end']
+    hide: part
 
 inputs:
 -   domain: message
@@ -41,14 +48,15 @@ templates:
             ${link},
             max_bytes=${max_bytes},
             bits=${bits},
+            version=${version},
         )
     callbacks:
     - set_max_bytes(${max_bytes})
 
 documentation: |-
     Packs each estimate into one PDU of at most the Byte Budget, with a sequence number and a
-    checksum. Bits go where they cut the channel's error most, and paths that are not worth theirs
-    are dropped.
+    checksum. The bytes go to paths, to paths and what they leave, or to the plain matrix,
+    whichever leaves least error. The packet also says how large that error is likely to be.
 
     Explicit Bits, such as (7, 9, 9, 5, 8), instead sends every path at these widths of arrival,
     departure x, departure y, magnitude and phase.

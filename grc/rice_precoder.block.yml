@@ -183,7 +183,7 @@ documentation: |-
     Maximum ratio and zero forcing aim stream i at receive antenna i. Eigen-beams use all antennas.
 
     Weights change only between frames, and are published on beam. Data is held to magnitude 1, and
-    no port exceeds Amplitude. Untrusted feedback is ignored; without trusted feedback within its
-    lifetime, the fallback applies.
+    no port exceeds Amplitude. Feedback is used whenever it is expected to beat a wide beam. Without
+    such feedback within its lifetime, the fallback applies.
 
 file_format: 1

@@ -107,7 +107,8 @@ templates:
 
 documentation: |-
     Finds air frames, removes one timing and one frequency offset from all antennas, and publishes
-    each frame's paths on estimate. Connect it straight to a USRP source, and set Source to live.
+    each frame's channel and paths on estimate. Connect it straight to a USRP source, and set Source
+    to live.
 
     A frame hit by an overflow, a retune or NaN is dropped; a clipped, mirrored or unsteady one is
     flagged and not trusted. Both are counted on status. After a retune, samples are ignored for the

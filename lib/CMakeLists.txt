@@ -28,7 +28,8 @@ target_link_libraries(svd PRIVATE Eigen3::Eigen)
 function(add_kernels name)
   Python_add_library(${name} MODULE WITH_SOABI bindings.cc air/demodulate.cc air/preamble.cc
                      estimation/estimator.cc estimation/evidence.cc estimation/lookalikes.cc
-                     estimation/peaks.cc estimation/posterior.cc estimation/search.cc)
+                     estimation/peaks.cc estimation/posterior.cc estimation/search.cc
+                     feedback/budget.cc feedback/remainder.cc feedback/rounding.cc)
   target_include_directories(${name} PRIVATE . ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})

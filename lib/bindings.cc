@@ -1,5 +1,6 @@
 // The Python face of the kernels. Only NumPy arrays and numbers cross it.
 #include <gnuradio/rice/estimator.h>
+#include <gnuradio/rice/feedback.h>
 #include <gnuradio/rice/sync.h>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -139,6 +140,33 @@ py::tuple complete(const Estimator& self, const Array<std::complex<double>>& fra
     return py::make_tuple(channel, errors.channel, errors.paths);
 }
 
+// (error, (levels, widths, values), None or (None or (width, largest, values), exponent, values))
+py::tuple spend(const std::array<int, 3>& elements, int bytes, const Array<double>& omegas,
+                const Array<std::complex<double>>& gains,
+                const Array<std::complex<double>>& channel, double keep, double known_error) {
+    const py::ssize_t count = gains.size();
+    require(omegas.size() == 3 * count, "each path needs three phase steps and a gain");
+    require(channel.size() == elements[0] * elements[1] * elements[2] && elements[1] <= 32,
+            "the channel does not fit the link");
+    std::vector<Path> paths;
+    for (const double* omega = omegas.data(); omega < omegas.data() + count; ++omega) {
+        paths.push_back({{omega[0], omega[count], omega[2 * count]}, gains.data()[paths.size()]});
+    }
+    const auto [error, fields, found] =
+        spend_bytes(elements, bytes, paths, channel.data(), keep, known_error);
+    py::object arrival = py::none(), remainder = py::none();
+    if (found && found->arrival) {
+        const auto& [width, largest, values] = *found->arrival;
+        arrival = py::make_tuple(width, largest, values);
+    }
+    if (found) {
+        const Array<int> values(found->values.size(), found->values.data());
+        remainder = py::make_tuple(arrival, found->exponent, values);
+    }
+    return py::make_tuple(error, py::make_tuple(fields.levels, fields.widths, fields.values),
+                          remainder);
+}
+
 using Rows = py::array_t<std::complex<float>>;
 
 Samples samples_of(const Rows& rows) {
@@ -182,6 +210,7 @@ PYBIND11_MODULE(RICE_MODULE, module) {
     module.def("find_sync", [](const Rows& rows) { return find_sync(samples_of(rows)); });
     module.def("read_preamble", preamble_of);
     module.def("read_pilots", pilots_of);
+    module.def("spend", spend);
     py::class_<Estimator>(module, "Estimator", py::module_local())
         .def(py::init(&make_estimator))
         .def("one", estimate_one)

@@ -49,6 +49,7 @@ def test_loopback_feeds_back_the_true_paths(examples):
     [
         ("link", {"pilots": "(5, 4)"}, "pilots must be even, not 5"),
         ("estimator", {"paths": "9"}, "Paths must be from 0 to the link's limit"),
+        ("air", {"source": "room", "distance": "(3, 9)"}, "Distance must be"),
         ("quantizer", {"max_bytes": "2"}, "Byte Budget must be from 8"),
     ],
 )
@@ -60,6 +61,16 @@ def test_a_wrong_parameter_is_explained_before_running(
     (tmp_path / "wrong.grc").write_text(yaml.dump(graph))
     folder, said = grcc(tmp_path / "wrong.grc")
     assert words in said and not list(folder.glob("*.py"))
+
+
+def test_the_emulator_offers_rooms_and_coupling(root, grcc, tmp_path):
+    graph = yaml.safe_load((root / "examples/loopback.grc").read_text())
+    settings = {"source": "room", "blocked": "True", "distance": "1, 2", "coupling_db": "-20"}
+    next(b for b in graph["blocks"] if b["name"] == "air")["parameters"].update(settings)
+    (tmp_path / "room.grc").write_text(yaml.dump(graph))
+    program = grcc(tmp_path / "room.grc")[0] / "loopback.py"
+    assert re.search(r"Room\(True, .1, 2.,.*coupling_db=\(?-20", program.read_text(), re.DOTALL)
+    assert "expected NMSE" in subprocess.check_output([sys.executable, program], text=True)
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")

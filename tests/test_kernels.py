@@ -88,6 +88,17 @@ def test_degenerate_frames_give_finite_estimates(kernels, link, rng):
                     assert not np.isnan(estimate.std_error).any()
 
 
+@pytest.mark.parametrize("link", [*LINKS, rice.Link((2, 1), 2)], ids=str)
+def test_encoders_agree(kernels, link, rng):
+    sparse, rich = (truth.channel(link, p) for p in (truth.scene(rng, 2), truth.clusters(rng)))
+    one_arrival = truth.uncalibrated(rng, truth.channel(link, truth.scene(rng, 1)))
+    for h in sparse, rich, one_arrival, 1e15 * rich, 1e-40 * rich, 0 * rich:
+        found = rice.Estimator(link)(*truth.observe(rng, link, h, 30))
+        for size in 8, 13, 24, 70, 2000:
+            fast, plain = (rice.FeedbackCodec(link, size, backend=b) for b in ("native", "numpy"))
+            assert fast.encode(found) == plain.encode(found)
+
+
 def test_a_warm_start_is_used_by_both(kernels, rng):
     link = rice.Link()
     h = truth.channel(link, truth.separated(rng, 5))

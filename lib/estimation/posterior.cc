@@ -52,11 +52,11 @@ Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Path
         });
     evidence_.choose_basis(plan_.prior.shapes[neutral.shape]);
     const double misplaced = lookalikes_.variance(evidence_, neutral);
-    double variance = plan_.unseen * misplaced;
+    double variance = plan_.unseen * misplaced + kTiny;
     for (int h = 0; h < used; ++h) {
         variance += weights_[h] / total * (variances_[h] + distance(means_.col(h)));
     }
-    const double power = energy(channel.col(0), size) + variance + kTiny;
+    const double power = energy(channel.col(0), size) + variance;
     const double gap = distance(evidence_.paths_channel.col(0)) + (1 - plan_.unseen) * misplaced;
     return {variance / power, (variance + gap) / power};
 }

@@ -10,10 +10,11 @@ from typing import Any
 from .air.frame import frame_length
 from .calibration.gains import Calibration
 from .emulation.emulator import Impairments
+from .emulation.room import Room
 from .estimation.estimate import Estimate
 from .estimation.estimator import Estimator
+from .feedback.bits import PacketError
 from .feedback.codec import FeedbackCodec
-from .feedback.packet import PacketError
 from .model.link import Link
 from .model.paths import Paths
 
@@ -27,6 +28,7 @@ __all__ = [
     "Link",
     "PacketError",
     "Paths",
+    "Room",
     "frame_length",
 ]
 

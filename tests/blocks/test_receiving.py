@@ -37,6 +37,8 @@ def test_the_estimator_gathers_whatever_the_chunks_and_skips_nan(chunk):
     (messages,) = run(block := rice.channel_estimator(LINK, paths=2), samples, chunk=chunk)
     assert [(m["frame"], m["sample"]) for m in messages] == [(n, 16 * n) for n in (0, 2, 3, 4)]
     assert truth.nmse(truth.channel(LINK, paths_of(messages[-1])), H) < 1e-10
+    assert np.allclose(messages[-1]["channel"], H.ravel(), atol=1e-4)
+    assert messages[-1]["expected_nmse_db"] < -60
     assert np.allclose(np.sin(np.radians(messages[0]["departure_x"])), -PATHS.omega_x / np.pi)
     assert block.counts["non_finite"] == 1
 
@@ -134,6 +136,8 @@ def test_states_and_flags(rng):
     big = rice.Link()
     h = truth.channel(big, PATHS) * truth.port_errors(rng, 100)
     assert run(rice.receiver(big), air(rng, 6, h, big))[1][-1]["state"] == "uncalibrated"
+    status = run(rice.receiver(big), air(rng, 6, truth.noise(rng, (4, 100)), big))[1][-1]
+    assert (status["state"], status["doubt"]) == ("locked", "rich")
     estimates, status = run(rice.receiver(LINK), air(rng, 2).view("f4").clip(-2, 2).view("c8"))
     assert (estimates[0]["flags"], estimates[0]["trusted"], status[-1]["clipped"]) == (
         "clipped",

@@ -43,6 +43,21 @@ def test_the_closed_loop_steers_qpsk(command):
     assert gain["perfect"] >= gain["feedback"] > gain["no_feedback"] + 4
 
 
+@pytest.mark.parametrize("flags", ["--room --tx 2x1 --rx 2", "--blocked --tx 3x2 --rx 1"])
+def test_the_closed_loop_steers_in_a_room(command, flags):
+    summary = json.loads(command(f"demo --closed-loop --json --snr 10 {flags}")[1])
+    gain = summary["beamforming_gain_db"]
+    assert summary["steered"] >= 95 and gain["feedback"] > gain["perfect"] - 0.5
+
+
+def test_demo_takes_each_frequency_of_each_place_as_a_drop(command, rng):
+    np.savez("h", other=truth.noise(rng, (3, 5, 1, 4)), H=[1])
+    line = "demo --channels h.npz --variable other --tx 2x2 --rx 1"
+    summary = json.loads(command(f"{line} --json")[1])
+    assert summary["frames"] == 15 and summary["median_feedback_nmse_db"] < -35
+    assert "the matrix, with no paths" in command(line)[1]
+
+
 def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
     plan = json.loads(
         command("plan --tx 8x1 --rx 2 --paths 1 --trials 20 --json --save link.txt")[1]
@@ -85,6 +100,8 @@ def test_doctor_reports_and_gives_the_remedy(command, monkeypatch):
         ("demo --snr nan", "finite"),
         ("demo --snr -30 --frames 2", "no frame was found"),
         ("demo --channels absent.npz", "absent.npz"),
+        ("demo --room --channels absent.npz", "not allowed with"),
+        ("demo --room --rx 64", "do not fit into a room"),
         ("demo --link absent.txt", "absent.txt"),
         ("transmit out --frames 1000000000", "are free"),
         ("transmit absent/out", "does not exist"),

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.emulation.channels import Channels, Truth
+from gnuradio.rice.emulation.channels import Channels
+from gnuradio.rice.emulation.drops import Truth
 from gnuradio.rice.emulation.emulator import Emulator
 
 LINK = rice.Link((2, 2), 2)
@@ -42,6 +43,13 @@ def test_delay_spread_delays_the_last_path():
         TIME == 4, paths=rice.Paths([0, 0], [0, 1], [0, 2], [1, 0.5]), delay_spread=3
     )
     assert np.allclose(received[0, :9], [0, 0, 0, 0, 1, 0, 0, 0.5, 0])
+
+
+def test_coupling_leaks_into_the_neighbours_on_both_arrays():
+    link = rice.Link((3, 1), 2)
+    emulator = Emulator(link, None, rice.Impairments(coupling_db=-20), 1)
+    emulator.begin(Truth(np.array([[1, 0, 0], [0, 0, 0]], complex), None), np.ones(3))
+    assert np.allclose(abs(emulator(np.eye(3))).T, np.outer([1, 0.1], [1, 0.1, 0.05]), 1e-5)
 
 
 def test_paths_move_smoothly_at_about_the_stated_pace(rng):

@@ -51,6 +51,14 @@ def test_every_method_gives_a_channel_with_or_without_the_noise(method, told, rn
     assert np.median(ours) <= np.median(linear) + 1 and abs(np.median(expected - ours)) < 2
 
 
+@pytest.mark.parametrize("link", LINKS, ids=str)
+@pytest.mark.parametrize("count", [None, 1])
+def test_of_noise_alone_nothing_is_said_to_be_known(link, count, rng):
+    frames = truth.noise(rng, (100, link.rx, link.pilot_count))
+    expected = [e.expected_nmse_db for e in rice.Estimator(link, paths=count).batch(frames, 1.0)]
+    assert np.median(expected) > -0.25 and np.percentile(expected, 5) > -5
+
+
 def test_good_paths_stay_trusted(rng):
     _, paths, _, _, trusted = errors_db(rng, rice.Link((4, 4), 2), "one path", 15)
     assert paths.max() < -13 and trusted.mean() >= 0.95

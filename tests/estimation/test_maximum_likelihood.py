@@ -3,7 +3,7 @@ import pytest
 import truth
 from gnuradio import rice
 from gnuradio.rice import native
-from gnuradio.rice.emulation.channels import EXAMPLE_FILE
+from gnuradio.rice.emulation.drops import EXAMPLE_FILE
 
 pytestmark = pytest.mark.skipif(bool(native.problem()), reason="too slow without the kernels")
 FEW, MANY = rice.Link(), rice.Link(pilots=(6, 6))

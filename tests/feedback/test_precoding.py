@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.emulation.channels import EXAMPLE_FILE
+from gnuradio.rice.emulation.drops import EXAMPLE_FILE
 from gnuradio.rice.feedback.precoding import Beamformer, beams, gain_db
 
 LINK = rice.Link()
@@ -29,13 +29,21 @@ def test_24_bytes_steer_within_a_third_of_a_db_on_munich(rng):
     assert np.mean(losses) < 0.3
 
 
+@pytest.mark.parametrize(("expected_db", "state"), [(-0.5, "steered"), (0, "untrusted")])
+def test_a_stated_error_decides_whatever_the_trust_in_the_paths(expected_db, state, rng):
+    for trusted in True, False:
+        former = Beamformer(LINK)
+        former.update(truth.noise(rng, (4, 100)), expected_db, trusted)
+        assert former.next_frame().state == state
+
+
 @pytest.mark.parametrize(("fallback", "late_gain"), [("wide", None), ("hold", 20), ("mute", -100)])
 def test_falls_back_when_feedback_is_missing_untrusted_or_old(fallback, late_gain, rng):
     former, paths = Beamformer(LINK, max_age=2, fallback=fallback), truth.scene(rng, 1)
     frames = [former.next_frame()]
-    former.update(paths, False)
+    former.update(truth.channel(LINK, paths), None, False)
     frames.append(former.next_frame())
-    former.update(paths, True)
+    former.update(truth.channel(LINK, paths), None, True)
     frames += [former.next_frame() for _ in range(3)]
     assert [f.state for f in frames] == ["missing", "untrusted", "steered", "steered", "old"]
     gains = [gain_db(truth.channel(LINK, paths), f.weights) for f in frames]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import truth
 from gnuradio import rice
-from gnuradio.rice.emulation.channels import EXAMPLE_FILE
+from gnuradio.rice.emulation.drops import EXAMPLE_FILE
 from gnuradio.rice.model import pilots
 from gnuradio.rice.model.labels import PathLabels
 from hypothesis import given

@@ -30,6 +30,15 @@ def test_least_squares_and_rounding_have_their_textbook_errors(rng):
     assert truth.nmse(rounded, h) == pytest.approx(1 - 2 / np.pi, 0.05) and bits == 8008
 
 
+def test_the_linear_estimate_finds_the_power_that_its_rival_is_told(rng):
+    link, errors = rice.Link((4, 4), 4), []
+    for h in truth.noise(rng, (50, 4, 16)):
+        y, variance = truth.observe(rng, link, h, 12)
+        both = baselines.linear(link, y, variance), truth.linear(link, y, variance, h)
+        errors.append([truth.nmse(estimate, h) for estimate in both])
+    assert np.divide(*np.mean(errors, 0)) == pytest.approx(1, abs=0.03)
+
+
 def test_codebooks_hold_their_own_beams():
     step = 2 * np.pi / 40
     one = rice.Paths(0, 3 * step, 17 * step, 1)
@@ -43,7 +52,7 @@ def test_codebooks_hold_their_own_beams():
 def test_reproduce_writes_every_table_and_plot_and_is_seeded(command, tmp_path):
     assert command("reproduce --quick --jobs 2")[0] == 0
     results = tmp_path / "results"
-    assert len(list(results.glob("*.csv"))) == 8
+    assert len(list(results.glob("*.csv"))) == 9
     assert [p.read_bytes()[:4] for p in results.glob("*.png")] == [b"\x89PNG"] * 7
     with open(results / "snr.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["quantity"] == "nmse_db"]

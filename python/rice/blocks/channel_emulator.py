@@ -24,13 +24,15 @@ class channel_emulator(Block):
 
     The channel changes at each `rice_frame` tag; in a stream without tags, after each silence.
 
-    channel:     a number of random paths, a `Paths`, [drops, Mr, Mx*My] matrices that are used in
-                 turn, or a .npy or .npz file of them.
+    channel:     a number of random paths, a `Paths` or a `Room`. Or drops, which are used in turn:
+                 [..., Mr, Mx*My] matrices, a .npy, .npz or .mat file of them, or a .npz ray list.
     snr_db:      the received SNR of each sample of the pilots; None for no noise.
-    motion:      how far paths move per frame, in degrees.
-    redraw:      draw new random paths for every frame.
+    motion:      how far paths move per frame, in degrees. In a room, the mobile walks a tenth of a
+                 wavelength for each degree.
+    redraw:      draw new random paths, or a new room, for every frame.
     impairments: an `Impairments`.
     samp_rate:   for the `rx_time` tags of emulated overflows.
+    variable:    the array in a file of matrices.
     """
 
     def __init__(
@@ -44,10 +46,12 @@ class channel_emulator(Block):
         vector: bool = True,
         seed: int = 0,
         samp_rate: float = 1e6,
+        variable: str = "H",
     ) -> None:
         outputs, seed = antennas(link), checks.integer("seed", seed, 0, 2**63)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
-        self._channels = Channels(link, channel, np.random.default_rng([seed, 3]), motion, redraw)
+        rng = np.random.default_rng([seed, 3])
+        self._channels = Channels(link, channel, rng, motion, redraw, variable)
         self._emulator = Emulator(link, snr_db, impairments, seed)
         self._faults = _Faults(
             impairments.fault_rate, seed, checks.number("samp_rate", samp_rate, 1)

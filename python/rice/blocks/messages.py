@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..calibration.gains import Calibration
 from ..estimation.estimate import Estimate
+from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, paths_of
 
@@ -78,6 +79,34 @@ def read_paths(message: Any) -> Paths:
     return Paths(*columns)
 
 
+class Report(NamedTuple):
+    """What a message says of a channel. One that holds only paths states no error."""
+
+    paths: Paths
+    channel: NDArray
+    expected_nmse_db: float | None
+    trusted: bool
+
+
+def read_channel(link: Link, message: Any) -> NDArray:
+    """The message's `channel`, or else that of its paths."""
+    if (values := field(message, "channel", None)) is None:
+        return link.channel(read_paths(message))
+    channel = checks.finite_array("channel", values)
+    if channel.size != link.rx * link.tx_count:
+        raise ValueError(f"its channel has {channel.size} values, which does not suit {link}")
+    return channel.reshape(link.rx, -1)
+
+
+def read_report(link: Link, message: Any) -> Report:
+    has_paths = field(message, "gain", None) is not None
+    paths = read_paths(message) if has_paths else Paths([], [], [], [])
+    expected_db = field(message, "expected_nmse_db", None)
+    if expected_db is not None:
+        expected_db = checks.number("expected_nmse_db", expected_db)
+    return Report(paths, read_channel(link, message), expected_db, field(message, "trusted", True))
+
+
 def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> dict[str, Any]:
     paths = estimate.paths
     angles = link.angles(paths)
@@ -90,6 +119,8 @@ def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> 
         **{name: np.array([getattr(a, name) for a in angles], float) for name in observable},
         "visible": np.array([a.visible for a in angles], int),
         "trusted": estimate.trusted,
+        "channel": estimate.channel,
+        "expected_nmse_db": estimate.expected_nmse_db,
         "snr_db": estimate.snr_db,
         "residual": estimate.residual,
         "noise_var": estimate.noise_var,

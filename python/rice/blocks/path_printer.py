@@ -29,6 +29,8 @@ class path_printer(Block):
             words.append(f"SNR {snr_db:.1f} dB")
         if size := field(message, "bytes", None):
             words.append(f"{size} bytes")
+        if (expected_db := field(message, "expected_nmse_db", None)) is not None:
+            words.append(f"expected NMSE {expected_db:.1f} dB")
         if not field(message, "trusted", True):
             words.append(f"not trusted {field(message, 'flags', '')}".strip())
         title = f"{self._label} {', '.join(words)}".strip()

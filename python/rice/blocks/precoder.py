@@ -11,7 +11,7 @@ from ..feedback.precoding import Beamformer
 from ..model import checks
 from ..model.link import Link
 from .base import Pmt
-from .messages import field, read_paths
+from .messages import read_report
 from .sender import Sender
 
 
@@ -19,11 +19,13 @@ class precoder(Sender):
     """A pilot source that also sends `link.payload` samples of each input stream in every frame.
 
     The weights come from the latest message on `feedback`, change only between frames, and are
-    published on `beam`. Data is held to magnitude 1; no port then exceeds `amplitude`.
+    published on `beam`. Feedback is used unless its `expected_nmse_db` says that nothing is known;
+    without that key, if it is `trusted`. Data is held to magnitude 1; no port then exceeds
+    `amplitude`.
 
     method:         "eigen", "mrt" or "zf"; the last two aim stream i at receive antenna i.
     regularisation: of "zf", relative to the channel's power per receive antenna.
-    max_age:        frames for which trusted feedback is used.
+    max_age:        frames for which feedback is used.
     fallback:       otherwise, send a "wide" beam, "hold" the last weights, or "mute" the data.
     The other settings are those of `pilot_source`.
     """
@@ -53,7 +55,8 @@ class precoder(Sender):
             self._beamformer.set_method(method)
 
     def _on_feedback(self, message: Pmt) -> None:
-        self._beamformer.update(read_paths(message), field(message, "trusted", True))
+        report = read_report(self.link, message)
+        self._beamformer.update(report.channel, report.expected_nmse_db, report.trusted)
 
     def may_start(self) -> bool:
         # A frame waits for all its data, so that a burst never stalls half sent.

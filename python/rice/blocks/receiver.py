@@ -56,7 +56,8 @@ class receiver(Listener):
         self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE)
         self._last_sample, self._patience = -1, 0
         self._heard: tuple[str, int] = ("searching", 0)
-        self._reported: tuple[Any, float] = (None, 0.0)
+        self._news: tuple = ()
+        self._reported_at = 0.0
         handlers = {"calibration": lambda message: self._use(read_calibration(message))}
         super().__init__(link, sync, samp_rate, settle, handlers, ["estimate", "status"])
 
@@ -137,16 +138,23 @@ class receiver(Listener):
         for (cause, before), state in zip(foreign.items(), ("other_link", "sounding")):
             if self.counts[cause] > before and self.state != "locked":
                 self._heard = state, self._sync.position
-        news, now = (self.state, self._faults_seen, self.counts["busy"]), time.monotonic()
-        if news != self._reported[0] or now > self._reported[1] + STATUS_SECONDS:
-            self._reported = news, now
-            self.publish("status", {"state": news[0], **{key: self.counts[key] for key in _COUNTS}})
+        self._report()
         # A sample left unread keeps the flowgraph running until the last estimate is out.
         if self._queue.unfinished_tasks:
             self._held_back = 1
             if count == seen:
                 time.sleep(0.0005)
         return count - self._held_back, 0
+
+    def _report(self) -> None:
+        """Publish `status` when there is news, and otherwise every STATUS_SECONDS."""
+        state, now = self.state, time.monotonic()
+        doubt = self._assessor.doubt if state in ("locked", "uncalibrated") else ""
+        news = state, doubt, self._faults_seen, self.counts["busy"]
+        if news != self._news or now > self._reported_at + STATUS_SECONDS:
+            self._news, self._reported_at = news, now
+            counts = {key: self.counts[key] for key in _COUNTS}
+            self.publish("status", {"state": state, "doubt": doubt, **counts})
 
     @property
     def state(self) -> str:
@@ -156,4 +164,5 @@ class receiver(Listener):
         patience = self._patience if state == "locked" and self._patience else self._rate
         if self._sync.position - position > patience:
             return "searching"
-        return "uncalibrated" if state == "locked" and self._assessor.uncalibrated else state
+        uncalibrated = state == "locked" and self._assessor.doubt == "uncalibrated"
+        return "uncalibrated" if uncalibrated else state

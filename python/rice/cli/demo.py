@@ -10,7 +10,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..emulation.channels import EXAMPLE_FILE, load_channels
+from ..emulation.drops import EXAMPLE_FILE, load_drops
+from ..emulation.room import Room
 from ..estimation.estimator import Estimator
 from ..feedback.codec import FeedbackCodec
 from ..model.link import Link
@@ -18,14 +19,19 @@ from . import installed, options
 from .output import to_json
 
 MAX_FRAMES = 20_000
+CLOSED_FRAMES = 500  # The most that the closed loop runs on drops, unless told.
 PAYLOAD = 2048
 HOLD = 50  # Frames for which the closed loop keeps each drop, so that feedback can act.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    text = "[drops, Mr, Mx*My] in a .npy or .npz file (ray-traced Munich, or random paths)"
-    add("--channels", type=Path, metavar="FILE", help=text)
+    source = parser.add_mutually_exclusive_group().add_argument
+    text = "[..., Mr, Mx*My] matrices or a ray list (ray-traced Munich, or random paths)"
+    source("--channels", type=Path, metavar="FILE", help=text)
+    source("--room", action="store_true", help="simulated laboratories")
+    add("--variable", default="H", metavar="NAME", help="the array in a .npz or .mat file (H)")
+    add("--blocked", action="store_true", help="a room whose direct path is 20 dB down")
     text = "received, per sample (20; 0 in the closed loop)"
     add("--snr", type=options.real(-100, 300), metavar="DB", help=text)
     add("--frames", type=options.whole(1, MAX_FRAMES), metavar="N", help="(one per drop, or 100)")
@@ -41,6 +47,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     link, closed = options.link_of(args), args.closed_loop or args.gui
     args.snr = args.snr if args.snr is not None else 0.0 if closed else 20.0
+    args.room |= args.blocked
+    if args.room and args.channels:
+        raise ValueError("--blocked is for --room; leave it out with --channels")
     if closed and not link.payload:
         link = dataclasses.replace(link, payload=max(PAYLOAD, 128 * link.rx))
     if args.gui:
@@ -48,25 +57,32 @@ def run(args: argparse.Namespace) -> int:
     # A demo without GNU Radio should say so before it does anything else.
     from .demo_chain import Chain
 
-    channel: Any = min(args.paths or 4, link.max_paths)
-    example = not closed and (link.tx, link.rx) == ((10, 10), 4)
-    about = f"{channel} moving paths" if closed else f"{channel} random paths"
-    if args.channels or example:
-        channel = load_channels(link, args.channels or EXAMPLE_FILE)
-        about = str(args.channels or "ray-traced Munich (© OpenStreetMap contributors, ODbL)")
-        if len(channel) > MAX_FRAMES and not (args.frames or closed):
-            raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
-        args.frames = args.frames or min(
-            len(channel) * (HOLD if closed else 1), 500 if closed else MAX_FRAMES
-        )
-        if closed:
-            channel = channel[: -(-args.frames // HOLD)].repeat(HOLD, 0)
+    channel, about = _channel(link, args, closed)
     chain = Chain(link, channel, args, closed)
     if args.json:
         print(to_json(chain.summary()))
     else:
         print(f"{link}, on {about}\n\n{chain.first_frame()}\n\n{chain.describe()}")
     return 0
+
+
+def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, str]:
+    """What the emulator gets, and its name. Drops also set the default of --frames."""
+    if args.room:
+        kind = "blocked room" if args.blocked else "room"
+        return Room(
+            args.blocked
+        ), f"a walk in a {kind}" if closed else f"a new {kind} in each frame"
+    if not args.channels and (closed or (link.tx, link.rx) != ((10, 10), 4)):
+        count = min(args.paths or 4, link.max_paths)
+        return count, f"{count} {'moving' if closed else 'random'} path{'s' * (count > 1)}"
+    drops = load_drops(link, args.channels or EXAMPLE_FILE, args.variable).held(
+        HOLD if closed else 1
+    )
+    if len(drops) > MAX_FRAMES and not (args.frames or closed):
+        raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
+    args.frames = args.frames or min(len(drops), CLOSED_FRAMES if closed else MAX_FRAMES)
+    return drops, str(args.channels or "ray-traced Munich (© OpenStreetMap contributors, ODbL)")
 
 
 def _show(link: Link, args: argparse.Namespace) -> int:
@@ -77,12 +93,15 @@ def _show(link: Link, args: argparse.Namespace) -> int:
         )
     # Refuse here what would otherwise fail within the generated program.
     Estimator(link, args.method), FeedbackCodec(link, args.bytes)
+    if args.room:
+        Room().check(link)
     compiler, examples = shutil.which("grcc"), installed.examples_folder()
     if not (compiler and examples):
         raise ValueError("GNU Radio's grcc or our examples are missing; run `gr-rice doctor`")
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise ValueError("there is no display; use `demo --closed-loop`, or log in with ssh -X")
     import pyqtgraph  # noqa: F401
+    import yaml  # type: ignore[import-untyped]
 
     environment = os.environ | {
         "GRC_BLOCKS_PATH": str(installed.blocks_folder()),
@@ -91,7 +110,12 @@ def _show(link: Link, args: argparse.Namespace) -> int:
     }
     with tempfile.TemporaryDirectory() as folder:
         link.save(link_file := Path(folder, "link.txt"))
-        command = [sys.executable, compiler, "-o", folder, str(examples / "closed_loop.grc")]
+        flowgraph = yaml.safe_load((examples / "closed_loop.grc").read_text(encoding="utf-8"))
+        if args.room:
+            air = next(b for b in flowgraph["blocks"] if b["id"] == "rice_channel_emulator")
+            air["parameters"].update(source="room", blocked=str(args.blocked), seed=str(args.seed))
+        (source := Path(folder, "closed_loop.grc")).write_text(yaml.dump(flowgraph), "utf-8")
+        command = [sys.executable, compiler, "-o", folder, str(source)]
         compiled = subprocess.run(command, env=environment, capture_output=True, text=True)
         if not (script := Path(folder, "closed_loop.py")).exists():
             raise ValueError(f"the example does not compile:\n{compiled.stdout}{compiled.stderr}")

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import threading
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..blocks.base import Pmt
 from ..blocks.channel_emulator import channel_emulator
 from ..blocks.feedback import feedback_decoder, feedback_quantizer
-from ..blocks.messages import field, read_paths
+from ..blocks.messages import field, read_channel, read_paths
 from ..blocks.pilot_source import pilot_source
 from ..blocks.precoder import precoder
 from ..blocks.qpsk import qpsk_meter, qpsk_source
@@ -19,6 +20,7 @@ from ..blocks.receiver import receiver
 from ..emulation.emulator import Impairments
 from ..estimation.estimate import decibels
 from ..estimation.estimator import Estimator
+from ..feedback.packet import SEQUENCES
 from ..feedback.precoding import beams, gain_db, wide_beams
 from ..model.link import Link
 from ..model.paths import Paths
@@ -27,6 +29,39 @@ from ..study.scenes import nmse_up_to_factor
 from .flowgraphs import Flowgraph
 
 RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)
+LOOP_DELAY = 2  # Frames from the pilots to the beam that they steer.
+PATIENCE_SECONDS = 1.0
+
+
+class PacedData(qpsk_source):
+    """Holds each frame's data back until feedback has come.
+
+    With no radio to pace it, the base station would run as far ahead as the buffers reach, and
+    steer by feedback that is dozens of frames old.
+    """
+
+    def __init__(self, link: Link, frames: int) -> None:
+        super().__init__(link)
+        self._frames, self._answered, self._delay = frames, -1, LOOP_DELAY
+        self._news = threading.Condition()
+
+    def answered(self, feedback: Pmt) -> None:
+        with self._news:
+            self._answered += (field(feedback, "sequence") - self._answered) % SEQUENCES
+            self._news.notify()
+
+    def _allowed(self) -> int:
+        frames = self._answered + self._delay + 1
+        # The source must not be waiting when the flowgraph ends.
+        return (
+            frames * self.link.payload - self.nitems_written(0) if frames < self._frames else 2**31
+        )
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        with self._news:
+            if not self._news.wait_for(self._allowed, PATIENCE_SECONDS):
+                self._delay *= 4  # Frames are being lost.
+        return super().process(inputs, [port[: self._allowed()] for port in outputs])
 
 
 class Chain:
@@ -48,9 +83,10 @@ class Chain:
         self._estimates = graph.collect(self._receiver, "estimate")
         feedback = graph.collect(decoder, "feedback")
         if closed:
-            graph.connect(qpsk_source(link), source)
+            graph.connect(data := PacedData(link, self._frames), source)
             graph.connect_antennas(air, meter := qpsk_meter(link))
             graph.msg_connect(decoder, "feedback", source, "feedback")
+            graph.tap(decoder, "feedback", data.answered)
             self._beams = graph.collect(source, "beam")
             self._measurements = graph.collect(meter, "measurement")
         with threadpool_limits(1):
@@ -60,19 +96,22 @@ class Chain:
         # Each packet belongs to the next estimate with its sequence number.
         estimates = iter(self._estimates)
         self._pairs = [
-            (next(e for e in estimates if field(e, "frame") % 256 == field(f, "sequence")), f)
+            (next(e for e in estimates if field(e, "frame") % SEQUENCES == field(f, "sequence")), f)
             for f in feedback
         ]
 
     def _channel(self, message: Pmt) -> NDArray:
-        truth = self._truths[field(message, "frame")]
-        return np.reshape(field(truth, "channel"), (self._link.rx, -1))
+        return read_channel(self._link, self._truths[field(message, "frame")])
 
     def _rebuilt(self, message: Pmt) -> NDArray:
-        return self._link.channel(read_paths(message))
+        return read_channel(self._link, message)
 
     def summary(self) -> dict[str, Any]:
         errors = [nmse_up_to_factor(self._rebuilt(e), self._channel(e)) for e in self._estimates]
+        of_paths = [
+            nmse_up_to_factor(self._link.channel(read_paths(e)), self._channel(e))
+            for e in self._estimates
+        ]
         fed_back = [nmse_up_to_factor(self._rebuilt(f), self._channel(e)) for e, f in self._pairs]
         summary = {
             "frames": len(self._estimates),
@@ -84,6 +123,10 @@ class Chain:
             "snapshot_snr_db": np.median([field(e, "snr_db") for e in self._estimates]),
             "median_nmse_db": decibels(float(np.median(errors))),
             "mean_nmse_db": decibels(float(np.mean(errors))),
+            "median_expected_nmse_db": np.median(
+                [field(e, "expected_nmse_db") for e in self._estimates]
+            ),
+            "median_paths_nmse_db": decibels(float(np.median(of_paths))),
             "median_feedback_nmse_db": decibels(float(np.median(fed_back))),
             "feedback_bytes": max(field(f, "bytes") for _, f in self._pairs),
             "raw_bytes": 8 * self._link.rx * self._link.tx_count,
@@ -122,17 +165,12 @@ class Chain:
             "estimated; the radios turn all phases alike": read_paths(estimate),
             f"fed back in {field(feedback, 'bytes')} bytes": read_paths(feedback),
         }
-        shown = (
-            "\n".join(
-                [
-                    title + f" (4 strongest of {len(p)})" * (len(p) > 4),
-                    HEADING,
-                    *path_lines(link, p[:4]),
-                ]
-            )
-            for title, p in sections.items()
-        )
-        return "\n".join(shown)
+        lines = []
+        for title, paths in sections.items():
+            more = f" (4 strongest of {len(paths)})" * (len(paths) > 4)
+            table = [title + more, HEADING, *path_lines(link, paths[:4])]
+            lines += table if len(paths) else [f"{title}: the matrix, with no paths"]
+        return "\n".join(lines)
 
     def _fit(self, truth: Pmt) -> Paths:
         pilots = tuple(max(min(2 * size, 12), 4) for size in self._link.tx)
@@ -144,10 +182,11 @@ class Chain:
     def describe(self) -> str:
         summary = self.summary()
         lines = [
-            "frames            {frames} of {frames_sent} estimated, {trusted} trusted "
+            "frames            {frames} of {frames_sent} estimated, {trusted} with trusted paths "
             "({method}, {backend})",
             "received SNR      {snr_db:g} dB per sample, {snapshot_snr_db:.1f} dB per snapshot",
-            "channel NMSE      median {median_nmse_db:.1f} dB, mean {mean_nmse_db:.1f} dB",
+            "channel NMSE      median {median_nmse_db:.1f} dB, mean {mean_nmse_db:.1f} dB; "
+            "expected {median_expected_nmse_db:.1f}, paths alone {median_paths_nmse_db:.1f}",
             "feedback          {feedback_bytes} bytes for a channel of {raw_bytes}; median NMSE "
             "{median_feedback_nmse_db:.1f} dB",
             "beamforming gain  {feedback:.2f} dB; {perfect:.2f} with perfect knowledge, "

@@ -27,6 +27,7 @@ from .output import progress_bar, to_json
 # What is known of a frame besides its estimate, and that estimate.
 Result = tuple[dict[str, Any], Estimate]
 _FRAME_COLUMNS = ("frame", "sample", "trusted", "flags", "snr_db", "residual")
+_LAST_COLUMN = "expected_nmse_db"
 _PATH_COLUMNS = (
     "omega_r",
     "omega_x",
@@ -101,24 +102,30 @@ def _record(link: Link, known: dict[str, Any], estimate: Estimate) -> dict[str, 
         **{key: [getattr(a, key) for a in angles] for key in _PATH_COLUMNS[3:]},
         **{key: getattr(estimate, key) for key in ("std_error", "snr_db", "residual", "noise_var")},
         "trusted": estimate.trusted,
+        "expected_nmse_db": estimate.expected_nmse_db,
+        "channel": estimate.channel,
     }
 
 
 def _write_csv(file: IO[str], record: dict[str, Any], first: bool) -> None:
     writer = csv.writer(file, lineterminator="\n")
     if first:
-        writer.writerow([*_FRAME_COLUMNS, "path", *_PATH_COLUMNS, "gain_re", "gain_im"])
+        writer.writerow(
+            [*_FRAME_COLUMNS, "path", *_PATH_COLUMNS, "gain_re", "gain_im", _LAST_COLUMN]
+        )
     start = [" ".join(record[key]) if key == "flags" else record[key] for key in _FRAME_COLUMNS]
     rows = [
         [*start, k, *(record[key][k] for key in _PATH_COLUMNS), gain.real, gain.imag]
         for k, gain in enumerate(record["gain"].tolist())
     ]
-    writer.writerows(rows or [start + [""] * (len(_PATH_COLUMNS) + 3)])
+    rows = rows or [start + [""] * (len(_PATH_COLUMNS) + 3)]
+    writer.writerows([*row, record[_LAST_COLUMN]] for row in rows)
 
 
 def _title(record: dict[str, Any]) -> str:
     doubt = "" if record["trusted"] else " ".join([", not trusted", *record["flags"]])
-    return "frame {frame} at sample {sample}, SNR {snr_db:.1f} dB".format(**record) + doubt
+    where = "frame {frame} at sample {sample}, SNR {snr_db:.1f} dB".format(**record)
+    return f"{where}, expected NMSE {record['expected_nmse_db']:.1f} dB{doubt}"
 
 
 def run(args: argparse.Namespace) -> None:

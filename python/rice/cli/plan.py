@@ -49,6 +49,7 @@ def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any
     row = {
         "pilots": "{}x{}".format(*link.pilots),
         "max_paths": link.max_paths,
+        "array_seen_%": 100 * link.pilot_rank / link.tx_count,
         "overhead_%": 100 * link.pilot_count / link.tx_count,
         "frame_samples": frame_length(link),
         "frame_ms": 1e3 * frame_length(link) / args.samp_rate,
@@ -82,7 +83,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
     print(f"Medians for {args.method} on {paths} random paths at {args.snr:g} dB in the snapshots,")
     print(f"which is {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample on the air without repeats.")
-    print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.\n")
+    print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.")
+    print("In a room, or without calibration, the pilots must see all of the array.\n")
     print("Port map: the radio channel of each element, seen from the front (x right, y up)")
     for y in reversed(range(link.tx[1])):
         print("  ", *(f"{port:4}" for port in link.tx_ports[y * link.tx[0] :][: link.tx[0]]))

@@ -3,19 +3,33 @@
 import argparse
 import csv
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from ..emulation.channels import EXAMPLE_FILE, load_channels
+import numpy as np
+from numpy.typing import NDArray
+
+from ..emulation.drops import EXAMPLE_FILE, WrongShape, load_drops
 from ..model import textfile
 from ..model.link import Link
-from ..study import accuracy, feedback, paper, radio
+from ..study import accuracy, channels, feedback, paper, radio
 from ..study.runner import run_trials, summarise
 from . import options
 from .output import to_json
 
-NAMES = ("identifiability", "snr", "paths", "antennas", "ber", "feedback", "accuracy", "radio")
+NAMES = (
+    "identifiability",
+    "snr",
+    "paths",
+    "antennas",
+    "ber",
+    "feedback",
+    "accuracy",
+    "channels",
+    "radio",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,18 +49,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--jobs", type=options.whole(1, 1024), default=-1, metavar="N", help="processes (all cores)"
     )
-    text = "files of [drops, 4, 100] channels (the Munich example)"
+    text = (
+        "ray lists, or [..., Mr, Mx*My] matrices of the links that are tried (the Munich example)"
+    )
     add("--channels", type=Path, nargs="+", default=[EXAMPLE_FILE], metavar="FILE", help=text)
     options.add_force(parser)
     options.add_seed(parser)
     options.add_json(parser)
 
 
+def _suited(files: list[Path], link: Link) -> dict[str, NDArray]:
+    """The channels of those files that are for this link."""
+    sets = {}
+    for path in files:
+        with suppress(WrongShape):
+            sets[path.stem] = np.array([drop.matrix for drop in load_drops(link, path)])
+    return sets
+
+
 def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str, Callable]]]:
     """Each experiment's cases, given the trials; and its figures by name, given the rows."""
     from ..study import figures
 
-    sets = {path.stem: load_channels(Link(), path) for path in args.channels}
+    given = cache(partial(_suited, args.channels))
+    for path in args.channels:
+        if not any(path.stem in given(link) for link in reversed(channels.LINKS)):
+            load_drops(Link(), path)  # This says what is wrong.
+    sets = given(Link()) or _suited([EXAMPLE_FILE], Link())
     scenes = {"identifiability": lambda _: figures.identifiability_figure(args.seed)}
     return {
         "identifiability": (paper.identifiability, scenes),
@@ -62,6 +91,7 @@ def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str
             {"feedback": figures.feedback_figure},
         ),
         "accuracy": (partial(accuracy.accuracy, channel_sets=sets), {}),
+        "channels": (partial(channels.channels, given=given), {}),
         "radio": (radio.radio, {}),
     }
 

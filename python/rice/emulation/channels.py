@@ -1,27 +1,28 @@
-"""Where the emulator's channels come from: given paths, random paths or a file of matrices."""
+"""The emulator's channel for each frame: paths or a room, which may move, or drops in turn."""
 
-import os
-from collections.abc import Iterator
-from itertools import cycle
-from pathlib import Path
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files.arrays import MAX_BYTES, read_array
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, wrap
-from ..model.textfile import FilePath
+from .drops import Drops, Truth, at_spacing, load_drops, spacing_ratio
+from .room import FurnishedRoom, Room
 
 MAX_RANDOM_PATHS = 1024
-EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
+# Paths swing towards broadside by up to twice this in direction cosine, which keeps them away from
+# the horizon.
+SWING = 0.25
+# For each degree of motion, a mobile in a room walks this many wavelengths.
+WALK_PER_DEGREE = 0.1
 
-
-class Truth(NamedTuple):
-    matrix: NDArray  # H, [Mr, Mx*My]
-    paths: Paths | None  # None for a channel that came as a matrix.
+# A channel after this many degrees of motion.
+Scene = Callable[[float], Truth]
 
 
 def complex_noise(rng: np.random.Generator, shape: Any) -> NDArray:
@@ -45,29 +46,13 @@ def random_paths(rng: np.random.Generator, count: int) -> Paths:
     return Paths(arrival, departure.real, departure.imag, rician_gains(rng, count))
 
 
-def load_channels(link: Link, source: FilePath | NDArray) -> NDArray:
-    """[drops, Mr, Mx*My] from an array, a .npy file or the `H` of a .npz file."""
-    in_file = isinstance(source, str | os.PathLike)
-    array = read_array(source, "H") if isinstance(source, str | os.PathLike) else np.asarray(source)
-    where = str(source) if in_file else "the channel"
-    shape = (link.rx, link.tx_count)
-    if array.shape[-2:] != shape or array.ndim > 3 or array.size == 0:
-        raise ValueError(
-            f"{where} has shape {list(array.shape)}, but {link} needs [drops, {shape[0]}, "
-            f"{shape[1]}]; change the link's tx and rx, or the channels"
-        )
-    if array.nbytes > MAX_BYTES:
-        raise ValueError(f"{where} is over {MAX_BYTES} bytes; use fewer drops")
-    return checks.finite_array(where, array).reshape(-1, *shape)
-
-
 class Channels:
     """One channel per frame.
 
-    source: a number of random paths; a `Paths`; or matrices, as `load_channels` takes them, which
-            are used in turn.
+    source: a number of random paths; a `Paths`; a `Room`; or drops, as `load_drops` takes or gives
+            them, which are used in turn.
     motion: how far paths move per frame, in degrees at broadside. Their gains then turn too.
-    redraw: draw new random paths for every frame.
+    redraw: draw new random paths, or a new room, for every frame.
     """
 
     def __init__(
@@ -77,46 +62,59 @@ class Channels:
         rng: np.random.Generator,
         motion: float = 0,
         redraw: bool = False,
+        variable: str = "H",
     ) -> None:
-        self._link, self._rng, self._redraw = link, rng, False
-        self._matrices: Iterator[NDArray] | None = None
-        # From the phase steps of half-wavelength spacing to this link's.
-        self._stretch = 2 * np.array([link.rx_spacing, *link.tx_spacing])[:, None]
+        self._link, self._rng, self._degrees = link, rng, 0.0
         self.set_motion(motion)
-        if np.isscalar(source) and not isinstance(source, str):
-            source = self._draw(checks.integer("the paths", source, 1, MAX_RANDOM_PATHS))
-            self._redraw = redraw
+        self._scenes: Iterator[Scene]
         if isinstance(source, Paths):
-            self._paths, self._clock = source, 0.0
-            self._pace = rng.uniform(0.5, 1, (4, len(source))) * rng.choice(
-                [-1, 1], (4, len(source))
-            )
+            self._scenes = itertools.repeat(partial(self._moved, source, self._pace(len(source))))
+        elif isinstance(source, Room):
+            self._scenes = self._rooms(FurnishedRoom(source, link, rng), source, redraw)
+        elif np.isscalar(source) and not isinstance(source, str):
+            count = checks.integer("the paths", source, 1, MAX_RANDOM_PATHS)
+            self._scenes = self._random(count, redraw)
         else:
-            self._matrices = cycle(load_channels(link, source))
-
-    def _draw(self, count: int) -> Paths:
-        paths = random_paths(self._rng, count)
-        arrival, x, y = self._stretch * paths.omegas
-        return Paths(arrival, x, y, paths.gain)
+            drops = source if isinstance(source, Drops) else load_drops(link, source, variable)
+            self._scenes = map(_still, itertools.chain.from_iterable(itertools.repeat(drops)))
 
     def set_motion(self, motion: float) -> None:
         self._motion = checks.number("motion, in degrees per frame,", motion, 0, 30)
 
     def __next__(self) -> Truth:
-        if self._matrices:
-            return Truth(next(self._matrices), None)
-        if self._redraw:
-            self._paths = self._draw(len(self._paths))
-        paths = self._moved() if self._clock else self._paths
-        self._clock += np.radians(self._motion)
+        truth = next(self._scenes)(self._degrees)
+        self._degrees += self._motion
+        return truth
+
+    def _rooms(self, furnished: FurnishedRoom, room: Room, redraw: bool) -> Iterator[Scene]:
+        while True:
+            yield partial(_walked, furnished)
+            furnished = FurnishedRoom(room, self._link, self._rng) if redraw else furnished
+
+    def _random(self, count: int, redraw: bool) -> Iterator[Scene]:
+        paths, pace = random_paths(self._rng, count), self._pace(count)
+        while True:
+            paths = random_paths(self._rng, count) if redraw else paths
+            spaced = at_spacing(self._link, np.array(paths.omegas), paths.gain)
+            yield partial(self._moved, spaced, pace)
+
+    def _pace(self, count: int) -> NDArray:
+        """[4, K]: how fast each path's three directions and its phase move, and which way."""
+        return self._rng.uniform(0.5, 1, (4, count)) * self._rng.choice([-1, 1], (4, count))
+
+    def _moved(self, paths: Paths, pace: NDArray, degrees: float) -> Truth:
+        """Each direction swings about where it began, and each gain has its own Doppler shift."""
+        if degrees:
+            start, turned = np.array(paths.omegas), np.radians(degrees) * pace
+            swing = np.pi * SWING * spacing_ratio(self._link) * (1 - np.cos(turned[:3] / SWING))
+            arrival, x, y = wrap(start - np.where(start < 0, -1, 1) * swing)
+            paths = Paths(arrival, x, y, paths.gain * np.exp(4j * turned[3]))
         return Truth(self._link.channel(paths), paths)
 
-    def _moved(self) -> Paths:
-        """Each direction swings about where it began, and each gain has its own Doppler shift."""
-        start = np.array(self._paths.omegas)
-        # Swinging towards broadside keeps paths away from the horizon.
-        reach = 0.25
-        swing = self._stretch * (1 - np.cos(self._clock * self._pace[:3] / reach))
-        arrival, x, y = wrap(start - np.where(start < 0, -1, 1) * np.pi * reach * swing)
-        doppler = np.exp(4j * self._clock * self._pace[3])
-        return Paths(arrival, x, y, self._paths.gain * doppler)
+
+def _still(truth: Truth) -> Scene:
+    return lambda degrees: truth
+
+
+def _walked(furnished: FurnishedRoom, degrees: float) -> Truth:
+    return Truth(furnished.channel(WALK_PER_DEGREE * degrees), None)

@@ -10,7 +10,7 @@ from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy, hermitian, khatri_rao, steering
 from ..model.ports import by_radio_channel
-from .channels import Truth
+from .drops import Truth
 
 _HALF_TAPS, _PHASES = 8, 4096
 
@@ -28,6 +28,8 @@ class Impairments:
     tx_error_db, rx_error_db: unless None, each port gets a random phase and a gain within ± this.
     clip:         unless None, I and Q are limited to this times the rms of the received pilots.
     fault_rate:   the share of frames hit by an overflow, a retune or NaN, in turn.
+    coupling_db:  unless None, what an element of either array leaks into its nearest neighbour.
+                  Further off, the leak falls and turns like a spherical wave.
     """
 
     offset: float = 0.0
@@ -40,12 +42,14 @@ class Impairments:
     rx_error_db: float | None = None
     clip: float | None = None
     fault_rate: float = 0.0
+    coupling_db: float | None = None
 
     def __post_init__(self) -> None:
         checks.integer("delay_spread", self.delay_spread, 0, 64)
         limits = {"offset": (-0.5, 0.5), "delay": (0, 4096), "clock_ppm": (-1000, 1000)}
         limits.update(dc=(0, 1e4), phase_noise=(0, 1), fault_rate=(0, 1))
         optional = {"tx_error_db": (0, 20), "rx_error_db": (0, 20), "clip": (1e-3, 1e3)}
+        optional.update(coupling_db=(-100, -6))
         for name, (low, high) in {**limits, **optional}.items():
             if name in limits or getattr(self, name) is not None:
                 checks.number(name, getattr(self, name), low, high)
@@ -91,6 +95,8 @@ class Emulator:
         self.tx_gain = port_gains(ports, link.tx_count, impairments.tx_error_db)
         self.rx_gain = port_gains(ports, link.rx, impairments.rx_error_db)
         self._dc = impairments.dc * port_gains(ports, link.rx, 0)
+        self._tx_coupling = coupling(link.tx, link.tx_spacing, impairments.coupling_db)
+        self._rx_coupling = coupling((link.rx, 1), (link.rx_spacing, 1), impairments.coupling_db)
         self._resample: Any = lambda samples: samples
         if impairments.delay or impairments.clock_ppm:
             self._resample = Resampler(link.rx, impairments.delay, 1 + impairments.clock_ppm / 1e6)
@@ -115,9 +121,16 @@ class Emulator:
         amplitude = np.sqrt(np.mean(sent**2)) if len(sent) else 1
         errors = np.outer(self.rx_gain, self.tx_gain) / amplitude
         for delay, matrix in enumerate(_spread(link, truth, self._impairments.delay_spread)):
-            self._taps[:, delay] = (matrix[self._by_port] * errors).T
-        pilots = link.snapshots(truth.matrix) * self.rx_gain[list(link.rx_ports), None]
+            self._taps[:, delay] = (self._coupled(matrix)[self._by_port] * errors).T
+        pilots = (
+            link.snapshots(self._coupled(truth.matrix)) * self.rx_gain[list(link.rx_ports), None]
+        )
         self._level = np.sqrt(energy(pilots) / pilots.size)
+
+    def _coupled(self, matrix: NDArray) -> NDArray:
+        if self._impairments.coupling_db is None:
+            return matrix
+        return self._rx_coupling @ matrix @ self._tx_coupling
 
     def __call__(self, sent: NDArray) -> NDArray:
         faults, (ports, delays, antennas) = self._impairments, self._taps.shape
@@ -147,6 +160,20 @@ def port_gains(rng: np.random.Generator, count: int, error_db: float | None) -> 
     if error_db is None:
         return np.ones(count, complex)
     return np.exp(2j * np.pi * turns) * 10 ** (error_db * decibels / 20)
+
+
+def coupling(
+    size: tuple[int, int], spacing: tuple[float, float], level_db: float | None
+) -> NDArray:
+    """[elements, elements]: what each element of a rectangular array passes to each."""
+    if level_db is None or size == (1, 1):
+        return np.eye(size[0] * size[1])
+    places = np.add.outer(1j * spacing[1] * np.arange(size[1]), spacing[0] * np.arange(size[0]))
+    apart = abs(np.subtract.outer(places.ravel(), places.ravel()))
+    nearest = apart[apart > 0].min()
+    # A quarter turn less than the distance's, as between short dipoles that stand side by side.
+    leak = 1j * np.exp(-2j * np.pi * apart) * nearest / np.maximum(apart, nearest)
+    return np.where(apart > 0, 10 ** (level_db / 20) * leak, 1)
 
 
 def _spread(link: Link, truth: Truth, spread: int) -> list[NDArray]:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from numpy.typing import NDArray
 
 from ..model.link import Link
+from .diagnosis import diagnose
 from .estimate import Estimate
 from .estimator import Estimator
 
-# This many untrusted frames in a row, though sound and above this SNR, point at the array.
-DOUBT_RUN, DOUBT_SNR_DB = 4, 15.0
+# The cause is looked for once this many sound frames in a row are not trusted. That takes a fit or
+# two of its own, so it is done only once in DIAGNOSIS_FRAMES.
+DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
 
 
 class Assessor:
@@ -21,7 +23,7 @@ class Assessor:
     def __init__(self, estimator: Estimator, warm_start: bool = False) -> None:
         self.estimator, self._warm_start = estimator, warm_start
         self._last: tuple[Estimator, Estimate] | None = None
-        self._doubts = 0
+        self._doubts, self._cause, self._until_diagnosis = 0, "", 0
 
     @property
     def link(self) -> Link:
@@ -41,10 +43,16 @@ class Assessor:
         previous = self._last[1] if self._last and self._last[0] is estimator else None
         estimate = estimator(snapshots, noise_var, previous)
         self._last = (estimator, estimate) if self._warm_start and estimate.trusted else None
-        doubtful = not (estimate.trusted or flags) and estimate.snr_db > DOUBT_SNR_DB
-        self._doubts = self._doubts + 1 if doubtful else 0
-        return estimate.discredited() if flags else estimate, estimator.method
+        if flags:
+            return estimate.discredited(), estimator.method
+        self._doubts = 0 if estimate.trusted else self._doubts + 1
+        self._until_diagnosis -= 1
+        if self._doubts >= DOUBT_RUN and self._until_diagnosis <= 0:
+            self._cause = diagnose(estimator, snapshots, noise_var, estimate)
+            self._until_diagnosis = DIAGNOSIS_FRAMES
+        return estimate, estimator.method
 
     @property
-    def uncalibrated(self) -> bool:
-        return self._doubts >= DOUBT_RUN
+    def doubt(self) -> str:
+        """Why the paths are not trusted, frame after frame: one of `diagnosis.DOUBTS`, or ""."""
+        return self._cause if self._doubts >= DOUBT_RUN else ""

@@ -119,7 +119,8 @@ def prior_for(aperture: int, thorough: bool) -> Prior:
     clusters = Shape((WIDE, WIDE, WIDE)), Shape((SHARP, SHARP, SHARP))
     transmit_errors = Shape((SHARP, EVERYWHERE, EVERYWHERE))
     if not thorough:
-        return Prior((diffuse, *clusters, transmit_errors), (transmit_errors,))
+        shapes = diffuse, *clusters, transmit_errors
+        return Prior(shapes, (transmit_errors,), strength_step=8.0, most_hypotheses=3)
     # Street paths often differ along one transmit axis only, where few pilots must part them.
     lines = Shape((SHARP, EVERYWHERE, SHARP)), Shape((SHARP, SHARP, EVERYWHERE))
     receive_errors = Shape((EVERYWHERE, SHARP, SHARP))

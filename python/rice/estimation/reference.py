@@ -50,7 +50,9 @@ class Reference:
         if scale == 0:
             return np.zeros((len(frame), len(plan.pilots[1]) * len(plan.pilots[2])), complex), 1, 1
         channel, variance, gap = posterior(plan, frame, noise_var, np.array(omegas), gain / scale)
-        power = energy(channel) + variance + TINY
+        # Where no channel is found at all, the NMSE must come out as 1.
+        variance += TINY
+        power = energy(channel) + variance
         return scale * channel.reshape(len(frame), -1), variance / power, (variance + gap) / power
 
     @np.errstate(all="ignore")

@@ -2,7 +2,7 @@
 
 from numpy.typing import NDArray
 
-from .estimate import COUNT, RIVAL_ERROR, TWINNED
+from .estimate import COUNT, RIVAL_ERROR, SNR, TWINNED
 from .plan import Plan
 
 # Paths are trusted below this NMSE, between -13 dB, which is good, and -5 dB, which is wrong.
@@ -13,6 +13,9 @@ CAUTION = 0.5
 # `ml` picks its paths from many fits, and each may be wrong where no pilot can show it. This is
 # the margin in dB for the fit and for each path, when nearly all of the array is unseen.
 MARGIN_DB, MARGIN_PER_PATH_DB = 0.5, 0.3
+# A frame that stands out of its noise is never said to be worse than this. A beam from it still
+# gains several dB, so it must not pass for one of noise alone.
+WORST_WITH_SIGNAL = 0.88
 
 
 def verdict(plan: Plan, record: NDArray, error: float, paths_error: float) -> tuple[float, bool]:
@@ -25,4 +28,6 @@ def verdict(plan: Plan, record: NDArray, error: float, paths_error: float) -> tu
     # Where the pilots see the whole array, the remainder makes up for whichever fit is taken.
     expected = error * 10 ** (plan.unseen * margin_db / 10) + plan.unseen * rival_error / 2
     doubt = paths_error + CAUTION * error + rival_error
-    return min(float(expected), 1.0), bool(count and doubt < TRUSTED_NMSE and not twinned)
+    trusted = bool(count and doubt < TRUSTED_NMSE and not twinned)
+    worst = WORST_WITH_SIGNAL if record.item(SNR) > 1 else max(error, WORST_WITH_SIGNAL)
+    return float(min(expected, worst)), trusted

@@ -1,1 +1,1 @@
-"""From paths to a few bytes and back, and from those to beams."""
+"""From a channel to a few bytes and back, and from those to beams."""

@@ -1,150 +1,153 @@
-"""Version 1 of the feedback packet: whole numbers in, bytes out. docs/formats.md specifies it.
-
-All arithmetic here is on integers, so that every host finds the same field widths.
-"""
+"""The feedback packet's versions: whole numbers in, bytes out. docs/formats.md specifies them."""
 
 import binascii
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from ..model.link import Link
+from . import bits
+from .bits import PacketError, Reader
+from .path_fields import (
+    FIELDS,
+    MAX_WIDTH,
+    UNIT_LEVEL,
+    PathFields,
+    allocate,
+    drop_bits,
+    read_levels,
+)
+from .remainder import Remainder, RemainderCoder
 
-MAGIC = 0xA  # 0xB to 0xD are kept for later versions.
 MIN_BYTES, MAX_BYTES = 8, 65000
 SEQUENCES = 256
-LEVELS = 256
-FIELDS = 5  # omega_r, omega_x, omega_y, magnitude, phase
-MAX_WIDTH = 24
-_ESCAPE = 7  # As a path count: a longer count follows.
-_FIXED_BITS = 26 + 16  # The header up to the count, and the checksum.
+# The expected NMSEs that a packet can state, in dB. They are finest where steering is in doubt.
+ERRORS_DB = (0, -0.5, -1.5, -3, -5, -7, -9, -12, -15, -18, -21, -24, -28, -32, -37, -43)
+# Beside a remainder, each path takes a multiple of this many bits.
+PRECISION_STEP, MAX_PRECISION = 4, FIELDS * MAX_WIDTH
 
-CAUSES = ("cut", "corrupted", "foreign", "other_version", "other_link")
-
-
-class PacketError(ValueError):
-    """A packet was rejected. `cause` is one of CAUSES."""
-
-    def __init__(self, cause: str, reason: str) -> None:
-        super().__init__(f"{cause.replace('_', ' ')} packet: {reason}")
-        self.cause = cause
+# By version: the first four bits, and the bits that state the length. 0xC and 0xD are reserved.
+_MAGIC, _LAST_MAGIC = {1: 0xA, 2: 0xB}, 0xD
+_LENGTH_BITS = {1: 5, 2: 2}
+_CHECK_BITS = 16
+_ESCAPE = 7  # As version 1's path count: a longer count follows.
+# What version 2 holds. A later release announces delays, polarisations, Doppler or a user number
+# as _EXTENDED, so that packets without them pay nothing.
+_PATHS, _WITH_REMAINDER, _EXTENDED = range(3)
+_COUNT_BITS, _LEVEL_BITS, _PRECISION_BITS = 1, 3, 3
 
 
 class Packet(NamedTuple):
-    sequence: int
-    trusted: bool
-    levels: tuple[int, ...]  # Each path's gain in steps of 3 dB, never rising.
-    explicit: tuple[int, ...] | None  # The five widths that all paths use, if they were given.
-    widths: Sequence[int]  # Of each field, path by path.
-    values: Sequence[int]
-
-
-def overhead_bits(levels: Sequence[int], explicit: bool = False) -> int:
-    """All bits but the paths' fields."""
-    count = len(levels)
-    level_bits = 8 + levels[0] - levels[-1] + count - 1 if count else 0
-    return _FIXED_BITS + 12 * (count >= _ESCAPE) + 5 * FIELDS * explicit + level_bits
-
-
-@lru_cache(4096)
-def allocate(elements: tuple[int, ...], drops: tuple[int, ...], bits: int) -> tuple[int, ...]:
-    """Deal out `bits`, each to the field whose error it cuts most.
-
-    `drops` are the paths' levels below the first. A field's claim is the log2 of the rms channel
-    error that it causes, in eighths. An axis of M elements turns a phase step's error into
-    sqrt((M^2 - 1) / 12) times as much, and a level spans an eighteenth as much as a turn of phase.
-    """
-    axes = [((size**2 - 1) ** 4).bit_length() - 15 if size > 1 else None for size in elements]
-    fields = [
-        (FIELDS * path + field, claim - 4 * drop)
-        for path, drop in enumerate(drops)
-        for field, claim in enumerate([*axes, -33, 0])
-        if claim is not None
-    ]
-    places, claims = np.array(fields, int).reshape(-1, 2).T
-    order = np.argsort(8 * np.arange(MAX_WIDTH) - claims[:, None], None, kind="stable")
-    return tuple(
-        map(int, np.bincount(places[order[:bits] // MAX_WIDTH], minlength=FIELDS * len(drops)))
-    )
+    version: int
+    sequence: int = 0
+    trusted: bool = True
+    paths: PathFields = PathFields()
+    explicit: tuple[int, ...] | None = None  # Version 1: five widths that all paths use.
+    error: int = 0  # Version 2: an index into ERRORS_DB.
+    remainder: Remainder | None = None  # Version 2.
 
 
 class Wire:
     """Writes and reads the packets of one link."""
 
     def __init__(self, link: Link) -> None:
-        self._link = link
+        self._link, self.remainders = link, RemainderCoder(link)
         identity = link.fingerprint.to_bytes(4, "big") + bytes([link.rx])
         identity += round(1000 * link.rx_spacing * (link.rx > 1)).to_bytes(2, "big")
         self._seed = binascii.crc_hqx(identity, 0xFFFF)
 
-    def widths(self, levels: Sequence[int], size: int) -> tuple[int, ...]:
-        """The width of each field in a packet of `size` bytes."""
-        drops = tuple(levels[0] - level for level in levels)
-        return allocate(self._link.elements, drops, 8 * size - overhead_bits(levels))
+    def room_for_paths(self, version: int, size: int, levels: Sequence[int]) -> int:
+        """The bits that `size` bytes leave to the fields of paths with these levels."""
+        header = _header(Packet(version, paths=PathFields(tuple(levels))), False)
+        return _room(version, size) - len(header) - drop_bits(levels)
+
+    def room_for_remainder(self, size: int, paths: PathFields) -> int:
+        used = len(_header(Packet(2, paths=paths), True)) + drop_bits(paths.levels)
+        return _room(2, size) - used - sum(paths.widths)
 
     def write(self, packet: Packet) -> bytes:
-        levels, count = packet.levels, len(packet.levels)
-        used = overhead_bits(levels, bool(packet.explicit)) + sum(packet.widths)
-        size = (used + 7) // 8
-        fields = [(MAGIC, 4), (self._seed % 16, 4), (packet.sequence, 8), (size % 32, 5)]
-        fields += [(packet.trusted, 1), (bool(packet.explicit), 1), (min(count, _ESCAPE), 3)]
-        fields += [(count, 12)] * (count >= _ESCAPE)
-        fields += [(width, 5) for width in packet.explicit or ()]
-        fields += [(level, 8) for level in levels[:1]]
-        fields += [(1, before - level + 1) for before, level in zip(levels, levels[1:])]
-        word = 0
-        for value, width in *fields, *zip(packet.values, packet.widths):
-            word = word << width | value
-        body = (word << 8 * size - used).to_bytes(size - 2, "big")
-        return body + binascii.crc_hqx(body, self._seed).to_bytes(2, "big")
+        version, remainder = packet.version, packet.remainder
+        body = _header(packet, remainder is not None) + packet.paths.write()
+        body += self.remainders.write(remainder) if remainder else ""
+        size, length_bits = (len(body) - _room(version, 0) + 7) // 8, _LENGTH_BITS[version]
+        start = bytes([_MAGIC[version] << 4 | self._seed % 16, packet.sequence])
+        data = start + bits.to_bytes(bits.fixed(size % 2**length_bits, length_bits) + body)
+        return data + binascii.crc_hqx(data, self._seed).to_bytes(2, "big")
 
     def read(self, data: bytes) -> Packet:
-        self._check(data)
-        bits = _Bits(data[:-2])
-        _, sequence, _, trusted, explicit, count = map(bits.take, (8, 8, 5, 1, 1, 3))
-        count = bits.take(12) if count == _ESCAPE else count
-        given = tuple(bits.take(5) for _ in range(FIELDS)) if explicit else None
-        if count > self._link.max_paths or max(given or [0]) > MAX_WIDTH:
-            raise PacketError("corrupted", "its header is out of range")
-        levels = [bits.take(8)] if count else []
-        while len(levels) < count:
-            levels.append(levels[-1])
-            while not bits.take(1) and levels[-1] >= 0:
-                levels[-1] -= 1
-            if levels[-1] < 0:
-                raise PacketError("corrupted", "a path's level is out of range")
-        widths = given * count if given else self.widths(levels, len(data))
-        values = [bits.take(width) for width in widths]
-        return Packet(sequence, bool(trusted), tuple(levels), given, widths, values)
+        version, reader = self._check(data), Reader(data[2:-2])
+        reader.fixed(_LENGTH_BITS[version])
+        packet = Packet(version, data[1], bool(reader.fixed(1)))
+        return (self._read_first if version == 1 else self._read_second)(reader, packet)
 
-    def _check(self, data: bytes) -> None:
-        size = len(data)
-        if data and MAGIC < data[0] >> 4 <= 0xD:
+    def _read_first(self, reader: Reader, packet: Packet) -> Packet:
+        is_explicit, count = reader.fixed(1), reader.fixed(3)
+        count = bits.within(reader.fixed(12) if count == _ESCAPE else count, self._link.max_paths)
+        given = tuple(bits.within(reader.fixed(5), MAX_WIDTH) for _ in range(FIELDS * is_explicit))
+        levels = read_levels(reader, reader.fixed(8), count) if count else ()
+        widths = given * count or allocate(self._link.elements, levels, reader.left)
+        return packet._replace(paths=_read_paths(reader, levels, widths), explicit=given or None)
+
+    def _read_second(self, reader: Reader, packet: Packet) -> Packet:
+        error, kind = reader.fixed(4), reader.unary(reader.left)
+        if kind >= _EXTENDED:
+            raise PacketError(
+                "other_version", "it holds more than this gr-rice reads; upgrade here"
+            )
+        count, total = reader.growing(_COUNT_BITS, self._link.max_paths), 0
+        levels: tuple[int, ...] = ()
+        if count:
+            first = UNIT_LEVEL + reader.signed(_LEVEL_BITS, UNIT_LEVEL)
+            if kind == _WITH_REMAINDER:
+                total = count * PRECISION_STEP * reader.growing(_PRECISION_BITS, MAX_PRECISION)
+            levels = read_levels(reader, first, count)
+        widths = allocate(self._link.elements, levels, reader.left if kind == _PATHS else total)
+        paths = _read_paths(reader, levels, widths)
+        remainder = self.remainders.read(reader) if kind == _WITH_REMAINDER else None
+        return packet._replace(paths=paths, error=error, remainder=remainder)
+
+    def _check(self, data: bytes) -> int:
+        """The version of a packet that is whole and sound."""
+        size, magic = len(data), data[0] >> 4 if data else _MAGIC[1]
+        version = next((v for v in _MAGIC if _MAGIC[v] == magic), None)
+        if max(_MAGIC.values()) < magic <= _LAST_MAGIC:
             raise PacketError("other_version", "if it is feedback at all, upgrade gr-rice here")
-        if size > MAX_BYTES or (data and data[0] >> 4 != MAGIC):
+        if size > MAX_BYTES or not version:
             raise PacketError("foreign", "it is not gr-rice feedback; check who sends to this port")
-        if size < 6 or data[2] >> 3 != size % 32:
-            raise PacketError(
-                "cut", f"its {size} bytes are not the length it states; check the MTU"
-            )
+        length_bits = _LENGTH_BITS[version]
+        if size < 6 or data[2] >> 8 - length_bits != size % 2**length_bits:
+            reason = f"its {size} bytes are not the length it states; check the MTU"
+            raise PacketError("cut", reason)
         if data[0] % 16 != self._seed % 16:
-            raise PacketError(
-                "other_link", f"this end has {self._link}; use one link file for both"
-            )
+            reason = f"this end has {self._link}; use one link file for both"
+            raise PacketError("other_link", reason)
         if binascii.crc_hqx(data, self._seed):
-            raise PacketError("corrupted", "its checksum fails; it is damaged or for another link")
+            reason = "its checksum fails; it is damaged, cut or for another link"
+            raise PacketError("corrupted", reason)
+        return version
 
 
-class _Bits:
-    def __init__(self, data: bytes) -> None:
-        self._word, self._left = int.from_bytes(data, "big"), 8 * len(data)
+def _room(version: int, size: int) -> int:
+    """The bits between the length and the checksum."""
+    return 8 * (size - 2) - _LENGTH_BITS[version] - _CHECK_BITS
 
-    def take(self, width: int) -> int:
-        self._left -= width
-        if self._left < 0:
-            raise PacketError("cut", "it ends inside a field")
-        value = self._word >> self._left
-        self._word ^= value << self._left
-        return value
+
+def _header(packet: Packet, has_remainder: bool) -> str:
+    """From after the length up to the levels of the weaker paths."""
+    levels, count = packet.paths.levels, len(packet.paths.levels)
+    fields = [bits.fixed(packet.trusted, 1)]
+    if packet.version == 1:
+        fields += [bits.fixed(bool(packet.explicit), 1), bits.fixed(min(count, _ESCAPE), 3)]
+        fields += [bits.fixed(count, 12)] * (count >= _ESCAPE)
+        fields += [bits.fixed(width, 5) for width in packet.explicit or ()]
+        return "".join(fields + [bits.fixed(level, 8) for level in levels[:1]])
+    kind = _WITH_REMAINDER if has_remainder else _PATHS
+    fields += [bits.fixed(packet.error, 4), bits.unary(kind), bits.growing(count, _COUNT_BITS)]
+    fields += [bits.signed(level - UNIT_LEVEL, _LEVEL_BITS) for level in levels[:1]]
+    if has_remainder and count:
+        precision = sum(packet.paths.widths) // (count * PRECISION_STEP)
+        fields.append(bits.growing(precision, _PRECISION_BITS))
+    return "".join(fields)
+
+
+def _read_paths(reader: Reader, levels: tuple[int, ...], widths: Sequence[int]) -> PathFields:
+    return PathFields(levels, widths, [reader.fixed(width) for width in widths])

@@ -1,4 +1,4 @@
-"""Beams from fed-back paths, and what to send when there are none."""
+"""Beams from the fed-back channel, and what to send when there are none."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,13 @@ from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.link import Link
-from ..model.paths import Paths, energy, hermitian
+from ..model.paths import energy, hermitian
 
 METHODS = ("eigen", "mrt", "zf")
 FALLBACKS = ("wide", "hold", "mute")
+# An estimate's error is unrelated to the estimate. So on average a beam along it beats a wide one
+# as soon as anything is known, which is whenever the expected NMSE is below this.
+USEFUL_NMSE_DB = -0.25
 
 
 def beams(channel: NDArray, method: str, streams: int, regularisation: float = 0.0) -> NDArray:
@@ -46,14 +49,14 @@ def gain_db(channel: NDArray, weights: NDArray) -> float:
 class Beam(NamedTuple):
     weights: NDArray  # [Mx*My, streams]
     state: str  # "steered", or why not: "missing", "untrusted" or "old".
-    age: int  # Frames since trusted feedback came, or -1.
+    age: int  # Frames since useful feedback came, or -1.
 
 
 class Beamformer:
-    """Keeps the latest trusted feedback, and gives the weights for one frame after another.
+    """Keeps the latest useful feedback, and gives the weights for one frame after another.
 
-    Untrusted feedback is never used. Without trusted feedback from the last `max_age` frames, the
-    `fallback` applies: a "wide" beam, "hold" the last weights (wide if none), or "mute".
+    Without useful feedback from the last `max_age` frames, the `fallback` applies: a "wide" beam,
+    "hold" the last weights (wide if none), or "mute".
     """
 
     def __init__(
@@ -80,10 +83,11 @@ class Beamformer:
     def set_method(self, method: str) -> None:
         self._method = checks.choice("method", method, METHODS)
 
-    def update(self, paths: Paths, trusted: bool) -> None:
-        channel = self._link.channel(paths)
+    def update(self, channel: NDArray, expected_nmse_db: float | None, trusted: bool) -> None:
+        """Feedback that does not state its error is useful if it is `trusted`."""
+        useful = trusted if expected_nmse_db is None else expected_nmse_db < USEFUL_NMSE_DB
         peak = abs(channel).max()
-        self._doubted = not (trusted and 1e-300 < peak < np.inf)
+        self._doubted = not (useful and 1e-300 < peak < np.inf)
         if not self._doubted:
             self._channel, self._age = channel / peak, 0
 

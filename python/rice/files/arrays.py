@@ -38,6 +38,14 @@ def read_array(path: FilePath, name: str) -> NDArray:
         ) from None
 
 
+def array_names(path: FilePath) -> list[str]:
+    """Those in a .npz file; none for any other file, of which `read_array` says what is wrong."""
+    try:
+        return list(_npz_sizes(path))
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return []
+
+
 class _Unfit(Exception):
     pass
 
@@ -51,9 +59,13 @@ def _choose(sizes: dict[str, int], name: str) -> str:
     return name
 
 
-def _read_npz(path: FilePath, name: str) -> NDArray:
+def _npz_sizes(path: FilePath) -> dict[str, int]:
     with zipfile.ZipFile(path) as archive:
-        sizes = {m.filename.removesuffix(".npy"): m.file_size for m in archive.infolist()}
+        return {m.filename.removesuffix(".npy"): m.file_size for m in archive.infolist()}
+
+
+def _read_npz(path: FilePath, name: str) -> NDArray:
+    sizes = _npz_sizes(path)
     with np.load(path) as arrays:
         return np.asarray(arrays[_choose(sizes, name)])
 

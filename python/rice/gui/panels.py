@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..air.sync import DROPS
 from ..blocks.base import Pmt
-from ..blocks.messages import field, read_paths
+from ..blocks.messages import field, read_channel, read_paths
 from ..feedback.precoding import beams, gain_db
 from ..model.angles import phase_per_cosine
 from ..model.labels import PathLabels
@@ -24,6 +24,12 @@ STATES = {
     "uncalibrated": ("array looks uncalibrated", "#ff7b72"),
     "other_link": ("the transmitter uses another link", "#ff7b72"),
     "sounding": ("hearing sounding frames", "#79c0ff"),
+}
+DOUBTS = {
+    "weak": "the signal is too weak for paths",
+    "method": "this method or path count misses paths; try ml",
+    "ambiguous": "too few pilots to tell the paths apart",
+    "rich": "the channel is more than a few paths",
 }
 # The share of the time that drawing may take, since it holds the GIL.
 DRAWING_SHARE = 0.2
@@ -87,16 +93,19 @@ class Panels(QtWidgets.QWidget):
         self._timer.start(round(1000 * pause))
 
     def _draw_state(self, latest: Mapping[str, Pmt]) -> None:
-        state, notes = "locked" if "estimate" in latest else "searching", []
+        state, doubt, notes = "locked" if "estimate" in latest else "searching", "", []
         if status := latest.get("status"):
-            state = field(status, "state")
+            state, doubt = field(status, "state"), field(status, "doubt", "")
             dropped = sum(field(status, cause, 0) for cause in (*DROPS, "busy"))
             notes += [f"{field(status, 'frames'):d} frames", f"{dropped:d} frames dropped"]
             notes += [
                 f"{n:d} {flag}" for flag in ("clipped", "mirrored") if (n := field(status, flag, 0))
             ]
-        if "estimate" in latest and not field(latest["estimate"], "trusted", True):
-            notes.append("this estimate is not trusted")
+        if estimate := latest.get("estimate"):
+            if (expected_db := field(estimate, "expected_nmse_db", None)) is not None:
+                notes.append(f"expected NMSE {expected_db:.0f} dB")
+            if not field(estimate, "trusted", True):
+                notes.append(DOUBTS.get(doubt, "these paths are not trusted"))
         if beam := latest.get("beam"):
             why = field(beam, "state")
             known = why in ("missing", "untrusted", "old")
@@ -126,7 +135,7 @@ class Panels(QtWidgets.QWidget):
             paths = read_paths(estimate)
             errors = np.reshape(field(estimate, "std_error", np.zeros(3 * len(paths))), (3, -1))
             errors = np.nan_to_num(errors / abs(self._scales), posinf=0).clip(0, 1)
-            labels, channel = self._labels.assign(paths), link.channel(paths)
+            labels, channel = self._labels.assign(paths), read_channel(link, estimate)
             for plot in self.sky, self.arrivals:
                 plot.show_paths(self._cosines(paths), errors, paths.gain, labels)
                 plot.show_truth(self._cosines(true_paths), true_paths.gain)
@@ -134,7 +143,7 @@ class Panels(QtWidgets.QWidget):
                 self.snr.add(max(snr_db, -20))
                 self.residual.add(10 * np.log10(field(estimate, "residual") + 1e-12))
         if truth:
-            channel = np.reshape(field(truth, "channel"), (link.rx, link.tx_count))
+            channel = read_channel(link, truth)
         if beam := self._of_frame("beam", number) or latest.get("beam"):
             weights = np.reshape(field(beam, "weights"), (link.tx_count, -1))
             self.pattern.show_weights(weights)

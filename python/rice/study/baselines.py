@@ -46,6 +46,17 @@ class Omp:
         return Paths(omegas[0], omegas[1], omegas[2], gain)
 
 
+def linear(link: Link, frame: NDArray, noise_var: float) -> NDArray:
+    """The simplest rival with the same pilots: LMMSE, with the likeliest power on every element."""
+    pilots = np.kron(link.sy, link.sx)
+    strengths, modes = np.linalg.eigh(hermitian(pilots) @ pilots)
+    heard, strengths = frame @ modes, np.maximum(strengths, 0)
+    powers = np.geomspace(1e-7, 10, 100)[:, None] * energy(frame) / (link.rx * strengths.sum())
+    variances = powers * strengths + noise_var
+    best = (link.rx * np.log(variances) + energy(heard, 0) / variances).sum(1).argmin()
+    return heard * powers[best] / variances[best] @ hermitian(pilots @ modes)
+
+
 def least_squares(rng: np.random.Generator, channel: NDArray, snr_db: float) -> NDArray:
     """The estimate from Mx*My orthonormal pilots, on which both readings of SNR agree."""
     pilots = np.fft.fft(np.eye(channel.shape[1]), norm="ortho")

@@ -12,7 +12,7 @@ from ..model.link import Link
 from ..model.paths import energy, hermitian
 from . import baselines
 from .runner import Case, Measures, estimator
-from .scenes import nmse, observe
+from .scenes import beam_loss_db, nmse, observe
 
 SNR_DB = 20
 BUDGETS = (8, 10, 12, 16, 24, 32, 48)
@@ -26,24 +26,24 @@ def _trial(channels: NDArray, rng: np.random.Generator, index: int) -> Measures:
     Spectral efficiency is for one stream, at an SNR of 0 dB from a single antenna.
     """
     link, channel = Link(), channels[index % len(channels)]
-    paths = estimator(link)(*observe(rng, link, channel, SNR_DB)).paths
+    found = estimator(link)(*observe(rng, link, channel, SNR_DB))
     measured = baselines.least_squares(rng, channel, SNR_DB)
     rebuilt: dict[str, tuple[NDArray, float]] = {"perfect": (channel, np.nan)}
     for budget in BUDGETS:
         codec = FeedbackCodec(link, budget)
-        packet = codec.encode(paths)
-        rebuilt[f"paths: {budget}"] = link.channel(codec.decode(packet).paths), 8 * len(packet)
+        packet = codec.encode(found)
+        rebuilt[f"paths: {budget}"] = codec.decode(packet).channel, 8 * len(packet)
     for bits in ELEMENT_BITS:
         rebuilt[f"element-wise: {bits}"] = baselines.elementwise(measured, bits)
     for name, codebook in ("type I", baselines.type_one), ("type II", baselines.type_two):
         beam, spent = codebook(link, measured)
         rebuilt[name] = channel @ beam @ hermitian(beam), spent
-    measures, best = {}, energy(channel @ beams(channel, "eigen", 1))
+    measures = {}
     for name, (estimate, spent_bits) in rebuilt.items():
         power = energy(channel @ beams(estimate, "eigen", 1))
         measures[name, "bits"], measures[name, "nmse_db"] = spent_bits, nmse(estimate, channel)
         measures[name, "efficiency"] = np.log2(1 + power * channel.size / energy(channel))
-        measures[name, "beam_loss"] = 10 * np.log10(best / (power + 1e-30))
+        measures[name, "beam_loss"] = beam_loss_db(estimate, channel)
     return measures
 
 

@@ -9,7 +9,8 @@ from ..air.sync import Frame, FrameSync
 from ..air.transmitter import Transmitter
 from ..calibration.gains import Calibration
 from ..calibration.sounding import Sounding
-from ..emulation.channels import Truth, random_paths
+from ..emulation.channels import random_paths
+from ..emulation.drops import Truth
 from ..emulation.emulator import Emulator, Impairments
 from ..model.link import Link
 from ..model.paths import Paths

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..emulation.channels import complex_noise, rician_gains
+from ..feedback.precoding import beams, gain_db
 from ..model.link import Link
 from ..model.paths import Paths, energy
 
@@ -42,6 +43,12 @@ def observe(
 
 def nmse(estimate: NDArray, channel: NDArray) -> float:
     return float(energy(estimate - channel) / (energy(channel) + 1e-300))
+
+
+def beam_loss_db(estimate: NDArray, channel: NDArray) -> float:
+    """Of the estimate's best single beam, against the true channel's."""
+    best, ours = (gain_db(channel, beams(known, "eigen", 1)) for known in (channel, estimate))
+    return best - ours
 
 
 def nmse_up_to_factor(estimate: NDArray, channel: NDArray) -> float:

@@ -1,0 +1,44 @@
+// Chooses what a feedback packet of version 2 holds. python/rice/feedback holds the NumPy reference
+// of each step, explains it, and writes the bits.
+#pragma once
+
+#include <array>
+#include <complex>
+#include <optional>
+#include <vector>
+
+namespace gr::rice {
+
+struct PathFields {
+    std::vector<int> levels, widths, values;
+};
+
+struct Arrival {
+    int width = 0;
+    int largest = 0;
+    std::vector<int> values;
+};
+
+struct Remainder {
+    std::optional<Arrival> arrival;
+    int exponent = 0;
+    std::vector<int> values;
+};
+
+struct Contents {
+    double error = 0;  // Mean square per element.
+    PathFields paths;
+    std::optional<Remainder> remainder;
+};
+
+struct Path {
+    std::array<double, 3> omegas{};
+    std::complex<double> gain;
+};
+
+// `elements` is Mr, Mx, My, and `channel` is row-major [Mr, Mx*My], with magnitudes below 2^63.
+// The plain matrix takes the place of paths if it saves `keep` of their error plus `known_error`.
+Contents spend_bytes(const std::array<int, 3>& elements, int bytes, const std::vector<Path>& paths,
+                     const std::complex<double>* channel, double keep, double known_error);
+
+}  // namespace gr::rice

@@ -1,0 +1,56 @@
+// Shares a packet's bytes between paths and a remainder.
+// python/rice/feedback/budget.py takes the same steps, and explains them.
+#include "remainder.h"
+
+namespace gr::rice {
+namespace {
+
+constexpr int kPathBits = 25, kNumberBits = 4;
+
+std::optional<PathFields> worth_sending(const Elements& elements, int bytes, const Rounder& rounder,
+                                        int most) {
+    const int numbers =
+        std::min(2 * elements[0] * elements[1] * elements[2], 8 * bytes / kNumberBits);
+    auto cost = [&](int count) {
+        return numbers / 2.0 * std::log2(rounder.lost[count - 1] + 1e-300) + kPathBits * count;
+    };
+    int count = 1;
+    for (int other = 2; other <= most; ++other) count = cost(other) < cost(count) ? other : count;
+    const Selection selection = rounder.select(count);
+    const double allowed = selection.lost * kFieldsPerPath * count / numbers;
+    for (int precision = kPrecisionStep; precision < kMaxPrecision; precision += kPrecisionStep) {
+        const std::vector<int> widths = allocate(elements, selection.levels, count * precision);
+        if (sum_of(widths) < count * precision || count * precision >= 8 * bytes) break;
+        if (rounder.rounding_error(selection, widths) < allowed) {
+            return rounder.round(selection, widths);
+        }
+    }
+    return std::nullopt;
+}
+
+Contents with_paths(const Elements& elements, int bytes, const std::vector<Path>& paths,
+                    const Channel& channel) {
+    const Rounder rounder(elements, paths, channel);
+    const PathFields fields = rounder.fill(bytes);
+    const int count = fields.levels.size(), size = channel.size();
+    Contents best{energy(rounder.left_by(fields).data(), size) / size, fields, std::nullopt};
+    if (count == 0 || rounder.lost[count - 1] < best.error / 2) return best;
+    if (const auto fewer = worth_sending(elements, bytes, rounder, count)) {
+        improve_with_remainder(elements, bytes, *fewer, rounder.left_by(*fewer), best);
+    }
+    return best;
+}
+
+}  // namespace
+
+Contents spend_bytes(const Elements& elements, int bytes, const std::vector<Path>& paths,
+                     const std::complex<double>* channel, double keep, double known_error) {
+    Channel matrix(elements[0] * elements[1] * elements[2]);
+    std::transform(channel, channel + matrix.size(), matrix.begin(), scalar);
+    const Contents best = with_paths(elements, bytes, paths, matrix);
+    Contents plain;
+    plain.error = best.error - keep * (best.error + known_error);
+    return improve_with_remainder(elements, bytes, {}, matrix, plain) ? plain : best;
+}
+
+}  // namespace gr::rice

@@ -1,0 +1,175 @@
+#include "remainder.h"
+
+#include "linalg/hermitian_eigen.h"
+
+namespace gr::rice {
+namespace {
+
+constexpr int kStepsPerOctave = 8, kMaxExponent = 100 * kStepsPerOctave;
+constexpr int kExponentBits = 5, kArrivalWidthBits = 2;
+constexpr double kDeadZone = 0.65;
+
+using Beams = std::vector<double>;  // Real and imaginary parts.
+
+double step_of(int exponent) { return std::exp2(static_cast<double>(exponent) / kStepsPerOctave); }
+
+// The inverse unitary DFT along the axis whose `size` elements lie `stride` apart.
+Channel turned(const Channel& values, int size, int stride) {
+    std::vector<Scalar> roots(size);
+    for (int k = 0; k < size; ++k) roots[k] = phasor(2 * M_PI * k / size) * (1 / std::sqrt(size));
+    Channel result(values.size());
+    for (std::size_t block = 0; block < values.size(); block += size * stride) {
+        for (int k = 0; k < size; ++k) {
+            for (int m = 0, at = 0; m < size; ++m, at += at + k < size ? k : k - size) {
+                add_scaled(&result[block + k * stride], roots[at], &values[block + m * stride],
+                           stride);
+            }
+        }
+    }
+    return result;
+}
+
+Arrival strongest_arrival(const Channel& matrix, int rx, int room) {
+    const int elements = matrix.size() / rx;
+    const double scale = 1 / (energy(matrix.data(), matrix.size()) + kTiny);
+    HermitianEigen<double> eigen;
+    eigen.input.resize(rx, rx);
+    for (int i = 0; i < rx * rx; ++i) {
+        const Scalar *row = &matrix[i % rx * elements], *other = &matrix[i / rx * elements];
+        eigen.input(i) = dot(other, row, elements) * scale;
+    }
+    eigen.compute();
+    CMatrix<double> vector;
+    eigen.leading_vectors(1, vector);
+
+    Arrival arrival;
+    const double width = room / (2.0 * (rx + elements - 1)) + std::log2(elements) / 2 - 1.5;
+    arrival.width = std::clamp<double>(std::nearbyint(width), 1, kMaxWidth);
+    for (int r = 1; r < rx; ++r) {
+        if (norm(vector(r)) > norm(vector(arrival.largest))) arrival.largest = r;
+    }
+    for (int r = 0; r < rx; ++r) {
+        if (r == arrival.largest) continue;
+        const Scalar ratio = vector(r) / vector(arrival.largest);
+        for (const double part : {ratio.re, ratio.im}) {
+            const int cell = (part + 1) * (1 << (arrival.width - 1));
+            arrival.values.push_back(std::min(cell, (1 << arrival.width) - 1));
+        }
+    }
+    return arrival;
+}
+
+Channel row_along(const Arrival& arrival, const Channel& matrix, int rx) {
+    std::vector<Scalar> column;
+    auto part = [&](int i) { return (arrival.values[i] + 0.5) / (1 << (arrival.width - 1)) - 1; };
+    for (int r = 0; r + 1 < rx; ++r) column.push_back({part(2 * r), part(2 * r + 1)});
+    column.insert(column.begin() + arrival.largest, Scalar::one());
+    const double scale = 1 / std::sqrt(energy(column.data(), rx));
+    Channel row(matrix.size() / rx);
+    for (int r = 0; r < rx; ++r) {
+        add_scaled(row.data(), conj(column[r]) * scale, &matrix[r * row.size()], row.size());
+    }
+    return row;
+}
+
+int arrival_length(const std::optional<Arrival>& arrival, int rx) {
+    if (!arrival) return 1;
+    return 1 + growing_length(arrival->width - 1, kArrivalWidthBits) + bit_length(rx - 1) +
+           arrival->width * 2 * (rx - 1);
+}
+
+double least_error(Beams beams, int room) {
+    const int size = beams.size();
+    const double each = 2 + std::max(std::log2(1.0 * size / std::max(room, 1)) + 2, 0.0);
+    const auto end = beams.begin() + std::max(size - static_cast<int>(std::max(room, 0) / each), 0);
+    for (double& value : beams) value *= value;
+    std::nth_element(beams.begin(), end, beams.end());
+    return std::accumulate(beams.begin(), end, 0.0);
+}
+
+void round_beams(const Beams& beams, int exponent, std::vector<int>& values) {
+    const double step = step_of(exponent);
+    values.resize(beams.size());
+    for (std::size_t i = 0; i < beams.size(); ++i) {
+        const double steps = std::abs(beams[i]) / step;
+        values[i] = std::copysign(steps > kDeadZone ? steps + 0.5 : 0, beams[i]);
+    }
+}
+
+int low_bits(long long total, int count) {
+    return std::max(bit_length(4 * total / (3 * std::max(count, 1))) - 1, 0);
+}
+
+// sparse.py's `length`.
+int sparse_length(const std::vector<int>& values) {
+    const int size = values.size();
+    int count = 0;
+    long long total = 0;
+    for (const int value : values) count += value != 0, total += std::abs(value);
+    const int fewer = std::min(count, size - count);
+    const int gap_bits = low_bits(size - fewer, fewer), size_bits = low_bits(total - count, count);
+    int length = bit_length(size) + growing_length(size_bits, 0), gap = 0;
+    for (const int value : values) {
+        if (value) length += 2 + size_bits + ((std::abs(value) - 1) >> size_bits);
+        const bool listed = (value != 0) == (2 * count <= size);
+        if (listed) length += 1 + gap_bits + (gap >> gap_bits);
+        gap = listed ? 0 : gap + 1;
+    }
+    return length;
+}
+
+// Sets the exponent and the values, and says whether any step fits.
+bool round_finest(const Beams& beams, int room, Remainder& remainder) {
+    double peak = 0;
+    for (const double value : beams) peak = std::max(peak, std::abs(value));
+    const int top = std::ceil(kStepsPerOctave * std::log2(peak + 1e-300));
+    const int large =
+        std::count_if(beams.begin(), beams.end(),
+                      [limit = step_of(top) / 16](double v) { return std::abs(v) > limit; });
+    const int octaves = std::min(kMaxWidth - 1, room / std::max(large, 1) + 5);
+    const int end = top + kStepsPerOctave / 2;
+    int low = std::max(top - kStepsPerOctave * octaves, -kMaxExponent);
+    for (int high = end; low < high;) {
+        const int middle = low + (high - low) / 2;
+        round_beams(beams, middle, remainder.values);
+        if (signed_length(middle, kExponentBits) + sparse_length(remainder.values) <= room) {
+            high = middle;
+        } else {
+            low = middle + 1;
+        }
+    }
+    if (low >= end) return false;
+    round_beams(beams, remainder.exponent = low, remainder.values);
+    return true;
+}
+
+}  // namespace
+
+bool improve_with_remainder(const Elements& elements, int bytes, const PathFields& paths,
+                            const Channel& matrix, Contents& best) {
+    const auto [rx, mx, my] = elements;
+    const int room = room_for_remainder(bytes, paths), size = matrix.size();
+    const Channel rows = turned(turned(matrix, mx, 1), my, mx);
+    const double power = energy(matrix.data(), size), before = best.error;
+    for (int one_row = 0; one_row <= (rx > 1); ++one_row) {
+        Remainder remainder;
+        if (one_row) remainder.arrival = strongest_arrival(matrix, rx, room);
+        const Channel sent =
+            one_row ? row_along(*remainder.arrival, rows, rx) : turned(rows, rx, mx * my);
+        Beams beams;
+        beams.reserve(2 * sent.size());
+        for (const Scalar value : sent) beams.insert(beams.end(), {value.re, value.im});
+        double error = one_row ? std::max(power - energy(sent.data(), sent.size()), 0.0) : 0;
+        const int left = room - arrival_length(remainder.arrival, rx);
+        if (error + least_error(beams, left) >= best.error * size) continue;
+        if (!round_finest(beams, left, remainder)) continue;
+        const double step = step_of(remainder.exponent);
+        for (std::size_t i = 0; i < beams.size(); ++i) {
+            error += std::pow(remainder.values[i] * step - beams[i], 2);
+        }
+        if (error / size < best.error) best = {error / size, paths, std::move(remainder)};
+    }
+    return best.error < before;
+}
+
+}  // namespace gr::rice

@@ -1,0 +1,103 @@
+"""Channels that users bring: matrices or ray lists, a drop after another."""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..files.arrays import MAX_BYTES, array_names, read_array
+from ..model import checks
+from ..model.link import Link
+from ..model.paths import Paths
+from ..model.textfile import FilePath
+
+EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
+MAX_RAYS = 4096
+_STEPS = ("omega_r", "omega_x", "omega_y")
+
+
+class WrongShape(ValueError):
+    """Matrices are not of the link's size."""
+
+
+class Truth(NamedTuple):
+    matrix: NDArray  # H, [Mr, Mx*My]
+    paths: Paths | None  # None for a channel that is not a sum of plane waves, or not known as one.
+
+
+class Drops:
+    """A list of channels, each of which is built when it is asked for."""
+
+    def __init__(self, count: int, build: Callable[[int], Truth]) -> None:
+        self._count, self._build = count, build
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Truth]:
+        return map(self._build, range(self._count))
+
+    def held(self, frames: int) -> "Drops":
+        """Each drop this many times in a row."""
+        return Drops(self._count * frames, lambda index: self._build(index // frames))
+
+
+def at_spacing(link: Link, omegas: NDArray, gain: NDArray) -> Paths:
+    """Paths from [3, K] phase steps that are given for half-wavelength spacing."""
+    arrival, x, y = spacing_ratio(link) * omegas
+    return Paths(arrival, x, y, gain)
+
+
+def spacing_ratio(link: Link) -> NDArray:
+    """[3, 1]: the spacing along each axis, in half wavelengths."""
+    return 2 * np.array([link.rx_spacing, *link.tx_spacing])[:, None]
+
+
+def load_drops(link: Link, source: FilePath | NDArray, variable: str = "H") -> Drops:
+    """From an array of matrices, or from a file of them or of rays."""
+    if not isinstance(source, str | os.PathLike):
+        return _matrices(link, np.asarray(source), "the channel")
+    names = array_names(source)
+    if variable == "H" and "H" not in names and "omega_x" in names:
+        return _rays(link, source)
+    return _matrices(link, read_array(source, variable), str(source))
+
+
+def _matrices(link: Link, array: NDArray, where: str) -> Drops:
+    """All leading axes count as drops, such as places and frequencies."""
+    shape = (link.rx, link.tx_count)
+    if array.shape[-2:] != shape or array.size == 0:
+        raise WrongShape(
+            f"{where} has shape {list(array.shape)}, but {link} needs [drops, {shape[0]}, "
+            f"{shape[1]}]; change the link's tx and rx, or the channels"
+        )
+    if array.nbytes > MAX_BYTES:
+        raise ValueError(f"{where} is over {MAX_BYTES} bytes; use fewer drops")
+    matrices = checks.finite_array(where, array).reshape(-1, *shape)
+    return Drops(len(matrices), lambda index: Truth(matrices[index], None))
+
+
+def _rays(link: Link, path: FilePath) -> Drops:
+    """The first polarisation at the carrier, at rest. Rays without gain are padding."""
+    steps = [
+        checks.finite_array(f"{key} in {path}", read_array(path, key), float) for key in _STEPS
+    ]
+    gain = checks.finite_array(f"gain in {path}", read_array(path, "gain"))
+    shapes = [list(array.shape) for array in (*steps, gain)]
+    if gain.ndim not in (2, 4) or not gain.size or any(s.shape != gain.shape[:2] for s in steps):
+        raise ValueError(
+            f"{path}: {', '.join(_STEPS)} and gain must each be [drops, rays], and gain may add "
+            f"two axes of polarisation; they are {shapes}"
+        )
+    if gain.shape[1] > MAX_RAYS:
+        raise ValueError(f"{path} has over {MAX_RAYS} rays in a drop; keep the strongest")
+    omegas, gain = np.stack(steps, 1), gain.reshape(*gain.shape[:2], -1)[..., 0]
+
+    def build(index: int) -> Truth:
+        paths = at_spacing(link, omegas[index], gain[index])[gain[index] != 0]
+        return Truth(link.channel(paths), paths)
+
+    return Drops(len(gain), build)
