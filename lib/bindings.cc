@@ -53,6 +53,7 @@ Prior make_prior(const py::object& source) {
     copy("strength_step", prior.strength_step);
     copy("strongest_unknown", prior.strongest_unknown);
     copy("most_hypotheses", prior.most_hypotheses);
+    copy("most_without_noise", prior.most_without_noise);
     copy("least_weight", prior.least_weight);
     copy("unknown_noise_price", prior.unknown_noise_price);
     copy("least_rival", prior.least_rival);

@@ -6,7 +6,8 @@ Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Path
     evidence_.begin(frame, noise_var, paths);
     std::vector<Hypothesis>& all = evidence_.weigh(plan_.prior.shapes);
     const int size = plan_.channel_size();
-    const int most = std::min<int>(plan_.prior.most_hypotheses, all.size());
+    const int limit = noise_var < 0 ? plan_.prior.most_without_noise : plan_.prior.most_hypotheses;
+    const int most = std::min<int>(limit, all.size());
     std::partial_sort(all.begin(), all.begin() + most, all.end(),
                       [](const Hypothesis& a, const Hypothesis& b) { return a.cost < b.cost; });
     channel.zero(size, 1);

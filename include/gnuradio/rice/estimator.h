@@ -34,6 +34,7 @@ struct Prior {
     double strength_step = 0;
     double strongest_unknown = 0;
     int most_hypotheses = 0;
+    int most_without_noise = 0;
     double least_weight = 0;
     double unknown_noise_price = 0;
     double least_rival = 0;

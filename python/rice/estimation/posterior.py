@@ -20,7 +20,8 @@ def posterior(
     """
     evidence = Evidence(plan, frame, noise_var, omegas, gain)
     hypotheses = evidence.weigh(plan.prior.shapes)
-    likeliest = hypotheses[: plan.prior.most_hypotheses]
+    most = plan.prior.most_without_noise if noise_var < 0 else plan.prior.most_hypotheses
+    likeliest = hypotheses[:most]
     weights = np.exp([likeliest[0].cost - hypothesis.cost for hypothesis in likeliest])
     weights = weights[weights >= plan.prior.least_weight]
     likeliest = likeliest[: len(weights)]

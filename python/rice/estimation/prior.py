@@ -84,6 +84,7 @@ class Prior:
 
     # The hypotheses that are averaged: the likeliest few, down to this share of the first.
     most_hypotheses: int = 16
+    most_without_noise: int = 32  # Then many strengths may be about as likely.
     least_weight: float = 0.05
     # A small frame may not show its own noise. The mean then leans to high SNRs, by this price on
     # the noise's share of the frame, while its expected error makes no such bet.
