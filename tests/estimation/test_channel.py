@@ -85,6 +85,23 @@ def test_what_calibration_leaves_makes_no_ghosts_and_no_wrong_beam(fault, rng):
     assert np.median(counts) <= 1 + (fault == "dead") and len(losses) >= 30 and max(losses) <= 3
 
 
+def test_a_near_source_that_passes_for_a_wrong_pair_is_seldom_trusted(rng):
+    link, (y, x) = rice.Link(), np.array(np.divmod(np.arange(100), 10)) - 4.5
+    estimator, wrong = rice.Estimator(link), []
+    for _ in range(600):
+        h = truth.channel(link, truth.scene(rng, 1)) * np.exp(-0.03j * (x**2 + y**2))
+        found = estimator(*truth.observe(rng, link, h, 42))
+        if truth.beam_loss_db(truth.channel(link, found.paths), h) > 3:
+            wrong.append(found.trusted)
+    assert len(wrong) >= 10 and sum(wrong) <= 1
+
+
+@pytest.mark.parametrize(("rx", "method"), [(1, "ml"), (2, "ricer")])
+def test_a_frame_too_small_to_prove_its_path_still_gains_from_it(rx, method, rng):
+    ours, _, linear, _, _ = errors_db(rng, rice.Link((4, 1), rx), "one path", 15, method, False)
+    assert np.median(ours) < np.median(linear) - 4
+
+
 def test_a_weak_real_echo_is_no_ghost(rng):
     link = rice.Link()
     h = truth.channel(link, rice.Paths([0.3, -1.5], [1, -2], [0.2, 1.4], [1, 0.03]))

@@ -3,6 +3,7 @@
 import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 from .. import native
 from ..model import checks
 from ..model.link import Link
-from .estimate import Completion, Estimate, Estimates, paths_in
+from .estimate import COUNT, RESIDUAL, Completion, Estimate, Estimates, paths_in
 from .plan import MAX_FOUND_PATHS, Plan
 from .reference import Reference
-from .verdict import verdict
+from .verdict import one_path_disagrees, verdict
 
 UNKNOWN = -1.0
 
@@ -37,7 +38,7 @@ class Estimator:
         self.link, self.method, self.paths = link, method, paths
         self.backend = "native" if kernels else "numpy"
         self._shape = (link.rx, link.pilot_count)
-        self._engine = kernels.Estimator(plan) if kernels else Reference(plan)
+        self._engine = _engine(plan, self.backend)
 
     def __call__(
         self, y: ArrayLike, noise_var: float | None = None, previous: Estimate | None = None
@@ -79,15 +80,35 @@ class Estimator:
 
     def _complete(self, frame: NDArray, noise_var: float, record: NDArray) -> Completion:
         """Only the strongest paths are weighed against a remainder; any others stand as found."""
-        paths = paths_in(record)
-        taken = None
+        paths, plan, taken = paths_in(record), self._plan, None
+        if not len(paths):
+            # A small frame may not prove a path by itself, and still be best explained by one.
+            paths = self._simplest(frame, noise_var).paths
         if len(paths) > MAX_FOUND_PATHS:
             paths, taken = paths[:MAX_FOUND_PATHS], self.link.channel(paths[MAX_FOUND_PATHS:])
             frame = frame - self.link.snapshots(taken)
         channel, *errors = self._engine.complete(frame, noise_var, paths.omegas, paths.gain)
         channel = channel if taken is None else channel + taken
         channel.flags.writeable = False
-        return Completion(channel, *verdict(self._plan, record, *errors))
+        expected_nmse, trusted = verdict(plan, record, *errors)
+        if (
+            trusted
+            and plan.unseen
+            and record[COUNT] > 1
+            and (self.method, self.paths) == ("ml", None)
+        ):
+            simplest = self._simplest(frame, noise_var)
+            more = simplest.residual - record[RESIDUAL]
+            trusted = not one_path_disagrees(self.link, paths, simplest.paths, more)
+        return Completion(channel, expected_nmse, trusted)
+
+    def _simplest(self, frame: NDArray, noise_var: float) -> Estimate:
+        record = self._one_path.one(frame, noise_var, None)
+        return Estimate(record, frame, noise_var, self._complete)
+
+    @cached_property
+    def _one_path(self) -> Any:
+        return _engine(Plan(self.link, "ml", 1), self.backend)
 
     def _misfit(self, what: str, shape: str, given: NDArray) -> ValueError:
         return ValueError(
@@ -100,6 +121,11 @@ class Estimator:
 
     def __repr__(self) -> str:
         return f"Estimator({self.link}, {self.method}, paths={self.paths}, {self.backend})"
+
+
+def _engine(plan: Plan, backend: str) -> Any:
+    kernels = native.kernels(backend)
+    return kernels.Estimator(plan) if kernels else Reference(plan)
 
 
 def _variances(noise_var: ArrayLike | None, count: int) -> NDArray:

@@ -1,7 +1,10 @@
 """From the errors that the posterior and the search expect, to what users are told."""
 
+import numpy as np
 from numpy.typing import NDArray
 
+from ..model.link import Link
+from ..model.paths import Paths, energy
 from .estimate import COUNT, RIVAL_ERROR, SNR, TWINNED
 from .plan import Plan
 
@@ -16,6 +19,9 @@ MARGIN_DB, MARGIN_PER_PATH_DB = 0.5, 0.3
 # A frame that stands out of its noise is never said to be worse than this. A beam from it still
 # gains several dB, so it must not pass for one of noise alone.
 WORST_WITH_SIGNAL = 0.88
+# Coupling or a near source leaves up to this share of a frame beside its one true path. A beam
+# that keeps less than LEAST_BEAM of that path's gain, which is -2 dB, points elsewhere.
+FAULT_SHARE, LEAST_BEAM = 0.115, 0.63
 
 
 def verdict(plan: Plan, record: NDArray, error: float, paths_error: float) -> tuple[float, bool]:
@@ -31,3 +37,14 @@ def verdict(plan: Plan, record: NDArray, error: float, paths_error: float) -> tu
     trusted = bool(count and doubt < TRUSTED_NMSE and not twinned)
     worst = WORST_WITH_SIGNAL if record.item(SNR) > 1 else max(error, WORST_WITH_SIGNAL)
     return float(min(expected, worst)), trusted
+
+
+def one_path_disagrees(link: Link, paths: Paths, one: Paths, more_residual: float) -> bool:
+    """Whether `one` path and a fault would explain the frame too, and call for another beam.
+
+    Through few pilots, a pair of wrong paths can pass for a single one that is a little distorted.
+    """
+    if more_residual > FAULT_SHARE:
+        return False
+    beam, rival = np.linalg.svd(link.channel(paths), full_matrices=False)[2][0], link.channel(one)
+    return bool(energy(rival @ beam.conj()) < LEAST_BEAM * energy(rival))
