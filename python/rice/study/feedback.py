@@ -32,7 +32,7 @@ def _trial(channels: NDArray, rng: np.random.Generator, index: int) -> Measures:
     for budget in BUDGETS:
         codec = FeedbackCodec(link, budget)
         packet = codec.encode(found)
-        rebuilt[f"paths: {budget}"] = codec.decode(packet).channel, 8 * len(packet)
+        rebuilt[f"gr-rice: {budget}"] = codec.decode(packet).channel, 8 * len(packet)
     for bits in ELEMENT_BITS:
         rebuilt[f"element-wise: {bits}"] = baselines.elementwise(measured, bits)
     for name, codebook in ("type I", baselines.type_one), ("type II", baselines.type_two):

@@ -93,7 +93,7 @@ def feedback_figure(rows: Sequence[Row]) -> Figure:
     for plots, name in zip(axes.T, names):
         table = {(row["series"], row["quantity"]): row for row in rows if row["channels"] == name}
         for plot, (quantity, statistic, label) in zip(plots, views):
-            for family in "paths", "element-wise", "type I", "type II":
+            for family in "gr-rice", "element-wise", "type I", "type II":
                 members = [s for s, q in table if q == quantity and s.partition(":")[0] == family]
                 bits = [table[s, "bits"]["mean"] for s in members]
                 plot.semilogx(
