@@ -13,6 +13,7 @@ from .emulation.emulator import Impairments
 from .emulation.room import Room
 from .estimation.estimate import Estimate
 from .estimation.estimator import Estimator
+from .estimation.tracker import Tracker
 from .feedback.bits import PacketError
 from .feedback.codec import FeedbackCodec
 from .model.link import Link
@@ -29,6 +30,7 @@ __all__ = [
     "PacketError",
     "Paths",
     "Room",
+    "Tracker",
     "frame_length",
 ]
 

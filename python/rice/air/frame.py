@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.link import Link
+from ..model.pilots import FRAME_NUMBERS
 
 VERSION = 1
-NUMBERS = 1 << 16  # Frame numbers wrap here.
+NUMBERS = FRAME_NUMBERS
 
 # The preamble is BPSK. Each symbol sends 16 pilot columns, four at a time and then negated.
 BLOCK, SYMBOL = 8, 32

@@ -54,6 +54,7 @@ class Transmitter:
             body = frame.sounding_matrix(link.tx_count) if framing == "sounding" else pilots
             pilots = np.hstack([pilots[:, frame.preamble_columns(link)], body])
         self._columns = self._to_ports(pilots)
+        self._first_pilots = self._columns[-link.pilot_count :].copy()
         self._preamble = self._factor[: frame.PREAMBLE].copy()
         self._data: tuple[NDArray, NDArray] | None = None
         self.begin(0)
@@ -68,7 +69,11 @@ class Transmitter:
         return np.ascontiguousarray(corrected[self._elements].T, np.complex64)
 
     def begin(self, number: int) -> None:
-        """Start the frame with this number."""
+        """Start the frame with this number. The preamble does not hop, and nor does sounding."""
+        if self.link.hopping and self.framing != "sounding":
+            hop = self.link.hop(number)
+            turns = np.outer(hop.columns, hop.elements[self._elements])
+            self._columns[-len(turns) :] = self._first_pilots * turns
         if self.framing != "snapshots":
             sounding = self.framing == "sounding"
             header = frame.Header(number % frame.NUMBERS, frame.link_id(self.link), sounding)

@@ -23,9 +23,8 @@ from ..estimation.estimator import Estimator
 from ..feedback.packet import SEQUENCES
 from ..feedback.precoding import beams, gain_db, wide_beams
 from ..model.link import Link
-from ..model.paths import Paths
+from ..model.paths import Paths, nmse_up_to_factor
 from ..model.table import HEADING, path_lines
-from ..study.scenes import nmse_up_to_factor
 from .flowgraphs import Flowgraph
 
 RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)

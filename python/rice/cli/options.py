@@ -50,6 +50,8 @@ def add_link(parser: argparse.ArgumentParser) -> None:
     add("--tx", type=several(int), metavar="MXxMY", help="transmit array (10x10)")
     add("--rx", type=int, metavar="MR", help="receive antennas (4)")
     add("--pilots", type=several(int), metavar="NXxNY", help="pilots along each axis (4x4)")
+    text = "other pilots in each frame, so that a few frames see the whole array"
+    add("--hopping", action=argparse.BooleanOptionalAction, help=text)
     add("--tx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
     add("--rx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
     add("--repeats", type=int, metavar="N", help="of the pilots in each air frame (1)")

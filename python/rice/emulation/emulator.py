@@ -122,10 +122,8 @@ class Emulator:
         errors = np.outer(self.rx_gain, self.tx_gain) / amplitude
         for delay, matrix in enumerate(_spread(link, truth, self._impairments.delay_spread)):
             self._taps[:, delay] = (self._coupled(matrix)[self._by_port] * errors).T
-        pilots = (
-            link.snapshots(self._coupled(truth.matrix)) * self.rx_gain[list(link.rx_ports), None]
-        )
-        self._level = np.sqrt(energy(pilots) / pilots.size)
+        heard = self._coupled(truth.matrix) * self.rx_gain[list(link.rx_ports), None]
+        self._level = np.sqrt(pilot_power(link, heard))
 
     def _coupled(self, matrix: NDArray) -> NDArray:
         if self._impairments.coupling_db is None:
@@ -152,6 +150,14 @@ class Emulator:
         if faults.clip:
             np.clip(parts, -faults.clip * self._level, faults.clip * self._level, out=parts)
         return samples
+
+
+def pilot_power(link: Link, channel: NDArray) -> float:
+    """The mean of |HS|²; with hopping, over all frames too, so that the noise does not hop."""
+    if not link.hopping:
+        return energy(link.snapshots(channel)) / (link.rx * link.pilot_count)
+    sent = np.kron(energy(link.sy, 1), energy(link.sx, 1))
+    return energy(channel, 0) @ sent / (link.rx * link.pilot_count)
 
 
 def port_gains(rng: np.random.Generator, count: int, error_db: float | None) -> NDArray:

@@ -41,8 +41,15 @@ class Completion(NamedTuple):
     trusted: bool
 
 
-# From a frame, its stated noise variance and its record.
-Completer = Callable[[NDArray, float, NDArray], Completion]
+class Observed(NamedTuple):
+    """What an estimate was made from. In a batch, each has a leading axis."""
+
+    snapshots: Any  # As frame 0's pilots would have given them.
+    noise_var: Any  # Negative if it was not stated.
+    number: Any
+
+
+Completer = Callable[[Observed, NDArray], Completion]
 
 
 class Estimate:
@@ -51,18 +58,15 @@ class Estimate:
     `channel`, `expected_nmse_db` and `trusted` are worked out together, when one is first used.
     """
 
-    __slots__ = ("_complete", "_completion", "_frame", "_record", "_stated_noise")
+    __slots__ = ("_complete", "_completion", "_observed", "_record")
 
-    def __init__(
-        self, record: NDArray, frame: NDArray, stated_noise: float, complete: Completer
-    ) -> None:
-        self._record, self._frame, self._stated_noise = record, frame, stated_noise
-        self._complete = complete
+    def __init__(self, record: NDArray, observed: Observed, complete: Completer) -> None:
+        self._record, self._observed, self._complete = record, observed, complete
         self._completion: Completion | None = None
 
     def _completed(self) -> Completion:
         if self._completion is None:
-            self._completion = self._complete(self._frame, self._stated_noise, self._record)
+            self._completion = self._complete(self._observed, self._record)
         return self._completion
 
     @property
@@ -114,7 +118,7 @@ class Estimate:
 
     def discredited(self) -> "Estimate":
         """The same, for a frame that is known to be damaged: nothing of it can be believed."""
-        twin = Estimate(self._record, self._frame, self._stated_noise, self._complete)
+        twin = Estimate(self._record, self._observed, self._complete)
         twin._completion = Completion(self.channel, 1.0, False)
         return twin
 
@@ -129,11 +133,8 @@ class Estimate:
 class Estimates(Sequence[Estimate]):
     """The estimates of a batch, indexed by frame."""
 
-    def __init__(
-        self, records: NDArray, frames: NDArray, stated_noise: NDArray, complete: Completer
-    ) -> None:
-        self._records, self._frames, self._stated_noise = records, frames, stated_noise
-        self._complete = complete
+    def __init__(self, records: NDArray, observed: Observed, complete: Completer) -> None:
+        self._records, self._observed, self._complete = records, observed, complete
 
     def __len__(self) -> int:
         return len(self._records)
@@ -141,4 +142,4 @@ class Estimates(Sequence[Estimate]):
     def __getitem__(self, index: Any) -> Any:
         records = self._records[index]
         kind = Estimate if records.ndim == 1 else Estimates
-        return kind(records, self._frames[index], self._stated_noise[index], self._complete)
+        return kind(records, Observed(*(part[index] for part in self._observed)), self._complete)

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from .. import native
 from ..model import checks
 from ..model.link import Link
-from .estimate import COUNT, RESIDUAL, Completion, Estimate, Estimates, paths_in
+from ..model.paths import wrap
+from ..model.pilots import FRAME_NUMBERS
+from .estimate import RESIDUAL, Completion, Estimate, Estimates, Observed, path_fields, paths_in
 from .plan import MAX_FOUND_PATHS, Plan
 from .reference import Reference
 from .verdict import one_path_disagrees, verdict
@@ -41,13 +43,21 @@ class Estimator:
         self._engine = _engine(plan, self.backend)
 
     def __call__(
-        self, y: ArrayLike, noise_var: float | None = None, previous: Estimate | None = None
+        self,
+        y: ArrayLike,
+        noise_var: float | None = None,
+        previous: Estimate | None = None,
+        frame: int = 0,
     ) -> Estimate:
         """Estimate one frame, [Mr, Nx*Ny], whose column index is ny*Nx + nx.
 
         `noise_var` is the variance of one complex entry of N, if known. `previous` is this
-        estimator's result for the frame before, which `ml` tries as a start.
+        estimator's result for the frame before, which `ml` tries as a start. On a hopping link,
+        `frame` must be the frame's number, since that picks its pilots.
         """
+        return self._estimate(self._observe(y, noise_var, frame), previous)
+
+    def _observe(self, y: ArrayLike, noise_var: float | None, frame: int) -> Observed:
         y = np.asarray(y)
         if y.shape != self._shape or y.dtype.kind not in "cfiu":
             raise self._misfit("a frame", "[Mr, Nx*Ny] = [{}, {}]", y)
@@ -55,56 +65,82 @@ class Estimator:
             noise_var = UNKNOWN
         elif not (isinstance(noise_var, float) and 0 <= noise_var < math.inf):
             noise_var = checks.number("noise_var", noise_var, 0)
+        # A copy, since the caller may use its buffer again before the channel is asked for.
+        y = y.astype(complex, order="C")
+        if self.link.hopping:
+            with np.errstate(invalid="ignore"):
+                y *= self.link.hop(frame).columns.conj()
+        return Observed(y, noise_var, frame)
+
+    def _estimate(self, observed: Observed, previous: Estimate | None) -> Estimate:
+        y, noise_var, number = observed
         start = (
             None if previous is None else checks.instance("previous", previous, Estimate)._record
         )
-        # A copy, since the caller may use its buffer again before the channel is asked for.
-        y = y.astype(complex, order="C")
-        return Estimate(self._engine.one(y, noise_var, start), y, noise_var, self._complete)
+        if not self.link.hopping:
+            return Estimate(self._engine.one(y, noise_var, start), observed, self._complete)
+        # Hopping pilots see a path as the fixed ones see it in a direction further back.
+        steps = np.array(self.link.hop(number).steps)
+        record = self._engine.one(y, noise_var, None if start is None else _turned(start, -steps))
+        return Estimate(_turned(record, steps), observed, self._complete)
 
     def batch(
-        self, frames: ArrayLike, noise_var: ArrayLike | None = None, threads: int = 1
+        self,
+        frames: ArrayLike,
+        noise_var: ArrayLike | None = None,
+        threads: int = 1,
+        frame: ArrayLike = 0,
     ) -> Estimates:
-        """Estimate [n, Mr, Nx*Ny] frames, with one `noise_var` for all or one each."""
+        """Estimate [n, Mr, Nx*Ny] frames, each alone, with one `noise_var` for all or one each.
+
+        `frame` is the number of each, or that of the first if the others follow it.
+        """
         frames = np.asarray(frames)
         if frames.shape[1:] != self._shape or frames.dtype.kind not in "cfiu":
             raise self._misfit("a batch", "[n, Mr, Nx*Ny] = [n, {}, {}]", frames)
         frames, variances = frames.astype(complex, order="C"), _variances(noise_var, len(frames))
+        numbers = _numbers(frame, len(frames))
+        hops = [self.link.hop(number) for number in numbers] if self.link.hopping else []
+        with np.errstate(invalid="ignore"):
+            for y, hop in zip(frames, hops):
+                y *= hop.columns.conj()
         if checks.integer("threads", threads, 1, 256) == 1:
             records = self._engine.many(frames, variances)
         else:
             with ThreadPoolExecutor(threads) as pool:
                 shares = np.array_split(frames, threads), np.array_split(variances, threads)
                 records = np.concatenate(list(pool.map(self._engine.many, *shares)))
-        return Estimates(records, frames, variances, self._complete)
+        records = _turned(records, np.array([hop.steps for hop in hops])) if hops else records
+        return Estimates(records, Observed(frames, variances, numbers), self._complete)
 
-    def _complete(self, frame: NDArray, noise_var: float, record: NDArray) -> Completion:
+    def _complete(self, observed: Observed, record: NDArray) -> Completion:
+        frame, noise_var, number = observed
+        if not self.link.hopping:
+            completion = self._complete_fixed(frame, noise_var, record)
+        else:
+            hop = self.link.hop(number)
+            completion = self._complete_fixed(frame, noise_var, _turned(record, -np.array(hop.steps)))
+            completion = completion._replace(channel=completion.channel * hop.elements.conj())
+        completion.channel.flags.writeable = False
+        return completion
+
+    def _complete_fixed(self, frame: NDArray, noise_var: float, record: NDArray) -> Completion:
         """Only the strongest paths are weighed against a remainder; any others stand as found."""
         paths, plan, taken = paths_in(record), self._plan, None
         if not len(paths):
             # A small frame may not prove a path by itself, and still be best explained by one.
-            paths = self._simplest(frame, noise_var).paths
+            paths = paths_in(self._one_path.one(frame, noise_var, None))
         if len(paths) > MAX_FOUND_PATHS:
             paths, taken = paths[:MAX_FOUND_PATHS], self.link.channel(paths[MAX_FOUND_PATHS:])
             frame = frame - self.link.snapshots(taken)
         channel, *errors = self._engine.complete(frame, noise_var, paths.omegas, paths.gain)
-        channel = channel if taken is None else channel + taken
-        channel.flags.writeable = False
         expected_nmse, trusted = verdict(plan, record, *errors)
-        if (
-            trusted
-            and plan.unseen
-            and record[COUNT] > 1
-            and (self.method, self.paths) == ("ml", None)
-        ):
-            simplest = self._simplest(frame, noise_var)
-            more = simplest.residual - record[RESIDUAL]
-            trusted = not one_path_disagrees(self.link, paths, simplest.paths, more)
-        return Completion(channel, expected_nmse, trusted)
-
-    def _simplest(self, frame: NDArray, noise_var: float) -> Estimate:
-        record = self._one_path.one(frame, noise_var, None)
-        return Estimate(record, frame, noise_var, self._complete)
+        may_hold_ghosts = plan.unseen and len(paths) > 1 and self.method == "ml" and not self.paths
+        if trusted and may_hold_ghosts:
+            one = self._one_path.one(frame, noise_var, None)
+            more = one[RESIDUAL] - record[RESIDUAL]
+            trusted = not one_path_disagrees(self.link, paths, paths_in(one), more)
+        return Completion(channel if taken is None else channel + taken, expected_nmse, trusted)
 
     @cached_property
     def _one_path(self) -> Any:
@@ -126,6 +162,21 @@ class Estimator:
 def _engine(plan: Plan, backend: str) -> Any:
     kernels = native.kernels(backend)
     return kernels.Estimator(plan) if kernels else Reference(plan)
+
+
+def _turned(records: NDArray, steps: NDArray) -> NDArray:
+    """Records with [..., 2] steps added to their departures."""
+    records = records.copy()
+    departures = path_fields(records)[0][..., 1:, :]
+    departures[:] = wrap(departures + steps[..., None])
+    return records
+
+
+def _numbers(frame: ArrayLike, count: int) -> NDArray:
+    numbers = np.asarray(frame)
+    if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (count,)) or (numbers < 0).any():
+        raise ValueError(f"frame must be one whole number, or {count} of them, and none negative")
+    return numbers.copy() if numbers.ndim else numbers % FRAME_NUMBERS + np.arange(count)
 
 
 def _variances(noise_var: ArrayLike | None, count: int) -> NDArray:

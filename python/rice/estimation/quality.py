@@ -10,26 +10,24 @@ from .atoms import Atoms, solve
 from .plan import TINY, Plan
 
 
-def twinned(plan: Plan, atoms: Atoms, gain: NDArray) -> NDArray:
-    """Whether the paths hold twins in any of the numbers that the plan finds suspect."""
-    return np.any([_twinned(atoms, gain, *suspect) for suspect in plan.suspect_twins], 0)
-
-
-def _twinned(atoms: Atoms, gain: NDArray, likeness: float, count: int) -> NDArray:
-    """True when `count` paths leave much like a stronger one but arrive from elsewhere.
+def twinned(
+    suspects: list[tuple[float, int]], receive_gram: NDArray, transmit_gram: NDArray, gain: NDArray
+) -> NDArray:
+    """Whether, for any (likeness, count) of `suspects`, that many paths leave so much like a
+    stronger one but arrive from elsewhere.
 
     That is how an uncalibrated receiver's distorted steering vector gets fitted.
     """
-    beam_gain = atoms.transmit_gram.diagonal(0, -2, -1).real
+    beam_gain, antennas = transmit_gram.diagonal(0, -2, -1).real, receive_gram[..., :1, :1].real
     power = abs(gain) ** 2 * beam_gain
-    alike = (
-        abs(atoms.transmit_gram) ** 2 > likeness * beam_gain[..., :, None] * beam_gain[..., None, :]
-    )
+    alike = abs(transmit_gram) ** 2 / (beam_gain[..., :, None] * beam_gain[..., None, :] + TINY)
     stronger = power[..., None, :] > power[..., :, None]
-    elsewhere = 1 - abs(atoms.receive_gram / atoms.responses[0].shape[-2]) ** 2
-    apart = (elsewhere * (alike & stronger)).max(-1, initial=0)
-    share = apart * power / (power.sum(-1, keepdims=True) + TINY)
-    return ((share > 0.01).sum(-1) >= count) & (share.sum(-1) > 0.1)
+    elsewhere, found = (1 - abs(receive_gram / antennas) ** 2) * stronger, []
+    for likeness, count in suspects:
+        apart = (elsewhere * (alike > likeness)).max(-1, initial=0)
+        share = apart * power / (power.sum(-1, keepdims=True) + TINY)
+        found.append(((share > 0.01).sum(-1) >= count) & (share.sum(-1) > 0.1))
+    return np.any(found, 0)
 
 
 def std_errors(plan: Plan, atoms: Atoms, gain: NDArray, noise_var: NDArray) -> NDArray:

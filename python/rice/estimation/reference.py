@@ -144,7 +144,8 @@ class Reference:
 
         records = np.zeros((len(frames), self._width))
         records[:, record.COUNT] = count * sound
-        records[:, record.TWINNED] = quality.twinned(plan, atoms, gain) & sound
+        grams = atoms.receive_gram, atoms.transmit_gram
+        records[:, record.TWINNED] = quality.twinned(plan.suspect_twins, *grams, gain) & sound
         records[:, record.RESIDUAL] = misfit
         records[:, record.SNR] = np.maximum(1 / (plan.frame_size * noise) - 1, 0)
         records[:, record.NOISE_VAR] = noise

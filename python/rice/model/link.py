@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from . import checks, textfile
 from .angles import Angles, from_cosines, phase_per_cosine
 from .paths import Paths, hermitian, khatri_rao, steering
-from .pilots import conjugate_flipped, default_symbols
+from .pilots import FRAME_NUMBERS, Hop, conjugate_flipped, default_symbols, hop
 
 MAX_AXIS = 32
 MAX_RX = 64
 MAX_FRAME_VALUES = 1 << 16
 MAX_PILOT_REPEATS = 4096
 MAX_PAYLOAD = 1 << 16
-FILE_VERSION = 1
+FILE_VERSION = 2  # Adds `hopping`. A link without it is saved as version 1.
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Link:
     payload:    data samples after the pilots of each air frame.
     tx_ports:   the radio channel cabled to each transmit element `iy*Mx + ix`.
     rx_ports:   the radio channel cabled to each receive element.
+    hopping:    give each frame other pilots, by its number, so that a few frames see all the array.
     """
 
     tx: tuple[int, int] = (10, 10)
@@ -49,6 +50,7 @@ class Link:
     payload: int = 0
     tx_ports: tuple[int, ...] = ()
     rx_ports: tuple[int, ...] = ()
+    hopping: bool = False
 
     def __post_init__(self) -> None:
         # Every field is stored in one plain form, so that equal links compare and hash equal.
@@ -66,6 +68,7 @@ class Link:
             rx_spacing=_spacing("rx_spacing", self.rx_spacing),
             payload=checks.integer("payload", self.payload, 0, MAX_PAYLOAD),
             tx_ports=_port_map("tx_ports", self.tx_ports, self.tx_count),
+            hopping=checks.flag("hopping", self.hopping),
         )
         if self.rx * self.pilot_count > MAX_FRAME_VALUES:
             raise ValueError(f"rx * Nx * Ny must be at most {MAX_FRAME_VALUES}; use fewer pilots")
@@ -80,7 +83,8 @@ class Link:
             store(symbols=tuple(map(_symbols, checks.pair("symbols", self.symbols), self.tx)))
 
     def __str__(self) -> str:
-        return "tx {}x{}, rx {}, pilots {}x{}".format(*self.tx, self.rx, *self.pilots)
+        sizes = "tx {}x{}, rx {}, pilots {}x{}".format(*self.tx, self.rx, *self.pilots)
+        return sizes + " hopping" * self.hopping
 
     @property
     def tx_count(self) -> int:
@@ -99,12 +103,12 @@ class Link:
 
     @cached_property
     def sx(self) -> NDArray:
-        """The pilots along x, [Mx, Nx]."""
+        """The pilots along x, [Mx, Nx]; with hopping, those of frame 0."""
         return self._axis_pilots(0)
 
     @cached_property
     def sy(self) -> NDArray:
-        """The pilots along y, [My, Ny]."""
+        """The pilots along y, [My, Ny]; with hopping, those of frame 0."""
         return self._axis_pilots(1)
 
     def _axis_pilots(self, axis: int) -> NDArray:
@@ -150,6 +154,7 @@ class Link:
         )
         phases = np.round(np.angle(symbols) * 1024 / math.tau) % 1024
         values = [*self.tx, *self.pilots, self.repeats, self.payload, *spacing, *phases]
+        values += [1] * self.hopping
         return zlib.crc32(np.array(values, "<u4").tobytes())
 
     def channel(self, paths: Paths) -> NDArray:
@@ -158,10 +163,19 @@ class Link:
         receive, along_x, along_y = map(steering, paths.omegas, self.elements)
         return (receive * paths.gain) @ hermitian(khatri_rao(along_y, along_x))
 
-    def snapshots(self, channel: NDArray) -> NDArray:
-        """Y = H S without noise: [..., Mr, Mx*My] gives [..., Mr, Nx*Ny]."""
-        grid = np.reshape(channel, (*np.shape(channel)[:-1], self.tx[1], self.tx[0]))
-        return (self.sy.T @ grid @ self.sx).reshape(*grid.shape[:-2], self.pilot_count)
+    def hop(self, frame: int) -> Hop:
+        """How the pilots of this frame number differ from `sx` and `sy`."""
+        number = checks.integer("frame", frame, 0, 2**63) % FRAME_NUMBERS
+        return hop(self.tx, self.pilots, number * self.hopping)
+
+    def snapshots(self, channel: NDArray, frame: int = 0) -> NDArray:
+        """Y = H S without noise: [..., Mr, Mx*My] gives [..., Mr, Nx*Ny].
+
+        With hopping, S are the pilots of the frame with this number.
+        """
+        _, elements, columns = self.hop(frame)
+        grid = np.reshape(channel * elements, (*np.shape(channel)[:-1], self.tx[1], self.tx[0]))
+        return (self.sy.T @ grid @ self.sx).reshape(*grid.shape[:-2], self.pilot_count) * columns
 
     def angles(self, paths: Paths) -> list[Angles]:
         """The physical directions of each path."""
@@ -191,11 +205,12 @@ class Link:
         for field in fields(self):
             value = getattr(self, field.name)
             in_order = field.name.endswith("_ports") and list(value) == sorted(value)
-            if field.name not in ("tx", "pilots", "symbols") and not in_order:
+            if field.name not in ("tx", "pilots", "symbols", "hopping") and not in_order:
                 entries[field.name] = " ".join(map(str, np.atleast_1d(value)))
         for key, symbols in zip(("symbols_x", "symbols_y"), self.symbols or ()):
             entries[key] = " ".join(repr(symbol).strip("()") for symbol in symbols)
-        textfile.write(path, "link", FILE_VERSION, entries, overwrite)
+        entries |= {"hopping": "yes"} if self.hopping else {}
+        textfile.write(path, "link", FILE_VERSION if self.hopping else 1, entries, overwrite)
 
     @classmethod
     def load(cls, path: textfile.FilePath) -> "Link":
@@ -206,13 +221,14 @@ class Link:
         kinds.update(tx_spacing=float, rx_spacing=float, symbols_x=complex, symbols_y=complex)
         entries = textfile.read(path, "link", FILE_VERSION, kinds)
         try:
+            hopping = textfile.yes_or_no("hopping", entries.pop("hopping", "no"))
             lists = {key: textfile.numbers(key, text, kinds[key]) for key, text in entries.items()}
             symbols = lists.pop("symbols_x", []), lists.pop("symbols_y", [])
             values: dict[str, Any] = {
                 key: value[0] if len(value) == 1 and not key.endswith("_ports") else value
                 for key, value in lists.items()
             }
-            return cls(**values, symbols=symbols if any(symbols) else None)
+            return cls(**values, symbols=symbols if any(symbols) else None, hopping=hopping)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 

@@ -77,5 +77,12 @@ def hermitian(a: NDArray) -> NDArray:
     return a.conj().swapaxes(-1, -2)
 
 
+def nmse_up_to_factor(estimate: NDArray, channel: NDArray) -> float:
+    """Free-running radios leave one complex factor unknown, and beamforming needs none."""
+    ours, true = (h / (abs(h).max() + 1e-300) for h in (estimate, channel))
+    fitted = ours * np.vdot(ours, true) / (energy(ours) + 1e-300)
+    return float(energy(fitted - true) / (energy(true) + 1e-300))
+
+
 def energy(a: NDArray, axis: int | tuple[int, ...] | None = None) -> Any:
     return (a.real**2 + a.imag**2).sum(axis)

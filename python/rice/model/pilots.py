@@ -1,12 +1,19 @@
-"""The conjugate-flipped pilots of one axis."""
+"""The conjugate-flipped pilots of one axis, and how they hop."""
 
-from functools import cache
+import math
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 PHASE_STEPS = 256
+FRAME_NUMBERS = 1 << 16  # Frame numbers wrap here.
+# With hopping, each frame adds this many 65536ths of a turn to the phase step from one symbol to
+# the next, along x and along y. So any run of frames sees the array as well as any other, across
+# the wrap too. tools/design_hops.py found them.
+HOPS = 17967, 25117
 
 
 @cache
@@ -39,3 +46,24 @@ def conjugate_flipped(symbols: NDArray, pilots: int) -> NDArray:
         matrix[:used, column] = symbols[:used]
         matrix[:used, pairs + column] = symbols[:used][::-1].conj()
     return matrix
+
+
+class Hop(NamedTuple):
+    """One frame's pilots are `elements[:, None] * S * columns`, where S are those of frame 0."""
+
+    steps: tuple[float, float]  # What is added to the symbols' phase steps along x and y.
+    elements: NDArray  # [Mx*My]
+    columns: NDArray  # [Nx*Ny]
+
+
+@lru_cache(256)
+def hop(tx: tuple[int, int], pilots: tuple[int, int], number: int) -> Hop:
+    """A phase ramp on the symbols comes out of `conjugate_flipped` as these two factors."""
+    steps, elements, columns = [], [], []
+    for size, count, multiplier in zip(tx, pilots, HOPS):
+        step = math.tau * (multiplier * number % FRAME_NUMBERS) / FRAME_NUMBERS * (size > 1)
+        unused = np.arange(count // 2)[::-1]
+        steps.append(step)
+        elements.append(np.exp(1j * step * np.arange(size)))
+        columns.append(np.exp(1j * step * np.r_[np.full(count - count // 2, 1 - size), unused]))
+    return Hop((steps[0], steps[1]), *(np.outer(y, x).ravel() for x, y in (elements, columns)))

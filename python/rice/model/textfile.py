@@ -86,16 +86,22 @@ def read(path: FilePath, kind: str, version: int, keys: Collection[str]) -> dict
         entries[key] = value = value.strip("\"'")
         if key == "format" and value != f"gr-rice {kind}":
             raise ValueError(f"{path} is a {value[:40]!r} file; a {kind} file is needed here")
-        if key == "version" and value != str(version):
+        if key == "version" and value not in map(str, range(1, version + 1)):
             raise ValueError(
-                f"{path} has version {value[:40]!r}; this release reads version {version}. "
+                f"{path} has version {value[:40]!r}; this release reads up to version {version}. "
                 "Upgrade gr-rice."
             )
     if not (entries.pop("format", None) and entries.pop("version", None)):
         raise ValueError(
-            f"{path} must have the lines `format = gr-rice {kind}` and `version = {version}`"
+            f"{path} must have the lines `format = gr-rice {kind}` and `version = 1`"
         )
     return entries
+
+
+def yes_or_no(key: str, text: str) -> bool:
+    if text not in ("yes", "true", "on", "1", "no", "false", "off", "0"):
+        raise ValueError(f"{key} must be yes or no, not {text[:40]!r}")
+    return text in ("yes", "true", "on", "1")
 
 
 def numbers(key: str, text: str, kind: type = float) -> list:

@@ -13,9 +13,9 @@ from ..emulation.channels import random_paths
 from ..emulation.drops import Truth
 from ..emulation.emulator import Emulator, Impairments
 from ..model.link import Link
-from ..model.paths import Paths
+from ..model.paths import Paths, nmse_up_to_factor
 from .runner import Case, Measures, estimator
-from .scenes import nmse_up_to_factor, observe
+from .scenes import observe
 
 LINK = Link()
 # Each snapshot is the mean of four windows.

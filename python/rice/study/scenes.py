@@ -49,8 +49,3 @@ def beam_loss_db(estimate: NDArray, channel: NDArray) -> float:
     """Of the estimate's best single beam, against the true channel's."""
     best, ours = (gain_db(channel, beams(known, "eigen", 1)) for known in (channel, estimate))
     return best - ours
-
-
-def nmse_up_to_factor(estimate: NDArray, channel: NDArray) -> float:
-    """Free-running radios leave one complex factor unknown, and beamforming needs none."""
-    return nmse(estimate * np.vdot(estimate, channel) / (energy(estimate) + 1e-300), channel)

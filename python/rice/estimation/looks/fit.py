@@ -1,0 +1,139 @@
+"""Paths at given angles on a window of looks: their gains, the remainder, and what they cost."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.paths import energy, hermitian, steering
+from ..plan import TINY, Plan
+from .window import NOISE_FLOOR, Window
+
+# Prices are in nats. A path pays this beyond what the laws of probability charge for it.
+PATH_PRICE, REMAINDER_PRICE = -1.0, 1.5
+# Free Doppler shifts beside free phases would wreck a still channel, so the first path that moves
+# pays most.
+FIRST_DOPPLER_PRICE, DOPPLER_PRICE = 6.0, 2.0
+# A stated noise variance is believed as if it were measured on this many values.
+NOISE_WEIGHT = 32.0
+# The remainder's received power over the noise's, as it is tried.
+_STRENGTHS = np.r_[0, 2.0 ** np.arange(-9, 36)]
+
+
+def price_of_moving(count: int) -> float:
+    return FIRST_DOPPLER_PRICE + (count - 1) * DOPPLER_PRICE if count > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Guess:
+    """All that a fit does not solve for directly."""
+
+    omegas: NDArray  # [4, K]: omega_r, omega_x, omega_y, and nu in radians per frame.
+    moving: NDArray  # [K]: the others keep a nu of 0.
+    phases: NDArray  # [looks]
+    strength: float = 0.0  # Of the remainder, as `Window.whiten` takes it.
+    noise_var: float = 1e-2
+
+    def keeping(self, paths: NDArray | slice) -> "Guess":
+        return replace(self, omegas=self.omegas[:, paths], moving=self.moving[paths])
+
+    def adding(self, omegas: NDArray) -> "Guess":
+        moving = np.append(self.moving, omegas[3] != 0)
+        return replace(self, omegas=np.column_stack([self.omegas, omegas]), moving=moving)
+
+
+class Judgement(NamedTuple):
+    cost: float  # -log evidence, up to a constant for each value of the window.
+    noise_var: float
+    strength: float  # The best single one.
+    strengths: NDArray  # The best for each of the window's directions.
+
+
+class Fit:
+    def __init__(self, plan: Plan, window: Window, guess: Guess) -> None:
+        self.plan, self.window, self.guess, self.size = plan, window, guess, len(guess.moving)
+        turns = np.exp(-1j * guess.phases).repeat(window.link.pilot_count)
+        self.data = window.data * turns[:, None]
+        signed = zip((1, -1, -1), guess.omegas, plan.elements)
+        self.vectors = [steering(sign * omega, size) for sign, omega, size in signed]
+        self.receive = hermitian(window.directions) @ self.vectors[0]
+        self.transmit = self.heard(*self.vectors[1:])
+
+        # Gains have a Gaussian prior as wide as the channel is strong.
+        self.ridge = guess.noise_var * plan.mean_gain / plan.frame_size
+        white = hermitian(window.whiten(self.transmit, guess.strength))
+        gram = (white @ self.transmit) * (hermitian(self.receive) @ self.receive)
+        self._inverse = np.linalg.inv(gram + np.diag(self.ridge + 1e-13 * gram.diagonal().real))
+        self.gain = self._inverse @ ((white @ self.data) * self.receive.T.conj()).sum(1)
+        self.residual = self.data - self.transmit @ (self.receive * self.gain).T
+        self.white_residual = window.whiten(self.residual, guess.strength)
+        self.misfit = np.vdot(self.residual, self.white_residual).real + self.ridge * energy(self.gain)
+
+    def heard(self, along_x: NDArray, along_y: NDArray) -> NDArray:
+        """[rows, K]: what the pilots make of these [elements, K] vectors, as the paths move."""
+        window, (nx, ny) = self.window, self.window.link.pilots
+        x = (window.along_x @ along_x).reshape(window.count, 1, nx, self.size)
+        y = (window.along_y @ along_y).reshape(window.count, ny, 1, self.size)
+        turns = np.exp(1j * np.outer(window.times, self.guess.omegas[3]))[:, None, None]
+        return (x * (y * turns)).reshape(window.count * ny * nx, self.size)
+
+    def worth(self) -> NDArray:
+        """How many nats the misfit would grow if each path were dropped and the others refitted."""
+        return abs(self.gain) ** 2 / self._inverse.diagonal().real / self.judgement.noise_var
+
+    def settled(self) -> "Fit":
+        """Fitted again under the remainder and the noise that this fit shows."""
+        _, noise_var, strength, _ = self.judgement
+        if strength == self.guess.strength and 0.5 < noise_var / self.guess.noise_var < 2:
+            return self
+        return self.at(replace(self.guess, strength=strength, noise_var=noise_var))
+
+    def on_newest(self, count: int) -> "Fit":
+        """The same angles on fewer looks, under the same noise and remainder."""
+        window = self.window.newest(count)
+        moving = self.guess.moving & (count > 1)
+        noise_var = self.guess.noise_var * (self.window.scale / window.scale) ** 2
+        phases = self.guess.phases[-count:]
+        return Fit(self.plan, window, replace(self.guess, moving=moving, phases=phases, noise_var=noise_var))
+
+    def at(self, guess: Guess) -> "Fit":
+        return Fit(self.plan, self.window, guess)
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        plan, window, rx = self.plan, self.window, self.window.link.rx
+        strengths = _STRENGTHS * len(window.data) / window.variances.sum()
+        kept = 1 / (1 + np.outer(strengths, window.variances))
+
+        def weighed(columns: NDArray) -> NDArray:
+            """[strengths, columns]: their energy once whitened."""
+            along = abs(window.modes_adjoint @ columns) ** 2
+            return np.maximum(energy(columns, 0) - along.sum(0), 0) + kept @ along
+
+        misfits = weighed(self.residual)
+        volumes = REMAINDER_PRICE * (strengths > 0) - np.log(kept).sum(1)
+        # A path's parameters must be stated the more finely, the further it stands out.
+        heights = weighed(self.transmit) * rx * abs(self.gain) ** 2
+        prices = self.size * (plan.direction_cost + PATH_PRICE) - math.lgamma(self.size + 1)
+        prices += price_of_moving(self.guess.moving.sum())
+
+        costs, noise_vars = self._noise_cost(misfits.sum(1))
+        detail = plan.parameters / 2 * np.log1p(heights / noise_vars[:, None]).sum(1)
+        best = (costs + rx * volumes + detail).argmin()
+        each = (misfits / noise_vars[best] + (volumes + detail / rx)[:, None]).argmin(0)
+        cost, noise_var = self._noise_cost(misfits[each, range(rx)].sum())
+        cost += volumes[each].sum() + detail[each].mean() + prices
+        cost += 2 * self.data.size * math.log(window.scale)
+        return Judgement(float(cost), float(noise_var), strengths[best], strengths[each])
+
+    def _noise_cost(self, misfit: NDArray) -> tuple[NDArray, NDArray]:
+        """-log likelihood of a whitened misfit, and the noise variance that it shows."""
+        values, stated = self.data.size, self.window.stated_noise
+        weight, prior = (0.0, 0.0) if stated is None else (NOISE_WEIGHT, NOISE_WEIGHT * stated)
+        used = (self.plan.parameters * self.size + self.window.count - 1) / 2
+        noise_var = np.maximum((misfit + prior) / (max(values - used, 0.5) + weight), NOISE_FLOOR)
+        cost = (values + weight) * np.log(noise_var) + (misfit + prior) / noise_var
+        return cost - weight * (math.log(stated or TINY) + 1), noise_var

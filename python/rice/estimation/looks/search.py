@@ -1,0 +1,87 @@
+"""Finds how many paths a window holds and which of them move, from a guess or from nothing."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...model.paths import Paths
+from ..plan import Plan
+from .descent import descend, paths_that_move
+from .fit import Fit, Guess
+from .peaks import Peaks
+from .window import Window
+
+STEPS, TRIAL_STEPS = 6, 3
+# A new path is tried if it seems worth this many nats, and an old one is tried without below that.
+LEAST_WORTH, SAFE_WORTH = 8.0, 13.0
+MOST_MOVES = 3
+
+
+class Search:
+    def __init__(self, plan: Plan, window: Window, most_paths: int) -> None:
+        self._plan, self._window, self._most = plan, window, most_paths
+
+    @cached_property
+    def _peaks(self) -> Peaks:
+        return Peaks(self._window)
+
+    def fit(self, guess: Guess) -> Fit:
+        return Fit(self._plan, self._window, guess).settled()
+
+    def from_nothing(self, additions: int) -> Fit:
+        omegas, phases = self._peaks.strongest()
+        return self.improve(Guess(omegas[:, None], np.zeros(1, bool), phases), additions)
+
+    def aligned(self, paths: Paths) -> Guess:
+        """For paths that were found in the newest look: the other looks' phases."""
+        window, count = self._window, len(paths)
+        guess = Guess(np.vstack([*paths.omegas, np.zeros(count)]), np.zeros(count, bool), np.zeros(1))
+        fit = Fit(self._plan, window, replace(guess, phases=np.zeros(window.count)))
+        matched = window.by_look((fit.transmit @ (fit.receive * paths.gain / window.scale).T).conj() * window.data)
+        phases = np.angle(matched.sum((1, 2)))
+        return replace(guess, phases=phases - phases[-1])
+
+    def improve(self, guess: Guess, additions: int) -> Fit:
+        """Descend, add up to this many paths while they pay, and remove those that do not."""
+        fit = self._descended(self.fit(guess))
+        before = fit.size
+        for _ in range(min(additions, self._most - fit.size)):
+            if not (larger := self._with_new_path(fit)):
+                break
+            fit = larger
+        if fit.size > before:
+            fit = self._descended(fit)
+        while smaller := self._without_weakest(fit):
+            fit = smaller
+        return fit
+
+    def _descended(self, fit: Fit) -> Fit:
+        for _ in range(MOST_MOVES):
+            fit, slopes = descend(fit, STEPS)
+            moving = paths_that_move(fit, slopes)
+            if (moving == fit.guess.moving).all():
+                break
+            omegas = np.vstack([fit.guess.omegas[:3], fit.guess.omegas[3] * moving])
+            fit = self.fit(replace(fit.guess, omegas=omegas, moving=moving))
+        return fit.settled()
+
+    def _with_new_path(self, fit: Fit) -> Fit | None:
+        # Noise reaches higher where more Doppler shifts are tried.
+        trials, shifts_tried = [], np.log(2 * self._window.count) + 3 * (not fit.guess.moving.any())
+        for omegas in self._peaks.still_and_moving(fit):
+            trial = fit.at(fit.guess.adding(omegas))
+            worth = (fit.misfit - trial.misfit) / fit.judgement.noise_var
+            trials.append((worth - shifts_tried * trial.guess.moving[-1], trial))
+        worth, trial = max(trials, key=lambda pair: pair[0])
+        return self._if_better(trial, fit) if worth > LEAST_WORTH else None
+
+    def _without_weakest(self, fit: Fit) -> Fit | None:
+        worth = fit.worth()
+        if not fit.size or worth.min() > SAFE_WORTH:
+            return None
+        return self._if_better(fit.at(fit.guess.keeping(np.arange(fit.size) != worth.argmin())), fit)
+
+    def _if_better(self, trial: Fit, rival: Fit) -> Fit | None:
+        trial = descend(trial, TRIAL_STEPS)[0]
+        return trial.settled() if trial.judgement.cost < rival.judgement.cost else None
