@@ -67,6 +67,16 @@ parameters:
     dtype: real
     default: '0'
     hide: ${ 'none' if source != 'file' else 'all' }
+-   id: speed
+    label: Speed (m/s)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if source in ('room', 'file') else 'all' }
+-   id: hold
+    label: Frames per Drop
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if source == 'file' or redraw else 'all' }
 -   id: vector
     label: Input
     dtype: bool
@@ -177,6 +187,7 @@ asserts:
 - ${ "Name a .npy, .npz or .mat file" and (source != 'file' or bool(file)) }
 - ${ "SNR must be from -100 to 300 dB" and -100 <= snr_db <= 300 }
 - ${ "Motion must be from 0 to 30" and 0 <= motion <= 30 }
+- ${ "Speed must be from 0 to 300, and Frames per Drop 1 or more" and 0 <= speed <= 300 and hold >= 1 }
 - ${ "Frequency Offset must be within 0.5 and Clock Error within 1000" and abs(offset) <= 0.5 and abs(clock_ppm) <= 1000 }
 - ${ "Delay must be from 0 to 4096 and Delay Spread from 0 to 64" and 0 <= delay <= 4096 and 0 <= delay_spread <= 64 }
 - ${ "Phase Noise and the Share of Damaged Frames must be from 0 to 1" and 0 <= phase_noise <= 1 and 0 <= fault_rate <= 1 }
@@ -192,6 +203,8 @@ templates:
             channel=${ {'random': count, 'given': paths, 'file': file}[source()] },
         % endif
             variable=${variable},
+            speed=${ speed if source() in ('room', 'file') else 0 },
+            hold=${hold},
             snr_db=${snr_db},
             motion=${motion},
             redraw=${redraw},
@@ -215,6 +228,7 @@ templates:
     callbacks:
     - set_snr_db(${snr_db})
     - set_motion(${motion})
+    - set_speed(${speed})
 
 documentation: |-
     Stands in for the radios and the air. The channel changes with each frame, and is published on
@@ -225,7 +239,8 @@ documentation: |-
     matrices or a ray list, whose drops are used in turn.
 
     Room: a laboratory with walls, furniture and spherical waves. The seed picks it. The mobile
-    walks a tenth of a wavelength per frame for each degree of Motion.
+    walks a tenth of a wavelength per frame for each degree of Motion. Speed moves it in a room
+    or through a ray list's Doppler shifts, with time going by the Sample Rate.
 
     SNR is that of each received sample of the pilots. An air frame's snapshots are 21.6 dB better.
 

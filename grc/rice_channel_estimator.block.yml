@@ -30,6 +30,13 @@ parameters:
     options: ['auto', 'native', 'numpy']
     option_labels: ['Automatic', 'C++', 'NumPy']
     hide: part
+-   id: track
+    label: Track (hopping links)
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
 -   id: warm_start
     label: Warm Start
     dtype: bool
@@ -66,10 +73,12 @@ templates:
             noise_var=${noise_var},
             backend=${backend},
             warm_start=${warm_start},
+            track=${track},
         )
     callbacks:
     - set_method(${method})
     - set_paths(${paths})
+    - set_track(${track})
 
 documentation: |-
     Gathers Nx*Ny aligned snapshots, as in the paper, and publishes their channel and paths. It
@@ -79,5 +88,8 @@ documentation: |-
 
     Maximum likelihood reaches the Cramér-Rao bound. RICE and RICER are the paper's faster methods.
     Warm Start lets maximum likelihood also try the paths of the frame before.
+
+    Track: on a hopping link, fit the recent frames together. Method then serves the first frame,
+    and Paths is the most to fit.
 
 file_format: 1

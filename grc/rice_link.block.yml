@@ -24,6 +24,13 @@ parameters:
     dtype: raw
     default: '(4, 4)'
     hide: ${ 'none' if not file else 'all' }
+-   id: hopping
+    label: Hopping Pilots
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if not file else 'all' }
 -   id: payload
     label: Payload (samples)
     dtype: int
@@ -65,7 +72,7 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if not file else 'all' }
-value: ${ rice.Link.load(file) if file else rice.Link(tx, rx, pilots, tx_spacing, rx_spacing, symbols, repeats, payload, tx_ports, rx_ports) }
+value: ${ rice.Link.load(file) if file else rice.Link(tx, rx, pilots, tx_spacing, rx_spacing, symbols, repeats, payload, tx_ports, rx_ports, hopping) }
 
 asserts:
 - ${ "Receive Antennas must be from 1 to 64" and (bool(file) or 1 <= rx <= 64) }
@@ -84,6 +91,7 @@ templates:
             payload=${payload},
             tx_ports=${tx_ports},
             rx_ports=${rx_ports},
+            hopping=${hopping},
         )
 
 documentation: |-
@@ -95,6 +103,9 @@ documentation: |-
 
     Transmit Array: 1 to 32 elements along each axis. Pilots: even, from 4 to twice the axis; an
     axis of one element takes none.
+
+    Hopping Pilots: each frame gets other pilots, and the receiver fits a few frames together. Use
+    it unless the far end runs release 0.1.0.
 
     Payload: data samples after the pilots of each frame, for the precoder. Pilot Repeats: each
     doubling gains 3 dB.

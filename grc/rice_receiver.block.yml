@@ -51,6 +51,13 @@ parameters:
     options: ['auto', 'native', 'numpy']
     option_labels: ['Automatic', 'C++', 'NumPy']
     hide: part
+-   id: track
+    label: Track (hopping links)
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
 -   id: warm_start
     label: Warm Start
     dtype: bool
@@ -99,10 +106,12 @@ templates:
             samp_rate=${samp_rate},
             backend=${backend},
             warm_start=${warm_start},
+            track=${track},
         )
     callbacks:
     - set_method(${method})
     - set_paths(${paths})
+    - set_track(${track})
     - set_calibration(${calibration})
 
 documentation: |-
@@ -115,5 +124,8 @@ documentation: |-
     Settling Time.
 
     Method and Paths can change while running.
+
+    Track: on a hopping link, fit the recent frames together. Method then serves the first frame,
+    and Paths is the most to fit.
 
 file_format: 1

@@ -141,8 +141,8 @@ py::tuple complete(const Estimator& self, const Array<std::complex<double>>& fra
     return py::make_tuple(channel, errors.channel, errors.paths);
 }
 
-// (error, (levels, widths, values), None or (None or (width, largest, values), exponent, values))
-py::tuple spend(const std::array<int, 3>& elements, int bytes, const Array<double>& omegas,
+// (error, the PathFields, None or (None or (width, largest, values), exponent, values))
+py::tuple spend(const std::array<int, 3>& elements, int bits, const Array<double>& omegas,
                 const Array<std::complex<double>>& gains,
                 const Array<std::complex<double>>& channel, double keep, double known_error) {
     const py::ssize_t count = gains.size();
@@ -151,10 +151,11 @@ py::tuple spend(const std::array<int, 3>& elements, int bytes, const Array<doubl
             "the channel does not fit the link");
     std::vector<Path> paths;
     for (const double* omega = omegas.data(); omega < omegas.data() + count; ++omega) {
-        paths.push_back({{omega[0], omega[count], omega[2 * count]}, gains.data()[paths.size()]});
+        const int source = paths.size();
+        paths.push_back({{omega[0], omega[count], omega[2 * count]}, gains.data()[source], source});
     }
     const auto [error, fields, found] =
-        spend_bytes(elements, bytes, paths, channel.data(), keep, known_error);
+        spend_bits(elements, bits, paths, channel.data(), keep, known_error);
     py::object arrival = py::none(), remainder = py::none();
     if (found && found->arrival) {
         const auto& [width, largest, values] = *found->arrival;
@@ -164,8 +165,9 @@ py::tuple spend(const std::array<int, 3>& elements, int bytes, const Array<doubl
         const Array<int> values(found->values.size(), found->values.data());
         remainder = py::make_tuple(arrival, found->exponent, values);
     }
-    return py::make_tuple(error, py::make_tuple(fields.levels, fields.widths, fields.values),
-                          remainder);
+    return py::make_tuple(
+        error, py::make_tuple(fields.levels, fields.widths, fields.values, fields.sources),
+        remainder);
 }
 
 using Rows = py::array_t<std::complex<float>>;

@@ -20,6 +20,20 @@ def channel(link, paths):
     return total.reshape(link.rx, -1)
 
 
+def pilots(link, frame):
+    """S of a frame, built from the symbols as docs/formats.md says."""
+    axes = []
+    for fixed, hop in zip((link.sx, link.sy), (17967, 25117)):
+        (size, count), matrix = fixed.shape, np.array(fixed)
+        turns = hop * frame * link.hopping * (np.arange(size) - size + 1) % 65536 / 65536
+        symbols = fixed[:, count // 2 - 1] * np.exp(2j * np.pi * turns)
+        for column, used in enumerate(range(size - count // 2 + 1, size + 1)):
+            matrix[:used, column] = symbols[:used]
+            matrix[:used, count // 2 + column] = symbols[:used][::-1].conj()
+        axes.append(matrix)
+    return np.kron(axes[1], axes[0])
+
+
 def snapshots(link, h):
     return h @ np.kron(link.sy, link.sx)
 

@@ -1,4 +1,4 @@
-// Shares a packet's bytes between paths and a remainder.
+// Shares a packet's bits between paths and a remainder.
 // python/rice/feedback/budget.py takes the same steps, and explains them.
 #include "remainder.h"
 
@@ -7,10 +7,9 @@ namespace {
 
 constexpr int kPathBits = 25, kNumberBits = 4;
 
-std::optional<PathFields> worth_sending(const Elements& elements, int bytes, const Rounder& rounder,
+std::optional<PathFields> worth_sending(const Elements& elements, int bits, const Rounder& rounder,
                                         int most) {
-    const int numbers =
-        std::min(2 * elements[0] * elements[1] * elements[2], 8 * bytes / kNumberBits);
+    const int numbers = std::min(2 * elements[0] * elements[1] * elements[2], bits / kNumberBits);
     auto cost = [&](int count) {
         return numbers / 2.0 * std::log2(rounder.lost[count - 1] + 1e-300) + kPathBits * count;
     };
@@ -20,7 +19,7 @@ std::optional<PathFields> worth_sending(const Elements& elements, int bytes, con
     const double allowed = selection.lost * kFieldsPerPath * count / numbers;
     for (int precision = kPrecisionStep; precision < kMaxPrecision; precision += kPrecisionStep) {
         const std::vector<int> widths = allocate(elements, selection.levels, count * precision);
-        if (sum_of(widths) < count * precision || count * precision >= 8 * bytes) break;
+        if (sum_of(widths) < count * precision || count * precision >= bits) break;
         if (rounder.rounding_error(selection, widths) < allowed) {
             return rounder.round(selection, widths);
         }
@@ -28,29 +27,29 @@ std::optional<PathFields> worth_sending(const Elements& elements, int bytes, con
     return std::nullopt;
 }
 
-Contents with_paths(const Elements& elements, int bytes, const std::vector<Path>& paths,
+Contents with_paths(const Elements& elements, int bits, const std::vector<Path>& paths,
                     const Channel& channel) {
     const Rounder rounder(elements, paths, channel);
-    const PathFields fields = rounder.fill(bytes);
+    const PathFields fields = rounder.fill(bits);
     const int count = fields.levels.size(), size = channel.size();
     Contents best{energy(rounder.left_by(fields).data(), size) / size, fields, std::nullopt};
     if (count == 0 || rounder.lost[count - 1] < best.error / 2) return best;
-    if (const auto fewer = worth_sending(elements, bytes, rounder, count)) {
-        improve_with_remainder(elements, bytes, *fewer, rounder.left_by(*fewer), best);
+    if (const auto fewer = worth_sending(elements, bits, rounder, count)) {
+        improve_with_remainder(elements, bits, *fewer, rounder.left_by(*fewer), best);
     }
     return best;
 }
 
 }  // namespace
 
-Contents spend_bytes(const Elements& elements, int bytes, const std::vector<Path>& paths,
-                     const std::complex<double>* channel, double keep, double known_error) {
+Contents spend_bits(const Elements& elements, int bits, const std::vector<Path>& paths,
+                    const std::complex<double>* channel, double keep, double known_error) {
     Channel matrix(elements[0] * elements[1] * elements[2]);
     std::transform(channel, channel + matrix.size(), matrix.begin(), scalar);
-    const Contents best = with_paths(elements, bytes, paths, matrix);
+    const Contents best = with_paths(elements, bits, paths, matrix);
     Contents plain;
     plain.error = best.error - keep * (best.error + known_error);
-    return improve_with_remainder(elements, bytes, {}, matrix, plain) ? plain : best;
+    return improve_with_remainder(elements, bits, {}, matrix, plain) ? plain : best;
 }
 
 }  // namespace gr::rice

@@ -24,18 +24,18 @@ inline int sum_of(const std::vector<int>& values) {
     return std::accumulate(values.begin(), values.end(), 0);
 }
 
-inline int room_for_paths(int bytes, const std::vector<int>& levels) {
+inline int room_for_paths(int bits, const std::vector<int>& levels) {
     constexpr int kFixedBits = 40;  // All of packet.py's header and checksum but what follows.
-    const int count = levels.size(), room = 8 * bytes - kFixedBits - growing_length(count, 1);
+    const int count = levels.size(), room = bits - kFixedBits - growing_length(count, 1);
     if (count == 0) return room;
     const int drops = levels.front() - levels.back() + count - 1;
     return room - signed_length(levels.front() - kUnitLevel, 3) - drops;
 }
 
-inline int room_for_remainder(int bytes, const PathFields& paths) {
+inline int room_for_remainder(int bits, const PathFields& paths) {
     const int count = paths.levels.size(), used = sum_of(paths.widths);
     const int precision = count ? growing_length(used / (count * kPrecisionStep), 3) : 0;
-    return room_for_paths(bytes, paths.levels) - 1 - precision - used;
+    return room_for_paths(bits, paths.levels) - 1 - precision - used;
 }
 
 }  // namespace gr::rice

@@ -145,10 +145,10 @@ bool round_finest(const Beams& beams, int room, Remainder& remainder) {
 
 }  // namespace
 
-bool improve_with_remainder(const Elements& elements, int bytes, const PathFields& paths,
+bool improve_with_remainder(const Elements& elements, int bits, const PathFields& paths,
                             const Channel& matrix, Contents& best) {
     const auto [rx, mx, my] = elements;
-    const int room = room_for_remainder(bytes, paths), size = matrix.size();
+    const int room = room_for_remainder(bits, paths), size = matrix.size();
     const Channel rows = turned(turned(matrix, mx, 1), my, mx);
     const double power = energy(matrix.data(), size), before = best.error;
     for (int one_row = 0; one_row <= (rx > 1); ++one_row) {

@@ -7,7 +7,7 @@
 namespace gr::rice {
 
 // Puts `paths` and the best remainder for `matrix` into `best`, if that lowers its error.
-bool improve_with_remainder(const Elements& elements, int bytes, const PathFields& paths,
+bool improve_with_remainder(const Elements& elements, int bits, const PathFields& paths,
                             const Channel& matrix, Contents& best);
 
 }  // namespace gr::rice

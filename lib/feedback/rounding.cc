@@ -123,14 +123,14 @@ double Rounder::rounding_error(const Selection& selection, const std::vector<int
     return total;
 }
 
-PathFields Rounder::fill(int bytes) const {
+PathFields Rounder::fill(int bits) const {
     Selection best;
     std::vector<int> best_widths;
     double least = INFINITY;
-    const int most = std::max(room_for_paths(bytes, {kUnitLevel}) / kFewestBits, 1);
+    const int most = std::max(room_for_paths(bits, {kUnitLevel}) / kFewestBits, 1);
     for (int count = std::min<int>(paths_.size(), most); count > 0; --count) {
         const Selection selection = select(count);
-        const int total = room_for_paths(bytes, selection.levels);
+        const int total = room_for_paths(bits, selection.levels);
         if (total < 0) continue;
         const std::vector<int> widths = allocate(elements_, selection.levels, total);
         const double error = selection.lost + rounding_error(selection, widths);
@@ -141,7 +141,8 @@ PathFields Rounder::fill(int bytes) const {
 }
 
 PathFields Rounder::round(const Selection& selection, const std::vector<int>& widths) const {
-    PathFields fields{selection.levels, widths, std::vector<int>(widths.size())};
+    PathFields fields{selection.levels, widths, std::vector<int>(widths.size()), {}};
+    for (const Path& path : selection.paths) fields.sources.push_back(path.source);
     auto steps = [&](int i) { return static_cast<double>(1 << widths[i]); };
     auto store = [&](int i, double value) {
         fields.values[i] = static_cast<long long>(value) & ((1 << widths[i]) - 1);
@@ -171,7 +172,7 @@ Channel Rounder::left_by(const PathFields& fields) const {
         auto share = [&](int field, double offset = 0) {
             return (fields.values[i + field] + offset) / (1 << fields.widths[i + field]);
         };
-        const Path path{{kTurn * share(0), kTurn * share(1), kTurn * share(2)}, {}};
+        const Path path{{kTurn * share(0), kTurn * share(1), kTurn * share(2)}, {}, 0};
         const double size = std::exp2((fields.levels[k] - kUnitLevel + share(3, 0.5)) / 2);
         for_elements(elements_, path, phasor(kTurn * share(4)) * size,
                      [&](int at, Scalar value) { left[at] = left[at] - value; });

@@ -27,7 +27,7 @@ public:
 
     Selection select(int count) const;
     double rounding_error(const Selection& selection, const std::vector<int>& widths) const;
-    PathFields fill(int bytes) const;
+    PathFields fill(int bits) const;
     PathFields round(const Selection& selection, const std::vector<int>& widths) const;
     // The channel less the paths that `fields` decode to.
     Channel left_by(const PathFields& fields) const;

@@ -128,6 +128,21 @@ def test_emulated_faults_cost_only_their_own_frames():
     assert all(m["trusted"] for m in store.all())
 
 
+@pytest.mark.parametrize("track", [True, False])
+@pytest.mark.parametrize("framing", ["air", "snapshots"])
+def test_a_hopping_link_is_tracked_unless_told_not_to(framing, track, rng):
+    link, graph = rice.Link((8, 5), 2, hopping=True), Graph()
+    air = rice.channel_emulator(link, h := truth.noise(rng, (2, 40)), 20)
+    block = (rice.receiver if framing == "air" else rice.channel_estimator)(link, track=track)
+    graph.connect(rice.pilot_source(link, frames=12, framing=framing), air)
+    graph.bus(air, block, 2)
+    store = graph.store(block, "estimate")
+    graph.run()
+    last = store.all()[-1]
+    assert last.get("tracked_frames") == (12 if track else None) and ("doppler" in last) == track
+    assert (truth.aligned_nmse(last["channel"], h.ravel()) < 0.01) == track
+
+
 def test_states_and_flags(rng):
     assert {m["state"] for m in run(rice.receiver(LINK), truth.noise(rng, (4, 20000)))[1]} == {
         "searching"

@@ -58,13 +58,35 @@ def test_demo_takes_each_frequency_of_each_place_as_a_drop(command, rng):
     assert "the matrix, with no paths" in command(line)[1]
 
 
+def test_the_plain_demo_hops_and_drops_do_so_only_when_told(command, rng):
+    np.save("h", truth.noise(rng, (2, 1, 8)))
+    drops = "--channels h.npy --tx 8x1 --rx 1"
+    plain, fixed, hopping = (
+        json.loads(command(f"demo --json {flags}")[1])
+        for flags in ("--frames 6", drops, f"{drops} --hopping")
+    )
+    assert plain["median_tracked_frames"] > 1 and (fixed["frames"], hopping["frames"]) == (2, 32)
+    assert hopping["median_nmse_db"] < -35 < fixed["median_nmse_db"]
+
+
+def test_estimate_tracks_a_hopping_link_from_a_stated_frame(command, rng):
+    link, h = rice.Link((5, 5), 2, hopping=True), truth.noise(rng, (2, 25))
+    np.save("y", [h @ truth.pilots(link, number) for number in range(65533, 65541)])
+    line = "estimate y.npy --tx 5x5 --rx 2 --hopping --first-frame 65533 --json"
+    tracked, alone = (
+        json.loads(command(line + more)[1].splitlines()[-1]) for more in ("", " --no-track")
+    )
+    assert truth.aligned_nmse(np.array(tracked["channel"]) @ [1, 1j], h) < 1e-6
+    assert tracked["tracked_frames"] == 8 and "tracked_frames" not in alone
+
+
 def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
     plan = json.loads(
         command("plan --tx 8x1 --rx 2 --paths 1 --trials 20 --json --save link.txt")[1]
     )
     assert [choice["pilots"] for choice in plan["choices"]] == ["4x1", "6x1", "8x1"]
     assert plan["choices"][0]["overhead_%"] == 50 and -35 < plan["choices"][0]["bound_db"] < -20
-    assert rice.Link.load("link.txt") == rice.Link((8, 1), 2)
+    assert rice.Link.load("link.txt") == rice.Link((8, 1), 2, hopping=True)
     assert json.loads(command("transmit out --link link.txt --json")[1])["channels"] == 8
     assert "Port map" in command("plan --link link.txt --tx 2x2 --trials 1")[1]
 

@@ -7,6 +7,7 @@ from gnuradio import rice
 from gnuradio.rice.emulation import room
 from gnuradio.rice.emulation.channels import Channels
 from gnuradio.rice.emulation.drops import load_drops
+from graphs import Graph
 
 
 def drops(link, source, count, seed=0, **options):
@@ -81,6 +82,21 @@ def test_a_ray_list_serves_any_array_and_spacing(rays, tmp_path):
         omegas = (rays[f"omega_{a}"][index] * ratio for a, ratio in zip("rxy", (1.4, 0.5, 1)))
         paths = rice.Paths(*omegas, rays["gain"][index, :, 0, 0])
         assert np.allclose(drop.matrix, truth.channel(link, paths))
+
+
+def test_rays_turn_by_their_doppler_as_the_samples_go_by(rays, tmp_path, rng):
+    np.savez(tmp_path / "rays", **rays, doppler=(doppler := rng.uniform(-12, 12, (3, 5))))
+    link, graph = rice.Link((2, 2), 1, hopping=True), Graph()
+    air = rice.channel_emulator(link, tmp_path / "rays.npz", samp_rate=4e6, speed=8, hold=3)
+    graph.connect(rice.pilot_source(link, frames=4, period=8000), air)
+    graph.record(air, 1)
+    store = graph.store(air, "truth")
+    graph.run()
+    for frame, drop in enumerate([0, 0, 0, 1]):
+        gain = rays["gain"][drop, :, 0, 0] * np.exp(2j * np.pi * doppler[drop] * 8 * 0.002 * frame)
+        assert np.allclose(store.all()[frame]["gain"], gain[gain != 0])
+    with pytest.raises(ValueError, match="needs a room, or a ray list"):
+        rice.channel_emulator(link, 3, speed=1)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def doubts(rng, link, draw, snr_db=30, method="ml", paths=None, scenes=30):
     for _ in range(scenes):
         assessor, h = Assessor(rice.Estimator(link, method, paths)), draw()
         for _ in range(5):
-            assessor(*truth.observe(rng, link, h, snr_db))
+            assessor(*truth.observe(rng, link, h, snr_db), 0)
         said[assessor.doubt] += 1
     return said
 

@@ -127,7 +127,7 @@ def test_any_array_level_and_budget(mx, my, rx, level_db, data):
 def test_any_list_of_values_round_trips_in_the_length_foretold(values):
     text = sparse.write(np.array(values))
     assert len(text) == sparse.length(np.abs(values))
-    assert sparse.read(bits.Reader(bits.to_bytes(text)), len(values)).tolist() == values
+    assert sparse.read(bits.Reader(text), len(values)).tolist() == values
 
 
 def test_the_largest_link_and_budget(rng):
@@ -167,7 +167,11 @@ def test_damage_and_later_kinds_are_rejected(rng):
     word, size = int.from_bytes(packet, "big"), len(packet)
     flipped = [(word ^ 1 << bit).to_bytes(size, "big") for bit in range(8 * size)]
     causes = []
-    for data in sealed(link, "0 0111 001" + 30 * "0"), *(packet[:n] for n in range(size)), *flipped:
+    for data in (
+        sealed(link, "0 0111 001 01" + 30 * "1"),
+        *(packet[:n] for n in range(size)),
+        *flipped,
+    ):
         with pytest.raises(rice.PacketError) as caught:
             codec.decode(data)
         causes.append(caught.value.cause)

@@ -52,8 +52,8 @@ def test_codebooks_hold_their_own_beams():
 def test_reproduce_writes_every_table_and_plot_and_is_seeded(command, tmp_path):
     assert command("reproduce --quick --jobs 2")[0] == 0
     results = tmp_path / "results"
-    assert len(list(results.glob("*.csv"))) == 9
-    assert [p.read_bytes()[:4] for p in results.glob("*.png")] == [b"\x89PNG"] * 7
+    assert len(list(results.glob("*.csv"))) == 10
+    assert [p.read_bytes()[:4] for p in results.glob("*.png")] == [b"\x89PNG"] * 8
     with open(results / "snr.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["quantity"] == "nmse_db"]
     assert {row["series"] for row in rows} == {

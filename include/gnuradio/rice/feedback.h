@@ -10,7 +10,7 @@
 namespace gr::rice {
 
 struct PathFields {
-    std::vector<int> levels, widths, values;
+    std::vector<int> levels, widths, values, sources;
 };
 
 struct Arrival {
@@ -34,11 +34,12 @@ struct Contents {
 struct Path {
     std::array<double, 3> omegas{};
     std::complex<double> gain;
+    int source = 0;  // Its place among the paths that were given.
 };
 
 // `elements` is Mr, Mx, My, and `channel` is row-major [Mr, Mx*My], with magnitudes below 2^63.
 // The plain matrix takes the place of paths if it saves `keep` of their error plus `known_error`.
-Contents spend_bytes(const std::array<int, 3>& elements, int bytes, const std::vector<Path>& paths,
-                     const std::complex<double>* channel, double keep, double known_error);
+Contents spend_bits(const std::array<int, 3>& elements, int bits, const std::vector<Path>& paths,
+                    const std::complex<double>* channel, double keep, double known_error);
 
 }  // namespace gr::rice

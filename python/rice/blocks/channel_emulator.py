@@ -31,8 +31,10 @@ class channel_emulator(Block):
                  wavelength for each degree.
     redraw:      draw new random paths, or a new room, for every frame.
     impairments: an `Impairments`.
-    samp_rate:   for the `rx_time` tags of emulated overflows.
+    samp_rate:   for `speed`, and for the `rx_time` tags of emulated overflows.
     variable:    the array in a file of matrices.
+    speed:       of the mobile in a room or a ray list, in m/s.
+    hold:        the frames for which each drop, or each redrawn channel, lasts.
     """
 
     def __init__(
@@ -47,15 +49,16 @@ class channel_emulator(Block):
         seed: int = 0,
         samp_rate: float = 1e6,
         variable: str = "H",
+        speed: float = 0.0,
+        hold: int = 1,
     ) -> None:
         outputs, seed = antennas(link), checks.integer("seed", seed, 0, 2**63)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
         rng = np.random.default_rng([seed, 3])
-        self._channels = Channels(link, channel, rng, motion, redraw, variable)
+        self._channels = Channels(link, channel, rng, motion, redraw, variable, speed, hold)
+        self._samp_rate, self._began = checks.number("samp_rate", samp_rate, 1), -1
         self._emulator = Emulator(link, snr_db, impairments, seed)
-        self._faults = _Faults(
-            impairments.fault_rate, seed, checks.number("samp_rate", samp_rate, 1)
-        )
+        self._faults = _Faults(impairments.fault_rate, seed, self._samp_rate)
         self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
         self._ready: list[NDArray] = []
         super().__init__(link, array_signature(link.tx_count, vector), outputs, outputs=["truth"])
@@ -67,6 +70,10 @@ class channel_emulator(Block):
     def set_motion(self, motion: float) -> None:
         with self.changing("the motion"):
             self._channels.set_motion(motion)
+
+    def set_speed(self, speed: float) -> None:
+        with self.changing("the speed"):
+            self._channels.set_speed(speed)
 
     def needs_input(self) -> bool:
         return not self._ready
@@ -86,7 +93,7 @@ class channel_emulator(Block):
         starts = self._frame_starts(sent)
         for start, end in itertools.pairwise(sorted({0, *starts, len(sent)})):
             if start in starts:
-                self._begin(starts[start], sent[start])
+                self._begin(starts[start], sent[start], self.nitems_read(0) + start)
             received, tags = self._faults.strike(self._emulator(sent[start:end]))
             for at, key, value in tags:
                 self._tag(at, key, value)
@@ -103,7 +110,9 @@ class channel_emulator(Block):
         self._silence = len(sent) - 1 - sound[-1]
         return dict.fromkeys(sound[1:][np.diff(sound) > frame.TAIL].tolist())
 
-    def _begin(self, number: int | None, first_sample: NDArray) -> None:
+    def _begin(self, number: int | None, first_sample: NDArray, position: int) -> None:
+        self._channels.wait(max(position - self._began, 0) / self._samp_rate * (self._began >= 0))
+        self._began = position
         number = self.counts["frames"] % frame.NUMBERS if number is None else number
         self.counts["frames"] += 1
         truth = next(self._channels)

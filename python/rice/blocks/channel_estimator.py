@@ -10,6 +10,7 @@ from ..estimation.assessor import Assessor
 from ..estimation.estimator import Estimator
 from ..model import checks
 from ..model.link import Link
+from ..model.pilots import FRAME_NUMBERS
 from .base import TURN, Block, antennas
 from .messages import FRAME_TAG, estimate_fields
 
@@ -17,12 +18,15 @@ from .messages import FRAME_TAG, estimate_fields
 class channel_estimator(Block):
     """Gathers Nx*Ny aligned snapshots from Mr streams, and publishes their paths on `estimate`.
 
-    A frame starts at each `rice_frame` tag. Until one is seen, frames are taken to be back to back.
+    A frame starts at each `rice_frame` tag. Until one is seen, frames are taken to be back to back,
+    and numbered from 0.
     For samples from a radio, use `receiver`.
 
     paths:      how many to fit; None or 0 to find the count.
     noise_var:  the variance of a sample's noise; None or 0 if unknown.
     warm_start: let "ml" also try the paths of the frame before.
+    track:      on a hopping link, fit the recent frames together, as `Tracker` does. `method` then
+                serves the first frame, and `paths` is the most to fit.
     """
 
     def __init__(
@@ -33,8 +37,11 @@ class channel_estimator(Block):
         noise_var: float | None = None,
         backend: str = "auto",
         warm_start: bool = True,
+        track: bool = True,
     ) -> None:
-        self._assessor = Assessor(Estimator(link, method, paths or None, backend), warm_start)
+        self._assessor = Assessor(
+            Estimator(link, method, paths or None, backend), warm_start, track
+        )
         self._noise_var = checks.number("noise_var", noise_var or 0, 0) or None
         self._snapshots = np.zeros((link.rx, link.pilot_count), np.complex64)
         self._held, self._number, self._tagged, self._gathering = 0, 0, False, True
@@ -51,6 +58,10 @@ class channel_estimator(Block):
     def set_paths(self, paths: int | None) -> None:
         with self.changing("the path count"):
             self._assessor.set_paths(paths or None)
+
+    def set_track(self, track: bool) -> None:
+        with self.changing("the tracking"):
+            self._assessor.set_track(track)
 
     def start(self) -> bool:
         self._held, self._gathering = 0, not self._tagged
@@ -86,8 +97,13 @@ class channel_estimator(Block):
                 self._held, self._number, self._gathering = 0, self._number + 1, not self._tagged
 
     def _finish(self, sample: int) -> None:
+        if self.link.hopping and not (self._tagged or self.counts["untagged"]):
+            self.complain(
+                "untagged", "no frame has a tag, so the angles hold only if the first was frame 0"
+            )
         try:
-            estimate, method = self._assessor(self._snapshots, self._noise_var)
+            number = self._number % FRAME_NUMBERS
+            estimate, method = self._assessor(self._snapshots, self._noise_var, number)
         except ValueError as error:
             self.complain("non_finite", str(error))
         else:

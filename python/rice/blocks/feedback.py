@@ -68,7 +68,7 @@ class feedback_decoder(Block):
             return self._report(objection)
         self.counts["accepted"] += 1
         fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(packet)}
-        fields["channel"] = feedback.channel
+        fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db
         return self.publish("feedback", {**fields, **path_fields(paths)})

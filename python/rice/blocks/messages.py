@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..calibration.gains import Calibration
 from ..estimation.estimate import Estimate
+from ..estimation.tracked import tracking_fields
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, paths_of
@@ -86,6 +87,7 @@ class Report(NamedTuple):
     channel: NDArray
     expected_nmse_db: float | None
     trusted: bool
+    doppler: NDArray | None
 
 
 def read_channel(link: Link, message: Any) -> NDArray:
@@ -104,7 +106,11 @@ def read_report(link: Link, message: Any) -> Report:
     expected_db = field(message, "expected_nmse_db", None)
     if expected_db is not None:
         expected_db = checks.number("expected_nmse_db", expected_db)
-    return Report(paths, read_channel(link, message), expected_db, field(message, "trusted", True))
+    doppler = field(message, "doppler", None)
+    if doppler is not None:
+        doppler = checks.finite_array("doppler", doppler, float).reshape(len(paths))
+    trusted = field(message, "trusted", True)
+    return Report(paths, read_channel(link, message), expected_db, trusted, doppler)
 
 
 def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> dict[str, Any]:
@@ -124,6 +130,7 @@ def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> 
         "snr_db": estimate.snr_db,
         "residual": estimate.residual,
         "noise_var": estimate.noise_var,
+        **tracking_fields(estimate),
     }
 
 

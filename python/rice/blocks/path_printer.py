@@ -27,6 +27,8 @@ class path_printer(Block):
         words = [f"packet {field(message, 'sequence')}" if number is None else f"frame {number}"]
         if (snr_db := field(message, "snr_db", None)) is not None:
             words.append(f"SNR {snr_db:.1f} dB")
+        if (tracked := field(message, "tracked_frames", 1)) > 1:
+            words.append(f"from {tracked} frames")
         if size := field(message, "bytes", None):
             words.append(f"{size} bytes")
         if (expected_db := field(message, "expected_nmse_db", None)) is not None:

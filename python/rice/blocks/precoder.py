@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..air.transmitter import Transmitter
+from ..feedback.doppler import predicted
+from ..feedback.packet import SEQUENCES
 from ..feedback.precoding import Beamformer
 from ..model import checks
 from ..model.link import Link
 from .base import Pmt
-from .messages import read_report
+from .messages import field, read_report
 from .sender import Sender
 
 
@@ -20,8 +22,8 @@ class precoder(Sender):
 
     The weights come from the latest message on `feedback`, change only between frames, and are
     published on `beam`. Feedback is used unless its `expected_nmse_db` says that nothing is known;
-    without that key, if it is `trusted`. Data is held to magnitude 1; no port then exceeds
-    `amplitude`.
+    without that key, if it is `trusted`. Where it holds Doppler shifts, each frame is steered along
+    the channel that they foretell. Data is held to magnitude 1; no port then exceeds `amplitude`.
 
     method:         "eigen", "mrt" or "zf"; the last two aim stream i at receive antenna i.
     regularisation: of "zf", relative to the channel's power per receive antenna.
@@ -55,8 +57,17 @@ class precoder(Sender):
             self._beamformer.set_method(method)
 
     def _on_feedback(self, message: Pmt) -> None:
-        report = read_report(self.link, message)
-        self._beamformer.update(report.channel, report.expected_nmse_db, report.trusted)
+        paths, channel, expected_nmse_db, trusted, doppler = read_report(self.link, message)
+        if doppler is None:
+            return self._beamformer.update(channel, expected_nmse_db, trusted)
+        then = checks.integer(
+            "its frame", field(message, "sequence", field(message, "frame", 0)), 0, 2**63
+        )
+
+        def predict(number: int) -> NDArray:
+            return predicted(self.link, channel, paths, doppler, (number - then) % SEQUENCES)
+
+        return self._beamformer.update(channel, expected_nmse_db, trusted, predict)
 
     def may_start(self) -> bool:
         # A frame waits for all its data, so that a burst never stalls half sent.
@@ -66,7 +77,7 @@ class precoder(Sender):
         return self._position == self._span and not self.may_start()
 
     def started(self, transmitter: Transmitter, number: int) -> None:
-        beam = self._beamformer.next_frame()
+        beam = self._beamformer.next_frame(number)
         weights, self._held = transmitter.load(self._data, beam.weights), 0
         self.counts[beam.state] += 1
         self.publish("beam", {**beam._asdict(), "weights": weights, "frame": number})

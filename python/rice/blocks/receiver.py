@@ -31,6 +31,8 @@ class receiver(Listener):
     settle:      seconds to discard after a retune.
     samp_rate:   used until an `rx_rate` tag comes.
     warm_start:  let "ml" also try the paths of the frame before.
+    track:       on a hopping link, fit the recent frames together, as `Tracker` does. `method` then
+                 serves the first frame, and `paths` is the most to fit.
     """
 
     paces_senders = False
@@ -47,8 +49,11 @@ class receiver(Listener):
         samp_rate: float = 1e6,
         backend: str = "auto",
         warm_start: bool = True,
+        track: bool = True,
     ) -> None:
-        self._assessor = Assessor(Estimator(link, method, paths or None, backend), warm_start)
+        self._assessor = Assessor(
+            Estimator(link, method, paths or None, backend), warm_start, track
+        )
         self._calibration = as_calibration(calibration)
         sync = FrameSync(link, self._calibration, max_offset, backend=backend)
         self._live, self._held_back = bool(live), 0
@@ -72,6 +77,10 @@ class receiver(Listener):
     def set_paths(self, paths: int | None) -> None:
         with self.changing("the path count"):
             self._assessor.set_paths(paths or None)
+
+    def set_track(self, track: bool) -> None:
+        with self.changing("the tracking"):
+            self._assessor.set_track(track)
 
     def set_calibration(self, calibration: Any) -> None:
         with self.changing("the calibration"):
@@ -123,7 +132,9 @@ class receiver(Listener):
 
     def _estimate(self, frame: Frame) -> None:
         try:
-            estimate, method = self._assessor(frame.snapshots, frame.noise_var, frame.flags)
+            estimate, method = self._assessor(
+                frame.snapshots, frame.noise_var, frame.number, frame.flags
+            )
             self.counts["untrusted"] += not estimate.trusted
             fields = estimate_fields(self.link, estimate, frame.number, frame.sample)
             fields.update(method=method, offset=frame.offset, flags=",".join(frame.flags))

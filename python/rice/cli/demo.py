@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from ..emulation.channels import MAX_SPEED
 from ..emulation.drops import EXAMPLE_FILE, load_drops
 from ..emulation.room import Room
 from ..estimation.estimator import Estimator
@@ -19,9 +20,10 @@ from . import installed, options
 from .output import to_json
 
 MAX_FRAMES = 20_000
-CLOSED_FRAMES = 500  # The most that the closed loop runs on drops, unless told.
+HELD_FRAMES = 500  # The most that run on drops that last, unless told.
 PAYLOAD = 2048
-HOLD = 50  # Frames for which the closed loop keeps each drop, so that feedback can act.
+# Frames for which a drop lasts: so that feedback can act, and so that the tracker can.
+CLOSED_HOLD, TRACKED_HOLD = 50, 16
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,18 +36,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--blocked", action="store_true", help="a room whose direct path is 20 dB down")
     text = "received, per sample (20; 0 in the closed loop)"
     add("--snr", type=options.real(-100, 300), metavar="DB", help=text)
-    add("--frames", type=options.whole(1, MAX_FRAMES), metavar="N", help="(one per drop, or 100)")
+    add(
+        "--frames",
+        type=options.whole(1, MAX_FRAMES),
+        metavar="N",
+        help="(one per drop, or up to 500 if drops last; else 100)",
+    )
     add("--bytes", type=int, default=24, metavar="N", help="the feedback budget (24)")
     add("--closed-loop", action="store_true", help="steer QPSK along a moving channel")
     add("--gui", action="store_true", help="the closed loop, with a dashboard and controls")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
+    text = "of the mobile in a room or a ray list, in m/s (0)"
+    add("--speed", type=options.real(0, MAX_SPEED), default=0.0, metavar="V", help=text)
+    options.add_track(parser)
     options.add_seed(parser)
     options.add_json(parser)
     options.add_link(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    # Hopping would hide what a coarser method does, and change how users' drops are counted.
+    if args.hopping is None and not (args.link or args.channels):
+        args.hopping = args.method == "ml" or args.gui
     link, closed = options.link_of(args), args.closed_loop or args.gui
+    args.hold = CLOSED_HOLD if closed else TRACKED_HOLD if link.hopping and args.track else 1
     args.snr = args.snr if args.snr is not None else 0.0 if closed else 20.0
     args.room |= args.blocked
     if args.room and args.channels:
@@ -62,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(to_json(chain.summary()))
     else:
-        print(f"{link}, on {about}\n\n{chain.first_frame()}\n\n{chain.describe()}")
+        print(f"{link}, on {about}\n\n{chain.sample_frame()}\n\n{chain.describe()}")
     return 0
 
 
@@ -70,26 +84,23 @@ def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, s
     """What the emulator gets, and its name. Drops also set the default of --frames."""
     if args.room:
         kind = "blocked room" if args.blocked else "room"
-        return Room(
-            args.blocked
-        ), f"a walk in a {kind}" if closed else f"a new {kind} in each frame"
+        return Room(args.blocked), f"a walk in a {kind}" if closed else f"one {kind} after another"
     if not args.channels and (closed or (link.tx, link.rx) != ((10, 10), 4)):
         count = min(args.paths or 4, link.max_paths)
         return count, f"{count} {'moving' if closed else 'random'} path{'s' * (count > 1)}"
-    drops = load_drops(link, args.channels or EXAMPLE_FILE, args.variable).held(
-        HOLD if closed else 1
-    )
-    if len(drops) > MAX_FRAMES and not (args.frames or closed):
+    drops = load_drops(link, args.channels or EXAMPLE_FILE, args.variable)
+    frames = len(drops) * args.hold
+    if args.hold == 1 and frames > MAX_FRAMES and not args.frames:
         raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
-    args.frames = args.frames or min(len(drops), CLOSED_FRAMES if closed else MAX_FRAMES)
+    args.frames = args.frames or min(frames, MAX_FRAMES if args.hold == 1 else HELD_FRAMES)
     return drops, str(args.channels or "ray-traced Munich (© OpenStreetMap contributors, ODbL)")
 
 
 def _show(link: Link, args: argparse.Namespace) -> int:
     """Compile the closed-loop example, and run it."""
-    if args.json or args.channels or args.paths or args.frames:
+    if args.json or args.channels or args.paths or args.frames or args.speed:
         raise ValueError(
-            "--gui takes no --json, --channels, --paths or --frames; use --closed-loop"
+            "--gui takes no --json, --channels, --paths, --frames or --speed; use --closed-loop"
         )
     # Refuse here what would otherwise fail within the generated program.
     Estimator(link, args.method), FeedbackCodec(link, args.bytes)
@@ -111,9 +122,11 @@ def _show(link: Link, args: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as folder:
         link.save(link_file := Path(folder, "link.txt"))
         flowgraph = yaml.safe_load((examples / "closed_loop.grc").read_text(encoding="utf-8"))
+        blocks = {block["id"]: block["parameters"] for block in flowgraph["blocks"]}
+        blocks["rice_receiver"].update(track=str(args.track))
         if args.room:
-            air = next(b for b in flowgraph["blocks"] if b["id"] == "rice_channel_emulator")
-            air["parameters"].update(source="room", blocked=str(args.blocked), seed=str(args.seed))
+            room = {"source": "room", "blocked": str(args.blocked), "seed": str(args.seed)}
+            blocks["rice_channel_emulator"].update(room)
         (source := Path(folder, "closed_loop.grc")).write_text(yaml.dump(flowgraph), "utf-8")
         command = [sys.executable, compiler, "-o", folder, str(source)]
         compiled = subprocess.run(command, env=environment, capture_output=True, text=True)

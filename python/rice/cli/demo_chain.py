@@ -71,8 +71,11 @@ class Chain:
         graph = Flowgraph(link)
         source = (precoder if closed else pilot_source)(link, frames=self._frames)
         motion = args.motion if closed else 0
-        air = channel_emulator(link, channel, args.snr, motion, not closed, RADIOS, seed=args.seed)
-        self._receiver = receiver(link, args.method, args.paths, backend=args.backend)
+        settings = {key: getattr(args, key) for key in ("seed", "samp_rate", "speed", "hold")}
+        air = channel_emulator(link, channel, args.snr, motion, not closed, RADIOS, **settings)
+        self._receiver = receiver(
+            link, args.method, args.paths, backend=args.backend, track=args.track
+        )
         quantizer, decoder = feedback_quantizer(link, args.bytes), feedback_decoder(link)
         graph.connect(source, air)
         graph.connect_antennas(air, self._receiver)
@@ -117,6 +120,9 @@ class Chain:
             "frames_sent": self._frames,
             "trusted": sum(field(e, "trusted") for e in self._estimates),
             "method": self._args.method,
+            "median_tracked_frames": np.median(
+                [field(e, "tracked_frames", 1) for e in self._estimates]
+            ),
             "backend": self._receiver.backend,
             "snr_db": self._args.snr,
             "snapshot_snr_db": np.median([field(e, "snr_db") for e in self._estimates]),
@@ -150,8 +156,10 @@ class Chain:
             gains.append([gain_db(channel, w) for w in (beams(channel, "eigen", 1), weights, wide)])
         return dict(zip(("perfect", "feedback", "no_feedback"), np.mean(gains, 0)))
 
-    def first_frame(self) -> str:
-        (estimate, feedback), link = self._pairs[0], self._link
+    def sample_frame(self) -> str:
+        """The first frame; with hopping, the last of the first drop."""
+        settled = min(self._args.hold if self._link.hopping else 1, len(self._pairs))
+        (estimate, feedback), link = self._pairs[settled - 1], self._link
         truth = self._truths[field(estimate, "frame")]
         if field(truth, "gain", None) is None:
             title, true_paths = "true paths, as fitted to the noise-free channel", self._fit(truth)
@@ -191,6 +199,10 @@ class Chain:
             "beamforming gain  {feedback:.2f} dB; {perfect:.2f} with perfect knowledge, "
             "{no_feedback:.2f} with no feedback",
         ]
+        if summary["median_tracked_frames"] > 1:
+            lines.insert(
+                1, "tracking          a median of {median_tracked_frames:g} frames fitted together"
+            )
         if "ber" in summary:
             lines.append(
                 "QPSK              {steered} frames steered, median EVM {median_evm_db:.1f} dB, "

@@ -16,10 +16,12 @@ from ..calibration.gains import as_calibration
 from ..estimation.assessor import Assessor
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
+from ..estimation.tracked import tracking_fields
 from ..files import arrays
 from ..files.recording import Recording
 from ..model import textfile
 from ..model.link import Link
+from ..model.pilots import FRAME_NUMBERS
 from ..model.table import HEADING, path_lines
 from . import options
 from .output import progress_bar, to_json
@@ -56,6 +58,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--calibration", type=Path, metavar="FILE")
     add("--variable", default="Y", metavar="NAME", help="the array in a .mat or .npz file (Y)")
     add("--noise-var", type=options.real(0, 1e300), metavar="V", help="of an array's snapshots")
+    text = "the number of an array's first frame, which picks hopping pilots (0)"
+    add(
+        "--first-frame", type=options.whole(0, FRAME_NUMBERS - 1), default=0, metavar="N", help=text
+    )
+    options.add_track(parser)
     options.add_force(parser)
     options.add_link(parser)
 
@@ -70,7 +77,7 @@ def _from_samples(args: argparse.Namespace, assessor: Assessor) -> Iterator[Resu
                 sync, args.settle * (recording.samp_rate or args.samp_rate), bar.update
             ):
                 known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
-                estimate, _ = assessor(frame.snapshots, frame.noise_var, frame.flags)
+                estimate, _ = assessor(frame.snapshots, frame.noise_var, frame.number, frame.flags)
                 yield {**known, "flags": frame.flags}, estimate
 
 
@@ -81,10 +88,14 @@ def _from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Re
     frames = arrays.read_snapshots(link, args.recording[0], args.variable)
     correction = calibration.rx_correction(link)[:, None] if calibration else 1
     with progress_bar(len(frames), "frames") as bar:
-        for number, frame in enumerate(frames):
+        for index, frame in enumerate(frames):
             if np.isfinite(frame).all():
-                known = {"frame": number, "sample": number * link.pilot_count, "flags": ()}
-                yield known, assessor(frame[list(link.rx_ports)] * correction, args.noise_var)[0]
+                number, snapshots = (
+                    args.first_frame + index,
+                    frame[list(link.rx_ports)] * correction,
+                )
+                known = {"frame": number, "sample": index * link.pilot_count, "flags": ()}
+                yield known, assessor(snapshots, args.noise_var, number)[0]
             else:
                 skipped += 1
             bar.update(1)
@@ -104,6 +115,7 @@ def _record(link: Link, known: dict[str, Any], estimate: Estimate) -> dict[str, 
         "trusted": estimate.trusted,
         "expected_nmse_db": estimate.expected_nmse_db,
         "channel": estimate.channel,
+        **tracking_fields(estimate),
     }
 
 
@@ -130,7 +142,7 @@ def _title(record: dict[str, Any]) -> str:
 
 def run(args: argparse.Namespace) -> None:
     link = options.link_of(args)
-    assessor = Assessor(Estimator(link, args.method, args.paths, args.backend))
+    assessor = Assessor(Estimator(link, args.method, args.paths, args.backend), track=args.track)
     is_array = args.recording[0].suffix.lower() in arrays.SUFFIXES
     suffix = args.output.suffix.lower() if args.output and not (args.json or args.csv) else ""
     options.check_outputs(args, args.output, args.plot)

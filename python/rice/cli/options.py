@@ -97,6 +97,11 @@ def check_outputs(args: argparse.Namespace, *named: Path | None) -> None:
         raise ValueError("each output needs a file of its own, apart from the inputs; rename it")
 
 
+def add_track(parser: argparse.ArgumentParser) -> None:
+    text = "on a hopping link, fit the recent frames together (yes)"
+    parser.add_argument("--track", action=argparse.BooleanOptionalAction, default=True, help=text)
+
+
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", "--overwrite", action="store_true", help="overwrite files")
 

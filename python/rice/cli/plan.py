@@ -68,23 +68,35 @@ def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.hopping is None and not args.link:
+        args.hopping = True
     link = options.link_of(args)
     paths = checks.integer("--paths", args.paths or max(min(4, link.max_paths), 1), 1, MAX_ML_PATHS)
     if args.save:
         textfile.check_writable(args.save, args.force)
-    rows = [_forecast(choice, paths, args) for choice in _choices(link)]
+    rows = [
+        _forecast(choice, paths, args)
+        for choice in _choices(dataclasses.replace(link, hopping=False))
+    ]
     if args.save:
         link.save(args.save, args.force)
     if args.json:
         ports = {"tx_ports": link.tx_ports, "rx_ports": link.rx_ports}
-        about = {"link": str(link), "max_paths": link.max_paths, "paths": paths, "snr_db": args.snr}
+        about = {
+            "link": str(link),
+            "hopping": link.hopping,
+            "max_paths": link.max_paths,
+            "paths": paths,
+            "snr_db": args.snr,
+        }
         print(to_json({**about, "choices": rows, **ports}))
         return
     print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
     print(f"Medians for {args.method} on {paths} random paths at {args.snr:g} dB in the snapshots,")
     print(f"which is {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample on the air without repeats.")
     print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.")
-    print("In a room, or without calibration, the pilots must see all of the array.\n")
+    print("These are for one frame alone. A room needs all of the array to be seen, which hopping")
+    print("pilots do over several frames; --no-hopping keeps the paper's fixed ones.\n")
     print("Port map: the radio channel of each element, seen from the front (x right, y up)")
     for y in reversed(range(link.tx[1])):
         print("  ", *(f"{port:4}" for port in link.tx_ports[y * link.tx[0] :][: link.tx[0]]))

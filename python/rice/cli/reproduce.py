@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..emulation.drops import EXAMPLE_FILE, WrongShape, load_drops
+from ..emulation.drops import EXAMPLE_FILE, Drops, WrongShape, load_drops
 from ..model import textfile
 from ..model.link import Link
-from ..study import accuracy, channels, feedback, paper, radio
+from ..study import accuracy, channels, feedback, paper, radio, tracking
 from ..study.runner import run_trials, summarise
 from . import options
 from .output import to_json
@@ -28,6 +28,7 @@ NAMES = (
     "feedback",
     "accuracy",
     "channels",
+    "tracking",
     "radio",
 )
 
@@ -58,24 +59,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_json(parser)
 
 
-def _suited(files: list[Path], link: Link) -> dict[str, NDArray]:
-    """The channels of those files that are for this link."""
+def _suited(files: list[Path], link: Link) -> dict[str, Drops]:
+    """The drops of those files that are for this link."""
     sets = {}
     for path in files:
         with suppress(WrongShape):
-            sets[path.stem] = np.array([drop.matrix for drop in load_drops(link, path)])
+            sets[path.stem] = load_drops(link, path)
     return sets
+
+
+def _matrices(files: list[Path], link: Link) -> dict[str, NDArray]:
+    suited = _suited(files, link).items()
+    return {name: np.array([drop.matrix for drop in drops]) for name, drops in suited}
 
 
 def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str, Callable]]]:
     """Each experiment's cases, given the trials; and its figures by name, given the rows."""
     from ..study import figures
 
-    given = cache(partial(_suited, args.channels))
+    given = cache(partial(_matrices, args.channels))
     for path in args.channels:
         if not any(path.stem in given(link) for link in reversed(channels.LINKS)):
             load_drops(Link(), path)  # This says what is wrong.
-    sets = given(Link()) or _suited([EXAMPLE_FILE], Link())
+    sets = given(Link()) or _matrices([EXAMPLE_FILE], Link())
     scenes = {"identifiability": lambda _: figures.identifiability_figure(args.seed)}
     return {
         "identifiability": (paper.identifiability, scenes),
@@ -92,6 +98,10 @@ def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str
         ),
         "accuracy": (partial(accuracy.accuracy, channel_sets=sets), {}),
         "channels": (partial(channels.channels, given=given), {}),
+        "tracking": (
+            partial(tracking.against_frames, given=partial(_suited, args.channels)),
+            {"tracking": figures.tracking_figure},
+        ),
         "radio": (radio.radio, {}),
     }
 

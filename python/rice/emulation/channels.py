@@ -14,15 +14,15 @@ from ..model.paths import Paths, wrap
 from .drops import Drops, Truth, at_spacing, load_drops, spacing_ratio
 from .room import FurnishedRoom, Room
 
-MAX_RANDOM_PATHS = 1024
+MAX_RANDOM_PATHS, MAX_SPEED = 1024, 300
 # Paths swing towards broadside by up to twice this in direction cosine, which keeps them away from
 # the horizon.
 SWING = 0.25
 # For each degree of motion, a mobile in a room walks this many wavelengths.
 WALK_PER_DEGREE = 0.1
 
-# A channel after this many degrees of motion.
-Scene = Callable[[float], Truth]
+# A channel after this many degrees of motion and metres of travel.
+Scene = Callable[[float, float], Truth]
 
 
 def complex_noise(rng: np.random.Generator, shape: Any) -> NDArray:
@@ -52,7 +52,9 @@ class Channels:
     source: a number of random paths; a `Paths`; a `Room`; or drops, as `load_drops` takes or gives
             them, which are used in turn.
     motion: how far paths move per frame, in degrees at broadside. Their gains then turn too.
-    redraw: draw new random paths, or a new room, for every frame.
+    redraw: draw new random paths, or a new room, in place of the next drop.
+    speed:  of the mobile in a room or a ray list, in m/s.
+    hold:   the frames for which each drop lasts.
     """
 
     def __init__(
@@ -63,26 +65,42 @@ class Channels:
         motion: float = 0,
         redraw: bool = False,
         variable: str = "H",
+        speed: float = 0,
+        hold: int = 1,
     ) -> None:
         self._link, self._rng, self._degrees = link, rng, 0.0
+        self._metres, self._can_travel = 0.0, isinstance(source, Room)
         self.set_motion(motion)
-        self._scenes: Iterator[Scene]
+        scenes: Iterator[Scene]
         if isinstance(source, Paths):
-            self._scenes = itertools.repeat(partial(self._moved, source, self._pace(len(source))))
+            scenes = itertools.repeat(partial(self._moved, source, self._pace(len(source))))
         elif isinstance(source, Room):
-            self._scenes = self._rooms(FurnishedRoom(source, link, rng), source, redraw)
+            scenes = self._rooms(FurnishedRoom(source, link, rng), source, redraw)
         elif np.isscalar(source) and not isinstance(source, str):
             count = checks.integer("the paths", source, 1, MAX_RANDOM_PATHS)
-            self._scenes = self._random(count, redraw)
+            scenes = self._random(count, redraw)
         else:
             drops = source if isinstance(source, Drops) else load_drops(link, source, variable)
-            self._scenes = map(_still, itertools.chain.from_iterable(itertools.repeat(drops)))
+            scenes = (partial(_drop, drops, index % len(drops)) for index in itertools.count())
+            self._can_travel = drops.moves
+        hold = checks.integer("hold, in frames,", hold, 1, 2**31)
+        self._scenes = (scene for scene in scenes for _ in range(hold))
+        self.set_speed(speed)
 
     def set_motion(self, motion: float) -> None:
         self._motion = checks.number("motion, in degrees per frame,", motion, 0, 30)
 
+    def set_speed(self, speed: float) -> None:
+        if checks.number("speed, in m/s,", speed, 0, MAX_SPEED) and not self._can_travel:
+            raise ValueError("a speed needs a room, or a ray list with `doppler`; set it to 0")
+        self._speed = speed
+
+    def wait(self, seconds: float) -> None:
+        """This much time passes before the next frame."""
+        self._metres += self._speed * seconds
+
     def __next__(self) -> Truth:
-        truth = next(self._scenes)(self._degrees)
+        truth = next(self._scenes)(self._degrees, self._metres)
         self._degrees += self._motion
         return truth
 
@@ -102,7 +120,7 @@ class Channels:
         """[4, K]: how fast each path's three directions and its phase move, and which way."""
         return self._rng.uniform(0.5, 1, (4, count)) * self._rng.choice([-1, 1], (4, count))
 
-    def _moved(self, paths: Paths, pace: NDArray, degrees: float) -> Truth:
+    def _moved(self, paths: Paths, pace: NDArray, degrees: float, metres: float) -> Truth:
         """Each direction swings about where it began, and each gain has its own Doppler shift."""
         if degrees:
             start, turned = np.array(paths.omegas), np.radians(degrees) * pace
@@ -112,9 +130,9 @@ class Channels:
         return Truth(self._link.channel(paths), paths)
 
 
-def _still(truth: Truth) -> Scene:
-    return lambda degrees: truth
+def _drop(drops: Drops, index: int, degrees: float, metres: float) -> Truth:
+    return drops.build(index, metres)
 
 
-def _walked(furnished: FurnishedRoom, degrees: float) -> Truth:
-    return Truth(furnished.channel(WALK_PER_DEGREE * degrees), None)
+def _walked(furnished: FurnishedRoom, degrees: float, metres: float) -> Truth:
+    return Truth(furnished.channel(WALK_PER_DEGREE * degrees + metres / furnished.wavelength), None)

@@ -31,18 +31,17 @@ class Truth(NamedTuple):
 class Drops:
     """A list of channels, each of which is built when it is asked for."""
 
-    def __init__(self, count: int, build: Callable[[int], Truth]) -> None:
-        self._count, self._build = count, build
+    def __init__(
+        self, count: int, build: Callable[[int, float], Truth], moves: bool = False
+    ) -> None:
+        """`build` takes a drop's index and the metres that the mobile has gone, if it `moves`."""
+        self._count, self.build, self.moves = count, build, moves
 
     def __len__(self) -> int:
         return self._count
 
     def __iter__(self) -> Iterator[Truth]:
-        return map(self._build, range(self._count))
-
-    def held(self, frames: int) -> "Drops":
-        """Each drop this many times in a row."""
-        return Drops(self._count * frames, lambda index: self._build(index // frames))
+        return (self.build(index, 0.0) for index in range(self._count))
 
 
 def at_spacing(link: Link, omegas: NDArray, gain: NDArray) -> Paths:
@@ -62,7 +61,7 @@ def load_drops(link: Link, source: FilePath | NDArray, variable: str = "H") -> D
         return _matrices(link, np.asarray(source), "the channel")
     names = array_names(source)
     if variable == "H" and "H" not in names and "omega_x" in names:
-        return _rays(link, source)
+        return _rays(link, source, "doppler" in names)
     return _matrices(link, read_array(source, variable), str(source))
 
 
@@ -77,27 +76,29 @@ def _matrices(link: Link, array: NDArray, where: str) -> Drops:
     if array.nbytes > MAX_BYTES:
         raise ValueError(f"{where} is over {MAX_BYTES} bytes; use fewer drops")
     matrices = checks.finite_array(where, array).reshape(-1, *shape)
-    return Drops(len(matrices), lambda index: Truth(matrices[index], None))
+    return Drops(len(matrices), lambda index, metres: Truth(matrices[index], None))
 
 
-def _rays(link: Link, path: FilePath) -> Drops:
-    """The first polarisation at the carrier, at rest. Rays without gain are padding."""
-    steps = [
-        checks.finite_array(f"{key} in {path}", read_array(path, key), float) for key in _STEPS
+def _rays(link: Link, path: FilePath, moves: bool) -> Drops:
+    """The first polarisation, at the carrier. Rays without gain are padding."""
+    keys = *_STEPS, *["doppler"] * moves
+    columns = [
+        checks.finite_array(f"{key} in {path}", read_array(path, key), float) for key in keys
     ]
     gain = checks.finite_array(f"gain in {path}", read_array(path, "gain"))
-    shapes = [list(array.shape) for array in (*steps, gain)]
-    if gain.ndim not in (2, 4) or not gain.size or any(s.shape != gain.shape[:2] for s in steps):
+    if gain.ndim not in (2, 4) or not gain.size or any(c.shape != gain.shape[:2] for c in columns):
         raise ValueError(
-            f"{path}: {', '.join(_STEPS)} and gain must each be [drops, rays], and gain may add "
-            f"two axes of polarisation; they are {shapes}"
+            f"{path}: {', '.join(keys)} and gain must each be [drops, rays], and gain may add two "
+            f"axes of polarisation; they are {[list(array.shape) for array in (*columns, gain)]}"
         )
     if gain.shape[1] > MAX_RAYS:
         raise ValueError(f"{path} has over {MAX_RAYS} rays in a drop; keep the strongest")
-    omegas, gain = np.stack(steps, 1), gain.reshape(*gain.shape[:2], -1)[..., 0]
+    omegas, gain = np.stack(columns[:3], 1), gain.reshape(*gain.shape[:2], -1)[..., 0]
+    cycles_per_metre = columns[3] if moves else np.zeros(gain.shape)
 
-    def build(index: int) -> Truth:
-        paths = at_spacing(link, omegas[index], gain[index])[gain[index] != 0]
+    def build(index: int, metres: float) -> Truth:
+        turned = gain[index] * np.exp(2j * np.pi * cycles_per_metre[index] * metres)
+        paths = at_spacing(link, omegas[index], turned)[turned != 0]
         return Truth(link.channel(paths), paths)
 
-    return Drops(len(gain), build)
+    return Drops(len(gain), build, moves)

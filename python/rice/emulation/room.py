@@ -67,9 +67,9 @@ class FurnishedRoom:
 
     def __init__(self, room: Room, link: Link, rng: np.random.Generator) -> None:
         room.check(link)
-        self._wavelength = speed_of_light / room.carrier
+        self.wavelength = speed_of_light / room.carrier
         across, up, along = (
-            (np.arange(size) - (size - 1) / 2) * spacing * self._wavelength
+            (np.arange(size) - (size - 1) / 2) * spacing * self.wavelength
             for size, spacing in zip((*link.tx, link.rx), (*link.tx_spacing, link.rx_spacing))
         )
         self._elements = np.array([(x, y, 0) for y in up for x in across])
@@ -101,7 +101,7 @@ class FurnishedRoom:
 
         Its mean power is 1 at the start.
         """
-        angle = walked * self._wavelength / WALK_RADIUS
+        angle = walked * self.wavelength / WALK_RADIUS
         return self._field(self._antennas + WALK_RADIUS * (_level(angle) - _level(0))) / self._scale
 
     def _field(self, antennas: NDArray) -> NDArray:
@@ -111,7 +111,7 @@ class FurnishedRoom:
         return walls + self._wave(cdist(antennas, self._furniture), NEAREST) @ self._scattered
 
     def _wave(self, metres: NDArray, nearest: float = 0.0) -> NDArray:
-        return np.exp(-2j * np.pi * metres / self._wavelength) / np.maximum(metres, nearest)
+        return np.exp(-2j * np.pi * metres / self.wavelength) / np.maximum(metres, nearest)
 
 
 def _level(bearing: float) -> NDArray:

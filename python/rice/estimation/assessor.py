@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 from numpy.typing import NDArray
 
+from ..model import checks
 from ..model.link import Link
 from .diagnosis import diagnose
 from .estimate import Estimate
 from .estimator import Estimator
+from .tracker import MAX_PILOTS, Tracker
 
 # The cause is looked for once this many sound frames in a row are not trusted. That takes a fit or
 # two of its own, so it is done only once in DIAGNOSIS_FRAMES.
@@ -17,38 +19,56 @@ DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
 class Assessor:
     """Estimates the frames of one stream, and remembers what they say together.
 
-    `estimator` may be replaced from another thread while frames arrive.
+    With `track`, frames of a hopping link go to a `Tracker`. The setters may be called from another
+    thread while frames arrive.
     """
 
-    def __init__(self, estimator: Estimator, warm_start: bool = False) -> None:
-        self.estimator, self._warm_start = estimator, warm_start
+    def __init__(self, estimator: Estimator, warm_start: bool = False, track: bool = True) -> None:
+        self._warm_start = warm_start
         self._last: tuple[Estimator, Estimate] | None = None
         self._doubts, self._cause, self._until_diagnosis = 0, "", 0
+        self._use(estimator, track)
+
+    def _use(self, estimator: Estimator, track: bool) -> None:
+        link, track = estimator.link, checks.flag("track", track)
+        tracks = track and link.hopping and link.pilot_count <= MAX_PILOTS
+        settings = estimator.method, estimator.paths, estimator.backend
+        self._tracker = Tracker(link, *settings) if tracks else None
+        self.estimator, self._track = estimator, track
 
     @property
     def link(self) -> Link:
         return self.estimator.link
 
     def set_method(self, method: str) -> None:
-        self.estimator = Estimator(self.link, method, self.estimator.paths, self.estimator.backend)
+        old = self.estimator
+        self._use(Estimator(old.link, method, old.paths, old.backend), self._track)
 
     def set_paths(self, paths: int | None) -> None:
-        self.estimator = Estimator(self.link, self.estimator.method, paths, self.estimator.backend)
+        old = self.estimator
+        self._use(Estimator(old.link, old.method, paths, old.backend), self._track)
+
+    def set_track(self, track: bool) -> None:
+        self._use(self.estimator, track)
 
     def __call__(
-        self, snapshots: NDArray, noise_var: float | None, flags: Sequence[str] = ()
+        self, snapshots: NDArray, noise_var: float | None, number: int, flags: Sequence[str] = ()
     ) -> tuple[Estimate, str]:
         """The estimate and the method that made it. `flags` are the frame's faults, if any."""
-        estimator = self.estimator
-        previous = self._last[1] if self._last and self._last[0] is estimator else None
-        estimate = estimator(snapshots, noise_var, previous)
-        self._last = (estimator, estimate) if self._warm_start and estimate.trusted else None
+        estimator, tracker = self.estimator, self._tracker
         if flags:
-            return estimate.discredited(), estimator.method
+            return estimator(snapshots, noise_var, None, number).discredited(), estimator.method
+        estimate: Estimate
+        if tracker:
+            estimate = tracker(snapshots, number, noise_var)
+        else:
+            previous = self._last[1] if self._last and self._last[0] is estimator else None
+            estimate = estimator(snapshots, noise_var, previous, number)
+            self._last = (estimator, estimate) if self._warm_start and estimate.trusted else None
         self._doubts = 0 if estimate.trusted else self._doubts + 1
         self._until_diagnosis -= 1
         if self._doubts >= DOUBT_RUN and self._until_diagnosis <= 0:
-            self._cause = diagnose(estimator, snapshots, noise_var, estimate)
+            self._cause = diagnose(estimator, snapshots, noise_var, number, estimate)
             self._until_diagnosis = DIAGNOSIS_FRAMES
         return estimate, estimator.method
 

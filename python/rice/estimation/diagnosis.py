@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..model.link import Link
 from .estimate import Estimate
 from .estimator import Estimator
+from .tracked import TrackedEstimate
 
 DOUBTS = ("weak", "method", "uncalibrated", "ambiguous", "rich")
 
@@ -23,11 +24,14 @@ EXPLAINED_RESIDUAL = 0.01
 _estimator = lru_cache(16)(Estimator)
 
 
-def diagnose(estimator: Estimator, frame: NDArray, noise_var: float | None, found: Estimate) -> str:
+def diagnose(
+    estimator: Estimator, frame: NDArray, noise_var: float | None, number: int, found: Estimate
+) -> str:
     """One of DOUBTS, for what `estimator` has `found` in the frame."""
     link, thorough = estimator.link, found
+    tracked = isinstance(found, TrackedEstimate) and found.frames > 1
     if (estimator.method, estimator.paths) != ("ml", None):
-        thorough = _estimator(link, "ml", None, estimator.backend)(frame, noise_var)
+        thorough = _estimator(link, "ml", None, estimator.backend)(frame, noise_var, None, number)
         if thorough.trusted:
             return "method"
     noise_share = 1 / (1 + 10 ** (thorough.snr_db / 10))
@@ -36,11 +40,11 @@ def diagnose(estimator: Estimator, frame: NDArray, noise_var: float | None, foun
     # The frame's rank counts its waves whatever the ports do, until it reaches the antennas.
     waves = _waves(link, frame, noise_share)
     if 0 < waves < min(link.rx, link.max_paths + 1) and link.tx_count >= LEAST_ELEMENTS:
-        plane = _estimator(link, "ml", waves, estimator.backend)(frame, noise_var)
+        plane = _estimator(link, "ml", waves, estimator.backend)(frame, noise_var, None, number)
         if plane.residual > UNCALIBRATED_RESIDUAL + noise_share:
             return "uncalibrated"
     explained = thorough.residual < EXPLAINED_RESIDUAL + noise_share
-    return "ambiguous" if explained and link.pilot_rank < link.tx_count else "rich"
+    return "ambiguous" if explained and not tracked and link.pilot_rank < link.tx_count else "rich"
 
 
 def _waves(link: Link, frame: NDArray, noise_share: float) -> int:

@@ -119,7 +119,9 @@ class Estimator:
             completion = self._complete_fixed(frame, noise_var, record)
         else:
             hop = self.link.hop(number)
-            completion = self._complete_fixed(frame, noise_var, _turned(record, -np.array(hop.steps)))
+            completion = self._complete_fixed(
+                frame, noise_var, _turned(record, -np.array(hop.steps))
+            )
             completion = completion._replace(channel=completion.channel * hop.elements.conj())
         completion.channel.flags.writeable = False
         return completion

@@ -12,9 +12,10 @@ from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
 from .estimate import Estimate
 from .estimator import Estimator
-from .looks.checks import forecast, halve
 from .looks.descent import descend
+from .looks.drift import CHANCE, Course
 from .looks.fit import Fit, Guess
+from .looks.forecast import forecast
 from .looks.outcome import Outcome
 from .looks.search import Search
 from .looks.window import Look, Window
@@ -33,11 +34,8 @@ ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
 # A window is searched and tested anew whenever this share of its looks is new, or one surprises.
 REVIEW_SHARE = 1 / 8
 
-# By the ratio of `halve`, which chance takes to 3 in about one test of 30: from here the oldest
-# quarter of the window goes, and from there its older half.
-AGEING, STALE = 3.0, 5.0
-# A drift makes the whole window lag by up to four times what parts it from its newer half.
-LAG_PER_DRIFT = 2.0
+# From these values of `Course.ratio` on, the window's oldest quarter goes, and its older half.
+AGEING, STALE = 3.5, 7.0
 
 
 class Tracker:
@@ -70,9 +68,9 @@ class Tracker:
 
     def reset(self) -> None:
         """Forget all frames."""
-        self._outcome: Outcome | None = None
+        self._course: Course | None = None
         self._last: TrackedEstimate | None = None
-        self._time, self._unreviewed, self._reach, self._lag = 0, 0, self.memory, 0.0
+        self._time = self._unreviewed = 0
 
     def __call__(
         self, y: ArrayLike, frame: int | None = None, noise_var: float | None = None
@@ -92,16 +90,16 @@ class Tracker:
         look = Look(self._time, observed.snapshots, observed.noise_var)
         # The frame by itself is estimated only if that is needed.
         alone = cache(partial(self._single._estimate, observed, self._last))
-        before, self._outcome, excess = self._outcome, None, 1.0
+        before, self._course, excess = self._course, None, 1.0
         if 1e-100 < (peak := abs(look.snapshots).max()) < 1e100:
             if before and 0 < gap <= MAX_GAP and 1 / MAX_STEP < peak / _peak(before) < MAX_STEP:
-                self._outcome, excess = self._follow(before, look, alone)
+                self._course, excess = self._follow(before, look, alone)
             else:
-                self._outcome = Outcome(self._fit_alone(look, alone()))
-        if self._outcome and self._outcome.fit.window.count > 1:
-            self._last = self._reporter.of_looks(self._outcome, observed, excess, self._lag)
+                self._course = Course(Outcome(self._fit_alone(look, alone())))
+        if self._course and self._course.fit.window.count > 1:
+            self._last = self._reporter.of_looks(self._course, observed, excess)
         else:
-            self._last, self._reach = self._reporter.of_one_frame(alone()), self.memory
+            self._last = self._reporter.of_one_frame(alone())
         return self._last
 
     def predict(self, frame: int) -> NDArray:
@@ -109,10 +107,10 @@ class Tracker:
         ahead = checks.integer("frame", frame, 0, 2**63) - self._time
         if self._last is None:
             raise ValueError("there is nothing to predict from; give the tracker a frame first")
-        if self._outcome is None or self._last.frames == 1:
+        if self._course is None or self._last.frames == 1:
             return self._last.channel.copy()
         half = FRAME_NUMBERS // 2
-        return self._outcome.predict((ahead + half) % FRAME_NUMBERS - half)
+        return self._course.predict((ahead + half) % FRAME_NUMBERS - half)
 
     def _search(self, looks: list[Look]) -> Search:
         return Search(self._plan, Window(self.link, looks), self._most)
@@ -122,49 +120,57 @@ class Tracker:
         return search.improve(search.aligned(alone.paths[: self._most]), 0)
 
     def _follow(
-        self, before: Outcome, look: Look, alone: Callable[[], Estimate]
-    ) -> tuple[Outcome, float]:
-        """The outcome with one more look, and the `excess` of its forecast."""
+        self, before: Course, look: Look, alone: Callable[[], Estimate]
+    ) -> tuple[Course, float]:
+        """The course with one more look, and the `excess` of its forecast."""
         old, test = before.fit, forecast(before, look)
-        looks, self._reach = _recent([*old.window.looks, look], self._reach), self.memory
-        search, young = self._search(looks), len(looks) <= YOUNG
-        guess = replace(old.guess, phases=np.append(old.guess.phases - test.phase, 0)[-len(looks) :])
+        most = 3 * old.window.count // 4 + 1 if before.ratio > AGEING else self.memory
+        looks = _recent([*old.window.looks, look], most)
+        phases = np.append(old.guess.phases - test.phase, 0)[-len(looks) :]
+        search, guess = self._search(looks), replace(old.guess, phases=phases)
         self._unreviewed += 1
-        if not (young or test.surprised or self._unreviewed >= REVIEW_SHARE * len(looks)):
-            return Outcome(*descend(search.fit(guess), 1)), test.excess
-
-        self._unreviewed, fit = 0, search.improve(guess, ADDITIONS)
-        if young or (test.surprised and len(looks) <= 2 * YOUNG):
-            from_newest = search.improve(search.aligned(alone().paths[: self._most]), ADDITIONS)
-            rivals = from_newest, search.from_nothing(FRESH_ADDITIONS)
-            fit = min(fit, *rivals, key=lambda rival: rival.judgement.cost)
-        if young or test.surprised:
-            fresh = self._fit_alone(look, alone())
+        if test.surprised or len(looks) <= YOUNG:
+            fit, fresh = self._afresh(search, guess, alone()), self._fit_alone(look, alone())
             if self._is_jump(looks, old.guess, fit, fresh):
-                return Outcome(fresh), 1.0
-        return self._without_stale(Outcome(fit)), test.excess
+                return Course(Outcome(fresh)), 1.0
+            return _without_stale(Outcome(fit)), test.excess
+        if before.ratio > CHANCE or self._unreviewed >= REVIEW_SHARE * len(looks):
+            return self._reviewed(search, guess), test.excess
+        return Course(Outcome(*descend(search.fit(guess), 1))), test.excess
+
+    def _afresh(self, search: Search, guess: Guess, alone: Estimate) -> Fit:
+        """The best of going on from the guess, from the newest frame's paths, and from nothing."""
+        fits = [search.improve(guess, ADDITIONS)]
+        if len(guess.phases) <= 2 * YOUNG:
+            fits.append(search.improve(search.aligned(alone.paths[: self._most]), ADDITIONS))
+            fits.append(search.from_nothing(FRESH_ADDITIONS))
+        return min(fits, key=lambda fit: fit.judgement.cost)
+
+    def _reviewed(self, search: Search, guess: Guess) -> Course:
+        """More paths can mimic a drift, so that is looked for before any is added."""
+        self._unreviewed, course = 0, _without_stale(Outcome(search.improve(guess, 0)))
+        if course.ratio > AGEING or course.fit.window.count < len(guess.phases):
+            return course
+        grown = search.grow(course.fit, ADDITIONS)
+        return course if grown is course.fit else Course(Outcome(grown))
 
     def _is_jump(self, looks: list[Look], old: Guess, joint: Fit, fresh: Fit) -> bool:
-        """Whether the newest look and the earlier ones are likelier to show two channels than one."""
+        """Whether the newest look and the earlier ones more likely show two channels than one."""
         if len(looks) == 1:
             return True
         earlier = self._search(looks[:-1]).fit(replace(old, phases=old.phases[1 - len(looks) :]))
         return earlier.judgement.cost + fresh.judgement.cost + JUMP_PRICE < joint.judgement.cost
 
-    def _without_stale(self, outcome: Outcome) -> Outcome:
-        """Halve the window while its newer half disagrees with the whole of it."""
-        while (count := outcome.fit.window.count) > 1:
-            half = halve(outcome)
-            if half.ratio < STALE:
-                self._lag = LAG_PER_DRIFT * half.drift
-                self._reach = max(3 * count // 4 + 1, 2) if half.ratio > AGEING else self.memory
-                break
-            outcome = half.outcome
-        return outcome
+
+def _without_stale(outcome: Outcome) -> Course:
+    """Halve the window while its newer half disagrees with the whole of it."""
+    while (course := Course(outcome, tested=True)).ratio > STALE:
+        outcome = course.half
+    return course
 
 
-def _peak(outcome: Outcome) -> float:
-    return abs(outcome.fit.window.looks[-1].snapshots).max()
+def _peak(course: Course) -> float:
+    return abs(course.fit.window.looks[-1].snapshots).max()
 
 
 def _recent(looks: list[Look], most: int) -> list[Look]:

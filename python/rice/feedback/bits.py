@@ -40,11 +40,15 @@ def to_bytes(bits: str) -> bytes:
     return (int(bits, 2) << -len(bits) % 8).to_bytes((len(bits) + 7) // 8, "big")
 
 
+def from_bytes(data: bytes) -> str:
+    return fixed(int.from_bytes(data, "big"), 8 * len(data))
+
+
 class Reader:
     """Reads those codes back. Each takes the largest value that a sound packet can hold there."""
 
-    def __init__(self, data: bytes) -> None:
-        self._bits, self._at = fixed(int.from_bytes(data, "big"), 8 * len(data)), 0
+    def __init__(self, bits: str) -> None:
+        self._bits, self._at = bits, 0
 
     @property
     def left(self) -> int:

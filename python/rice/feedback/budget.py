@@ -16,9 +16,6 @@ from .rounding import Rounder
 
 # Roughly what a path costs beside a remainder, and each number that the remainder sends.
 PATH_BITS, NUMBER_BITS = 25, 4
-# Trusted paths have a use of their own at the far end, so the plain matrix takes their place only
-# if it saves this share of the error, which is half a decibel.
-KEEP_PATHS = 0.11
 
 
 class Contents(NamedTuple):
@@ -28,14 +25,17 @@ class Contents(NamedTuple):
 
 
 class Budget:
-    def __init__(self, link: Link, wire: Wire, size: int, backend: str) -> None:
-        self._link, self._wire, self._size = link, wire, size
-        self._backend = "native" if native.kernels(backend) else "numpy"
-        self._numbers = min(2 * link.rx * link.tx_count, 8 * size // NUMBER_BITS)
+    """For one packet of `size` bits."""
 
-    def spend(self, paths: Paths, channel: NDArray, trusted: bool, known_error: float) -> Contents:
-        """`known_error` is the mean square by which `channel` itself is expected to be wrong."""
-        keep = KEEP_PATHS * trusted
+    def __init__(self, link: Link, wire: Wire, size: int, backend: str) -> None:
+        self._link, self._wire, self._size, self._backend = link, wire, size, backend
+        self._numbers = min(2 * link.rx * link.tx_count, size // NUMBER_BITS)
+
+    def spend(self, paths: Paths, channel: NDArray, keep: float, known_error: float) -> Contents:
+        """The plain matrix takes the place of paths only if it saves `keep` of the whole error.
+
+        `known_error` is the mean square by which `channel` itself is expected to be wrong.
+        """
         if kernels := native.kernels(self._backend):
             given = paths.omegas, paths.gain, channel, keep, known_error
             return _contents_of(*kernels.spend(self._link.elements, self._size, *given))
@@ -72,7 +72,7 @@ class Budget:
         allowed = selection.lost * FIELDS * count / self._numbers
         for precision in range(PRECISION_STEP, MAX_PRECISION, PRECISION_STEP):
             widths = allocate(self._link.elements, selection.levels, count * precision)
-            if not sum(widths) == count * precision < 8 * self._size:
+            if not sum(widths) == count * precision < self._size:
                 break
             if rounder.rounding_error(selection, widths) < allowed:
                 return rounder.round(selection, widths)

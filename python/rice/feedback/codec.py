@@ -8,18 +8,29 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import native
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, energy
+from . import doppler
 from .budget import Budget
-from .packet import ERRORS_DB, MAX_BYTES, MIN_BYTES, SEQUENCES, Packet, Wire
+from .packet import ERRORS_DB, MAX_BYTES, MIN_BYTES, SEQUENCES, Packet, Wire, doppler_extension
 from .path_fields import FIELDS, MAX_WIDTH
 from .precoding import USEFUL_NMSE_DB
 from .rounding import Rounder, check_paths, check_size
 
+# Trusted paths have a use of their own at the far end, so the plain matrix takes their place only
+# if it saves this share of the error, which is half a decibel.
+KEEP_PATHS = 0.11
+# Doppler shifts are sent if they leave less error this many frames later.
+LOOP_FRAMES = 3
+
 
 class Estimated(Protocol):
-    """What is sent of an `Estimate`. Any object with these attributes will do."""
+    """What is sent of an `Estimate`. Any object with these attributes will do.
+
+    A tracker's also has `doppler`.
+    """
 
     @property
     def paths(self) -> Paths: ...
@@ -42,10 +53,18 @@ class Feedback(_Unpacked):
 
     channel:          H, [Mr, Mx*My]: the paths, and whatever was sent beside them or instead.
     expected_nmse_db: how wrong that is likely to be, rounding included; None in version 1.
+    doppler:          each path's, in cycles per frame; 0 where none was sent.
     """
 
     channel: NDArray
     expected_nmse_db: float | None
+    doppler: NDArray
+    _link: Link
+
+    def predict(self, frame: int) -> NDArray:
+        """H at the frame with this number, if `sequence` is that of the frame it came from."""
+        ahead = (checks.integer("frame", frame, 0, 2**63) - self.sequence) % SEQUENCES
+        return doppler.predicted(self._link, self.channel, self.paths, self.doppler, ahead)
 
 
 class FeedbackCodec:
@@ -65,7 +84,7 @@ class FeedbackCodec:
     ) -> None:
         self.link, self._wire = checks.instance("link", link, Link), Wire(link)
         self.max_bytes = checks.integer("max_bytes", max_bytes, MIN_BYTES, MAX_BYTES)
-        self._budget = Budget(link, self._wire, self.max_bytes, backend)
+        self._backend = "native" if native.kernels(backend) else "numpy"
         self.bits = None
         if bits is not None:
             if np.shape(bits) != (FIELDS,):
@@ -94,12 +113,18 @@ class FeedbackCodec:
         """Raises `PacketError`, naming the cause, unless `data` is a whole packet of this link."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise ValueError(f"a packet is bytes, not {type(data).__name__}")
-        packet = self._wire.read(bytes(data))
+        return self._unpack(self._wire.read(bytes(data)))
+
+    def _unpack(self, packet: Packet) -> Feedback:
         feedback = Feedback(packet.paths.paths(), packet.sequence, packet.trusted)
         feedback.channel = self.link.channel(feedback.paths)
         if packet.remainder:
             feedback.channel += self._wire.remainders.matrix(packet.remainder)
         feedback.expected_nmse_db = None if packet.version == 1 else float(ERRORS_DB[packet.error])
+        feedback.doppler, feedback._link = (
+            doppler.read(packet.paths.levels, packet.doppler),
+            self.link,
+        )
         return feedback
 
     def _of_paths(self, paths: Paths, sequence: int, trusted: bool) -> Packet:
@@ -108,7 +133,7 @@ class FeedbackCodec:
         if self.bits:
             fields = rounder.round(rounder.select(rounder.count), self.bits * rounder.count)
         else:
-            fields = rounder.fill(partial(self._wire.room_for_paths, 1, self.max_bytes))
+            fields = rounder.fill(partial(self._wire.room_for_paths, 1, 8 * self.max_bytes))
         return Packet(1, sequence, trusted, fields, self.bits)
 
     def _of_estimate(self, estimate: Estimated, sequence: int) -> Packet:
@@ -123,11 +148,46 @@ class FeedbackCodec:
         check_size(channel)
         check_paths(link, paths)
         power, unknown = energy(channel) / channel.size, 10 ** (min(expected_db, 0) / 10)
-        sent = self._budget.spend(paths, channel, trusted, unknown * power)
-        expected = unknown + (1 - unknown) * (sent.error / power if power else 1)
-        stated_db = 10 * math.log10(expected + 1e-30)
-        error = min(range(len(ERRORS_DB)), key=lambda index: abs(ERRORS_DB[index] - stated_db))
-        # Little is not nothing: the far end would not steer on the first of those.
-        error = max(error, int(expected_db < USEFUL_NMSE_DB and sent.error < 0.99 * power))
-        trusted = trusted and bool(sent.paths.levels)
-        return Packet(2, sequence, trusted, sent.paths, None, error, sent.remainder)
+
+        def filled(keep: float, reserved: str = "") -> Packet:
+            size = 8 * self.max_bytes - len(doppler_extension(reserved))
+            budget = Budget(link, self._wire, size, self._backend)
+            sent = budget.spend(paths, channel, keep, unknown * power)
+            error = _stated_error(expected_db, sent.error / power if power else 1)
+            has_paths = bool(sent.paths.levels)
+            return Packet(
+                2, sequence, trusted and has_paths, sent.paths, None, error, sent.remainder
+            )
+
+        still, shifts = filled(KEEP_PATHS * trusted), _shifts_of(estimate, paths)
+        if not shifts.any():
+            return still
+        # The shifts' room is taken from the paths that a packet without them would hold.
+        guide = still.paths if still.paths.levels else filled(1).paths
+        reserved = doppler.write(guide.levels, shifts[list(guide.sources)])
+        moving = filled(1, reserved)
+        if "1" not in reserved or not moving.paths.levels:
+            return still
+        text = doppler.write(moving.paths.levels, shifts[list(moving.paths.sources)], len(reserved))
+        later = doppler.predicted(link, channel, paths, shifts, LOOP_FRAMES)
+        return min(
+            (still, moving._replace(doppler=text)),
+            key=lambda packet: energy(self._unpack(packet).predict(sequence + LOOP_FRAMES) - later),
+        )
+
+
+def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray:
+    if (given := getattr(estimate, "doppler", None)) is None:
+        return np.zeros(len(paths))
+    if (shifts := checks.finite_array("doppler", given, float)).shape != (len(paths),):
+        raise ValueError(f"doppler needs one value for each of {len(paths)} paths")
+    return shifts % 1
+
+
+def _stated_error(expected_db: float, rounding: float) -> int:
+    """The index into ERRORS_DB, for an estimate's error and the NMSE that the packet adds."""
+    unknown = 10 ** (min(expected_db, 0) / 10)
+    stated_db = 10 * math.log10(unknown + (1 - unknown) * rounding + 1e-30)
+    index = min(range(len(ERRORS_DB)), key=lambda index: abs(ERRORS_DB[index] - stated_db))
+    # Little is not nothing: the far end would not steer on the first of those.
+    return max(index, int(expected_db < USEFUL_NMSE_DB and rounding < 0.99))

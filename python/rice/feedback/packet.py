@@ -30,9 +30,11 @@ _MAGIC, _LAST_MAGIC = {1: 0xA, 2: 0xB}, 0xD
 _LENGTH_BITS = {1: 5, 2: 2}
 _CHECK_BITS = 16
 _ESCAPE = 7  # As version 1's path count: a longer count follows.
-# What version 2 holds. A later release announces delays, polarisations, Doppler or a user number
-# as _EXTENDED, so that packets without them pay nothing.
-_PATHS, _WITH_REMAINDER, _EXTENDED = range(3)
+# What comes next in version 2. Any extensions come first, so packets without them pay nothing.
+_PATHS, _WITH_REMAINDER, _EXTENSION = range(3)
+# The kinds of extension. 1 is kept for a user number, 2 for delays and 3 for polarisations.
+_DOPPLER = 0
+_EXTENSION_BITS = 4
 _COUNT_BITS, _LEVEL_BITS, _PRECISION_BITS = 1, 3, 3
 
 
@@ -44,6 +46,7 @@ class Packet(NamedTuple):
     explicit: tuple[int, ...] | None = None  # Version 1: five widths that all paths use.
     error: int = 0  # Version 2: an index into ERRORS_DB.
     remainder: Remainder | None = None  # Version 2.
+    doppler: str = ""  # Version 2: as `doppler.write` gives it.
 
 
 class Wire:
@@ -56,7 +59,7 @@ class Wire:
         self._seed = binascii.crc_hqx(identity, 0xFFFF)
 
     def room_for_paths(self, version: int, size: int, levels: Sequence[int]) -> int:
-        """The bits that `size` bytes leave to the fields of paths with these levels."""
+        """The bits that a packet of `size` bits leaves to the fields of paths with these levels."""
         header = _header(Packet(version, paths=PathFields(tuple(levels))), False)
         return _room(version, size) - len(header) - drop_bits(levels)
 
@@ -74,7 +77,7 @@ class Wire:
         return data + binascii.crc_hqx(data, self._seed).to_bytes(2, "big")
 
     def read(self, data: bytes) -> Packet:
-        version, reader = self._check(data), Reader(data[2:-2])
+        version, reader = self._check(data), Reader(bits.from_bytes(data[2:-2]))
         reader.fixed(_LENGTH_BITS[version])
         packet = Packet(version, data[1], bool(reader.fixed(1)))
         return (self._read_first if version == 1 else self._read_second)(reader, packet)
@@ -89,7 +92,11 @@ class Wire:
 
     def _read_second(self, reader: Reader, packet: Packet) -> Packet:
         error, kind = reader.fixed(4), reader.unary(reader.left)
-        if kind >= _EXTENDED:
+        if kind == _EXTENSION and reader.unary(reader.left) == _DOPPLER:
+            length = reader.growing(_EXTENSION_BITS, reader.left)
+            packet = packet._replace(doppler=bits.fixed(reader.fixed(length), length))
+            kind = reader.unary(reader.left)
+        if kind >= _EXTENSION:
             raise PacketError(
                 "other_version", "it holds more than this gr-rice reads; upgrade here"
             )
@@ -127,8 +134,19 @@ class Wire:
 
 
 def _room(version: int, size: int) -> int:
-    """The bits between the length and the checksum."""
-    return 8 * (size - 2) - _LENGTH_BITS[version] - _CHECK_BITS
+    """Of a packet's `size` bits, those between the length and the checksum."""
+    return size - 16 - _LENGTH_BITS[version] - _CHECK_BITS
+
+
+def doppler_extension(text: str) -> str:
+    if not text:
+        return ""
+    return (
+        bits.unary(_EXTENSION)
+        + bits.unary(_DOPPLER)
+        + bits.growing(len(text), _EXTENSION_BITS)
+        + text
+    )
 
 
 def _header(packet: Packet, has_remainder: bool) -> str:
@@ -141,7 +159,8 @@ def _header(packet: Packet, has_remainder: bool) -> str:
         fields += [bits.fixed(width, 5) for width in packet.explicit or ()]
         return "".join(fields + [bits.fixed(level, 8) for level in levels[:1]])
     kind = _WITH_REMAINDER if has_remainder else _PATHS
-    fields += [bits.fixed(packet.error, 4), bits.unary(kind), bits.growing(count, _COUNT_BITS)]
+    fields += [bits.fixed(packet.error, 4), doppler_extension(packet.doppler)]
+    fields += [bits.unary(kind), bits.growing(count, _COUNT_BITS)]
     fields += [bits.signed(level - UNIT_LEVEL, _LEVEL_BITS) for level in levels[:1]]
     if has_remainder and count:
         precision = sum(packet.paths.widths) // (count * PRECISION_STEP)

@@ -23,6 +23,7 @@ class PathFields(NamedTuple):
     levels: tuple[int, ...] = ()  # Each path's gain in steps of 3 dB, never rising.
     widths: Sequence[int] = ()  # Of each field, path by path.
     values: Sequence[int] = ()
+    sources: Sequence[int] = ()  # For the encoder alone: which of its paths each one is.
 
     def paths(self) -> Paths:
         steps = 2.0 ** np.array(self.widths).reshape(-1, FIELDS).T

@@ -1,5 +1,6 @@
 """Beams from the fed-back channel, and what to send when there are none."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,27 +78,45 @@ class Beamformer:
         self._fallback = checks.choice("fallback", fallback, FALLBACKS)
         self._wide = wide_beams(link, streams)
         self._channel: NDArray | None = None
+        self._predict: Callable[[int], NDArray] | None = None
         self._age, self._doubted = -1, False
         self.set_method(method)
 
     def set_method(self, method: str) -> None:
         self._method = checks.choice("method", method, METHODS)
 
-    def update(self, channel: NDArray, expected_nmse_db: float | None, trusted: bool) -> None:
-        """Feedback that does not state its error is useful if it is `trusted`."""
+    def update(
+        self,
+        channel: NDArray,
+        expected_nmse_db: float | None,
+        trusted: bool,
+        predict: Callable[[int], NDArray] | None = None,
+    ) -> None:
+        """Feedback that does not state its error is useful if it is `trusted`.
+
+        `predict` gives the channel at a frame's number, if the feedback tells how it moves.
+        """
         useful = trusted if expected_nmse_db is None else expected_nmse_db < USEFUL_NMSE_DB
         peak = abs(channel).max()
         self._doubted = not (useful and 1e-300 < peak < np.inf)
         if not self._doubted:
-            self._channel, self._age = channel / peak, 0
+            self._channel, self._age, self._predict = channel, 0, predict
 
-    def next_frame(self) -> Beam:
-        age, channel = self._age, self._channel
+    def next_frame(self, number: int = 0) -> Beam:
+        age = self._age
         self._age += age >= 0
         fresh = 0 <= age < self._max_age
+        channel = self._channel = (
+            self._predict(number) if fresh and self._predict else self._channel
+        )
         state = "untrusted" if self._doubted else "missing" if channel is None else "old"
         if channel is not None and (fresh or self._fallback == "hold"):
-            weights = beams(channel, self._method, self.streams, self._regularisation)
+            weights = beams(
+                channel / (abs(channel).max() + 1e-300),
+                self._method,
+                self.streams,
+                self._regularisation,
+            )
         else:
             weights = self._wide * (self._fallback != "mute")
         return Beam(weights, "steered" if fresh else state, age)

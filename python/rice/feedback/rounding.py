@@ -49,7 +49,7 @@ class Rounder:
         # The error of each field at width 0, relative to the path's power.
         ranges = [(size**2 - 1) / 12 * math.tau**2 for size in link.elements]
         self._errors = np.array([*ranges, math.log(2) ** 2 / 4, math.tau**2]) / 12
-        self._omegas, self._gain = self._strongest_first(paths)
+        self._omegas, self._gain, self._sources = self._strongest_first(paths)
         self.count = len(self._gain)
 
         # Column k holds the gains, and the error, of the first k + 1 paths alone.
@@ -106,16 +106,22 @@ class Rounder:
         magnitude = np.minimum(np.maximum(np.floor(above * steps[3]), 0), steps[3] - 1)
         turns = (np.angle(gain) - sum(map(mul, self._centres, omegas))) / math.tau
         values = np.array([*cells, magnitude, np.rint(turns * steps[4])]) % steps
-        return PathFields(selection.levels, widths, values.T.astype(int).ravel().tolist())
+        return PathFields(
+            selection.levels,
+            widths,
+            values.T.astype(int).ravel().tolist(),
+            self._sources[selection.order].tolist(),
+        )
 
-    def _strongest_first(self, paths: Paths) -> tuple[NDArray, NDArray]:
-        found = []
-        for *steps, gain in zip(*(omega.tolist() for omega in paths.omegas), paths.gain.tolist()):
+    def _strongest_first(self, paths: Paths) -> tuple[NDArray, NDArray, NDArray]:
+        found, columns = [], (column.tolist() for column in (*paths.omegas, paths.gain))
+        for index, (*steps, gain) in enumerate(zip(*columns)):
             if abs(gain) >= SMALLEST:
                 omegas = [math.remainder(step, math.tau) for step in steps]
-                found.append([*omegas, gain * cmath.rect(1, sum(map(mul, self._centres, omegas)))])
-        table = np.array(sorted(found, key=lambda row: -abs(row[3])), complex).reshape(-1, 4).T
-        return table[:3].real, table[3]
+                centred = gain * cmath.rect(1, sum(map(mul, self._centres, omegas)))
+                found.append([*omegas, centred, index])
+        table = np.array(sorted(found, key=lambda row: -abs(row[3])), complex).reshape(-1, 5).T
+        return table[:3].real, table[3], table[4].real.astype(int)
 
     def _overlap(self, ours: NDArray, theirs: NDArray) -> NDArray:
         """The inner products of paths at unit gain. About the arrays' centres they are real."""

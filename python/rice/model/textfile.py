@@ -92,9 +92,7 @@ def read(path: FilePath, kind: str, version: int, keys: Collection[str]) -> dict
                 "Upgrade gr-rice."
             )
     if not (entries.pop("format", None) and entries.pop("version", None)):
-        raise ValueError(
-            f"{path} must have the lines `format = gr-rice {kind}` and `version = 1`"
-        )
+        raise ValueError(f"{path} must have the lines `format = gr-rice {kind}` and `version = 1`")
     return entries
 
 

@@ -39,8 +39,8 @@ FAULTS = (
 Draw = Callable[[np.random.Generator, int], NDArray]
 
 
-def honesty(series: str, found: Estimate, channel: NDArray) -> Measures:
-    error, expected = nmse(found.channel, channel), 10 ** (found.expected_nmse_db / 10)
+def honesty(series: str, found: Estimate, channel: NDArray, measure: Callable = nmse) -> Measures:
+    error, expected = measure(found.channel, channel), 10 ** (found.expected_nmse_db / 10)
     return {
         (series, "nmse_db"): error,
         (series, "too_hopeful"): error > TOO_HOPEFUL * expected,
@@ -48,8 +48,10 @@ def honesty(series: str, found: Estimate, channel: NDArray) -> Measures:
     }
 
 
-def trust(series: str, link: Link, found: Estimate, channel: NDArray) -> Measures:
-    error = nmse(link.channel(found.paths), channel)
+def trust(
+    series: str, link: Link, found: Estimate, channel: NDArray, measure: Callable = nmse
+) -> Measures:
+    error = measure(link.channel(found.paths), channel)
     return {
         (series, "nmse_db"): error,
         (series, "trusted"): found.trusted,

@@ -1,6 +1,7 @@
 """Draws the experiments' rows, and a recording's paths over time."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,37 @@ def feedback_figure(rows: Sequence[Row]) -> Figure:
             plot.set_title(name.replace("$", r"\$"))
         plots[1].axhline(table["perfect", "efficiency"]["mean"], color="k", ls="--")
     axes[0, 0].legend(fontsize=8)
+    return figure
+
+
+def tracking_figure(rows: Sequence[Row]) -> Figure:
+    rows = [row for row in rows if row["quantity"] == "nmse_db"]
+    names = list(dict.fromkeys(row["channels"] for row in rows))
+    figure, axes = _grid(-(-len(names) // 3), min(len(names), 3), sharey=True)
+    for plot, name in zip_longest(axes.flat, names):
+        if name is None:
+            plot.remove()
+            continue
+        own = [
+            (*row["series"].split(": "), row["median"]) for row in rows if row["channels"] == name
+        ]
+        curves = {}
+        for series in (
+            "tracker",
+            "one frame",
+            "least squares",
+            *["forecast"] * name.endswith("moving"),
+        ):
+            curve = curves[series] = {int(n): value for s, n, value in own if s == series}
+            plot.semilogx(curve.keys(), curve.values(), "o-", base=2, label=series, markersize=3)
+        wins = [n for n, value in curves["least squares"].items() if value < curves["tracker"][n]]
+        verdict = (
+            f"least squares wins at {', '.join(map(str, wins))}" if wins else "the tracker wins"
+        )
+        plot.set_title(f"{name}\n{verdict}".replace("$", r"\$"), fontsize=10)
+        plot.set_xticks(list(curves["tracker"]), list(curves["tracker"]))
+        plot.set(xlabel="frames", ylabel="median NMSE, dB")
+        plot.legend(fontsize=8)
     return figure
 
 

@@ -32,10 +32,15 @@ def identifiability_paths(rng: np.random.Generator, count: int) -> Paths:
 
 
 def observe(
-    rng: np.random.Generator, link: Link, channel: NDArray, snr_db: float, reading: str = "received"
+    rng: np.random.Generator,
+    link: Link,
+    channel: NDArray,
+    snr_db: float,
+    reading: str = "received",
+    frame: int = 0,
 ) -> tuple[NDArray, float]:
     """Noisy snapshots and their noise variance. The SNR is mean|HS|² or mean|H|² over that."""
-    clean = link.snapshots(channel)
+    clean = link.snapshots(channel, frame)
     signal = clean if reading == "received" else channel
     noise_var = float(energy(signal)) / signal.size / 10 ** (snr_db / 10)
     return clean + np.sqrt(noise_var) * complex_noise(rng, clean.shape), noise_var

@@ -29,7 +29,10 @@ class Slopes:
         by_x, by_y = fit.heard(-lever(len(a_x)) * a_x, a_y), fit.heard(a_x, -lever(len(a_y)) * a_y)
         by_nu = 1j * window.row_times[:, None] * fit.transmit
         self.transmit = np.hstack([fit.transmit, by_x, by_y, by_nu])
-        by_r, scaled = hermitian(window.directions) @ (lever(len(a_r)) * a_r), fit.receive * fit.gain
+        by_r, scaled = (
+            hermitian(window.directions) @ (lever(len(a_r)) * a_r),
+            fit.receive * fit.gain,
+        )
         self.receive = np.hstack([fit.receive, 1j * fit.receive, by_r * fit.gain, *[scaled] * 3])
 
         self.white = window.whiten(self.transmit, fit.guess.strength)
@@ -67,7 +70,9 @@ def _between_looks(fit: Fit) -> NDArray:
     if not fit.guess.strength:
         return own
     taken = np.sqrt(1 - 1 / (1 + fit.guess.strength * window.variances))
-    along = (looks.conj().swapaxes(1, 2) @ window.by_look(window.modes) * taken).reshape(len(own), -1)
+    along = (looks.conj().swapaxes(1, 2) @ window.by_look(window.modes) * taken).reshape(
+        len(own), -1
+    )
     return own - (along @ hermitian(along)).real
 
 
@@ -79,7 +84,9 @@ def descend(fit: Fit, steps: int) -> tuple[Fit, Slopes]:
             slopes = Slopes(fit)
             information, gradient = slopes.among_free(), slopes.gradient[slopes.free]
         change = np.zeros(len(slopes.free))
-        change[slopes.free] = solve(information + damping * np.diag(information.diagonal()), gradient)
+        change[slopes.free] = solve(
+            information + damping * np.diag(information.diagonal()), gradient
+        )
         promise = change @ slopes.gradient / fit.guess.noise_var
         if promise < TOLERANCE / 10:
             break

@@ -13,7 +13,7 @@ from ..plan import TINY, Plan
 from .window import NOISE_FLOOR, Window
 
 # Prices are in nats. A path pays this beyond what the laws of probability charge for it.
-PATH_PRICE, REMAINDER_PRICE = -1.0, 1.5
+PATH_PRICE, REMAINDER_PRICE = 1.5, 1.5
 # Free Doppler shifts beside free phases would wreck a still channel, so the first path that moves
 # pays most.
 FIRST_DOPPLER_PRICE, DOPPLER_PRICE = 6.0, 2.0
@@ -70,7 +70,9 @@ class Fit:
         self.gain = self._inverse @ ((white @ self.data) * self.receive.T.conj()).sum(1)
         self.residual = self.data - self.transmit @ (self.receive * self.gain).T
         self.white_residual = window.whiten(self.residual, guess.strength)
-        self.misfit = np.vdot(self.residual, self.white_residual).real + self.ridge * energy(self.gain)
+        self.misfit = np.vdot(self.residual, self.white_residual).real + self.ridge * energy(
+            self.gain
+        )
 
     def heard(self, along_x: NDArray, along_y: NDArray) -> NDArray:
         """[rows, K]: what the pilots make of these [elements, K] vectors, as the paths move."""
@@ -97,7 +99,11 @@ class Fit:
         moving = self.guess.moving & (count > 1)
         noise_var = self.guess.noise_var * (self.window.scale / window.scale) ** 2
         phases = self.guess.phases[-count:]
-        return Fit(self.plan, window, replace(self.guess, moving=moving, phases=phases, noise_var=noise_var))
+        return Fit(
+            self.plan,
+            window,
+            replace(self.guess, moving=moving, phases=phases, noise_var=noise_var),
+        )
 
     def at(self, guess: Guess) -> "Fit":
         return Fit(self.plan, self.window, guess)

@@ -25,16 +25,23 @@ class Outcome:
 
         # A slope moves the channel by its own shape, less what the remainder gives back of that.
         slopes, size = slopes or Slopes(fit), fit.size
-        by_x, by_y = khatri_rao(a_y, -lever(len(a_x)) * a_x), khatri_rao(-lever(len(a_y)) * a_y, a_x)
+        by_x, by_y = (
+            khatri_rao(a_y, -lever(len(a_x)) * a_x),
+            khatri_rao(-lever(len(a_y)) * a_y, a_x),
+        )
         moves = np.hstack([self._departures, by_x, by_y, 0 * by_x])
         moves -= fit.guess.strength * matched @ slopes.white
         # What only scales or turns the whole channel is no error.
         unit = hermitian(window.directions) @ self.channel / window.scale
         power = energy(unit)
         along = ((unit.conj() @ moves)[:, slopes.columns] * slopes.receive).sum(0)
-        spread = slopes.products(hermitian(moves) @ moves) - np.outer(along.conj(), along).real / (power + TINY)
+        spread = slopes.products(hermitian(moves) @ moves) - np.outer(along.conj(), along).real / (
+            power + TINY
+        )
         covariance = np.zeros_like(slopes.information)
-        covariance[np.ix_(slopes.free, slopes.free)] = noise_var / 2 * np.linalg.inv(slopes.among_free())
+        covariance[np.ix_(slopes.free, slopes.free)] = (
+            noise_var / 2 * np.linalg.inv(slopes.among_free())
+        )
         paths = slice(PARAMETERS * size)
         variance = max(np.vdot(covariance[paths, paths], spread), 0)
 

@@ -27,7 +27,10 @@ class Peaks:
         # [looks, cells along y, cells along x]: what the pilots make of each departure.
         x, y = (
             energy((pilots @ vectors.conj()).reshape(window.count, -1, vectors.shape[1]), 1)
-            for pilots, vectors in ((window.along_x, self._along_x), (window.along_y, self._along_y))
+            for pilots, vectors in (
+                (window.along_x, self._along_x),
+                (window.along_y, self._along_y),
+            )
         )
         self._gains = y[:, :, None] * x[:, None] + TINY
         self._pilots = window.by_look(window.pilots).conj()
@@ -38,7 +41,9 @@ class Peaks:
 
     def _on_departures(self, on_elements: NDArray) -> NDArray:
         mx, my = self._window.link.tx
-        return self._along_y.T @ on_elements.reshape(*on_elements.shape[:-1], my, mx) @ self._along_x
+        return (
+            self._along_y.T @ on_elements.reshape(*on_elements.shape[:-1], my, mx) @ self._along_x
+        )
 
     def still_and_moving(self, fit: Fit) -> list[NDArray]:
         """The [4] omegas of the highest peak that stands still, and of the highest that moves."""
@@ -75,4 +80,6 @@ class Peaks:
         by_arrival = departures[:, :, y, x] @ self._receive
         arrival = energy(by_arrival, 0).argmax()
         place = [omegas[cell] for omegas, cell in zip(self._omegas, (arrival, x, y))]
-        return np.array([*place, 0]), np.angle(by_arrival[:, arrival] * by_arrival[-1, arrival].conj())
+        return np.array([*place, 0]), np.angle(
+            by_arrival[:, arrival] * by_arrival[-1, arrival].conj()
+        )

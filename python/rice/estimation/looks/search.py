@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.paths import Paths
+from ...model.paths import Paths, energy
 from ..plan import Plan
 from .descent import descend, paths_that_move
 from .fit import Fit, Guess
@@ -14,8 +14,9 @@ from .window import Window
 
 STEPS, TRIAL_STEPS = 6, 3
 # A new path is tried if it seems worth this many nats, and an old one is tried without below that.
-LEAST_WORTH, SAFE_WORTH = 8.0, 13.0
-MOST_MOVES = 3
+LEAST_WORTH, SAFE_WORTH = 9.0, 15.0
+MOST_MOVES = 3  # Paths that one descent may set moving or stop.
+LEADING_SHARE = 0.3  # A path with this share of the power is kept if it is the only one.
 
 
 class Search:
@@ -36,25 +37,30 @@ class Search:
     def aligned(self, paths: Paths) -> Guess:
         """For paths that were found in the newest look: the other looks' phases."""
         window, count = self._window, len(paths)
-        guess = Guess(np.vstack([*paths.omegas, np.zeros(count)]), np.zeros(count, bool), np.zeros(1))
+        guess = Guess(
+            np.vstack([*paths.omegas, np.zeros(count)]), np.zeros(count, bool), np.zeros(1)
+        )
         fit = Fit(self._plan, window, replace(guess, phases=np.zeros(window.count)))
-        matched = window.by_look((fit.transmit @ (fit.receive * paths.gain / window.scale).T).conj() * window.data)
+        matched = window.by_look(
+            (fit.transmit @ (fit.receive * paths.gain / window.scale).T).conj() * window.data
+        )
         phases = np.angle(matched.sum((1, 2)))
         return replace(guess, phases=phases - phases[-1])
 
     def improve(self, guess: Guess, additions: int) -> Fit:
         """Descend, add up to this many paths while they pay, and remove those that do not."""
-        fit = self._descended(self.fit(guess))
-        before = fit.size
-        for _ in range(min(additions, self._most - fit.size)):
-            if not (larger := self._with_new_path(fit)):
-                break
-            fit = larger
-        if fit.size > before:
-            fit = self._descended(fit)
+        fit = self.grow(self._descended(self.fit(guess)), additions)
         while smaller := self._without_weakest(fit):
             fit = smaller
         return fit
+
+    def grow(self, fit: Fit, additions: int) -> Fit:
+        before = fit.size
+        while fit.size < min(before + additions, self._most):
+            if not (larger := self._with_new_path(fit)):
+                break
+            fit = larger
+        return self._descended(fit) if fit.size > before else fit
 
     def _descended(self, fit: Fit) -> Fit:
         for _ in range(MOST_MOVES):
@@ -74,14 +80,26 @@ class Search:
             worth = (fit.misfit - trial.misfit) / fit.judgement.noise_var
             trials.append((worth - shifts_tried * trial.guess.moving[-1], trial))
         worth, trial = max(trials, key=lambda pair: pair[0])
-        return self._if_better(trial, fit) if worth > LEAST_WORTH else None
+        return self._if_better(trial, fit) if worth > LEAST_WORTH or not fit.size else None
 
     def _without_weakest(self, fit: Fit) -> Fit | None:
         worth = fit.worth()
         if not fit.size or worth.min() > SAFE_WORTH:
             return None
-        return self._if_better(fit.at(fit.guess.keeping(np.arange(fit.size) != worth.argmin())), fit)
+        return self._if_better(
+            fit.at(fit.guess.keeping(np.arange(fit.size) != worth.argmin())), fit
+        )
 
     def _if_better(self, trial: Fit, rival: Fit) -> Fit | None:
         trial = descend(trial, TRIAL_STEPS)[0]
-        return trial.settled() if trial.judgement.cost < rival.judgement.cost else None
+        better = trial.judgement.cost < rival.judgement.cost
+        # A remainder alone describes a small array as well, but users want the strongest path.
+        if not (trial.size and rival.size) and self._stands_out(trial if trial.size else rival):
+            better = trial.size > 0
+        return trial.settled() if better else None
+
+    def _stands_out(self, fit: Fit) -> bool:
+        explained = energy(fit.data) - energy(fit.residual)
+        return explained > max(
+            self._plan.first_path_cost * fit.judgement.noise_var, LEADING_SHARE * fit.data.size
+        )

@@ -80,7 +80,9 @@ def _modes(link: Link, times: tuple[int, ...]) -> tuple[NDArray, NDArray, NDArra
     """They depend only on how far apart the looks are, so a steady stream finds them here."""
     pilots = _stacked(link, np.array([link.hop(time - times[0]).elements for time in times]))
     wide = len(pilots) < link.tx_count
-    values, vectors = np.linalg.eigh(pilots @ hermitian(pilots) if wide else hermitian(pilots) @ pilots)
+    values, vectors = np.linalg.eigh(
+        pilots @ hermitian(pilots) if wide else hermitian(pilots) @ pilots
+    )
     seen = values > 1e-9 * values[-1]
     values, vectors = values[seen], vectors[:, seen]
     modes = np.ascontiguousarray(vectors if wide else pilots @ vectors / np.sqrt(values))

@@ -1,0 +1,61 @@
+"""A fit gives the mean channel over its window. Where that drifts, this catches up with it."""
+
+from functools import cached_property
+
+from numpy.typing import NDArray
+
+from ...model.paths import nmse_up_to_factor
+from ..plan import TINY
+from .descent import descend
+from .outcome import Outcome
+
+# Chance takes `ratio` this far in about one test of ten, so nothing less counts as drift.
+CHANCE = 2.0
+# A drift is followed at most this many times as far ahead as the window's middle lies behind.
+HORIZON = 2.0
+
+
+class Course:
+    """An outcome, and if it is `tested`, the line through it and that of its window's newer half.
+
+    ratio: how far the two lie apart, as a multiple of what the half's noise explains.
+    """
+
+    def __init__(self, whole: Outcome, tested: bool = False) -> None:
+        self.whole, self.fit, self.half = whole, whole.fit, whole
+        self.ratio, self.error, self._reach = 0.0, whole.error, 0.0
+        times = whole.fit.window.times
+        self._lag = -times.mean()
+        if not tested or len(times) == 1:
+            return
+        self.half = Outcome(*descend(whole.fit.on_newest((len(times) + 1) // 2), 2))
+        noise = max(self.half.error - whole.error, whole.error / 2) + TINY
+        self.ratio = nmse_up_to_factor(self.half.channel, whole.channel) / noise
+        # The present lies this many times as far from the whole as the half does.
+        distance = self._lag / (self._lag + self.half.fit.window.times.mean())
+        self._reach = distance * max(1 - (CHANCE / (self.ratio + TINY)) ** 2, 0)
+        left = (distance - self._reach) ** 2 * max(self.ratio - 1, 0) / 2
+        self.error += noise * (self._reach**2 + left)
+
+    def _towards_half(self, whole: NDArray, half: NDArray, frames: float = 0) -> NDArray:
+        further = min(max(frames / (self._lag + TINY), -2), HORIZON)
+        return whole + self._reach * (1 + further) * (half - whole)
+
+    @property
+    def omegas(self) -> NDArray:
+        return self._towards_half(self.whole.omegas, self.half.omegas)
+
+    @property
+    def gain(self) -> NDArray:
+        return self._towards_half(self.whole.gain, self.half.gain)
+
+    @cached_property
+    def channel(self) -> NDArray:
+        return self._towards_half(self.whole.channel, self.half.channel)
+
+    def predict(self, frames: float) -> NDArray:
+        """The channel this many frames after the newest look."""
+        whole = self.whole.predict(frames)
+        return (
+            self._towards_half(whole, self.half.predict(frames), frames) if self._reach else whole
+        )
