@@ -11,7 +11,7 @@ from graphs import Graph, message_of, post
 from hypothesis import given
 from hypothesis import strategies as st
 
-LINK = rice.Link((6, 4), 2, payload=64, hopping=True)
+LINK = rice.Link((6, 4), 2, payload=256, hopping=True)
 PATHS = rice.Paths([2.2, 0.4, -1.3], [0.1, 1, -2], [2.8, -0.7, 1.9], [-0.5, 1, 0.8j])
 DOPPLER = np.array([0.31, 0, -0.12])
 

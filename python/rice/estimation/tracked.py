@@ -59,7 +59,8 @@ class Reporter:
 
     def of_one_frame(self, alone: Estimate) -> TrackedEstimate:
         found = TrackedEstimate(alone._record, alone._observed, alone._complete)
-        return self._labelled(found, 1, np.zeros(len(alone.paths)))
+        found.frames, found.doppler = 1, np.zeros(len(alone.paths))
+        return found
 
     def of_looks(self, course: Course, newest: Observed, excess: float) -> TrackedEstimate:
         """`excess` is that of the last forecast."""
@@ -84,7 +85,8 @@ class Reporter:
         course.channel.flags.writeable = False
         found._completion = Completion(course.channel, min(expected, worst), bool(trusted))
         nus = course.omegas[3, order]
-        return self._labelled(found, course.fit.window.count, wrap(nus - nus[:1]) / math.tau)
+        found.frames, found.doppler = course.fit.window.count, wrap(nus - nus[:1]) / math.tau
+        return found
 
     def _record(self, course: Course, newest: Observed, order: NDArray) -> NDArray:
         link, fit, scale = self._link, course.fit, course.fit.window.scale
@@ -117,7 +119,6 @@ class Reporter:
         noise_var = fit.judgement.noise_var / window.count
         return self._single(window.scale * mean, window.scale**2 * noise_var)
 
-    def _labelled(self, found: TrackedEstimate, frames: int, doppler: NDArray) -> TrackedEstimate:
-        found.frames, found.doppler = frames, doppler
+    def labelled(self, found: TrackedEstimate) -> TrackedEstimate:
         found.labels = np.array(self._labels.assign(found.paths), int)
         return found

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
-from .estimate import Estimate
+from .estimate import Estimate, Observed
 from .estimator import Estimator
 from .looks.descent import descend
 from .looks.drift import CHANCE, Course
 from .looks.fit import Fit, Guess
-from .looks.forecast import forecast
+from .looks.forecast import Forecast, forecast
 from .looks.outcome import Outcome
 from .looks.search import Search
 from .looks.window import Look, Window
@@ -36,6 +36,7 @@ REVIEW_SHARE = 1 / 8
 
 # From these values of `Course.ratio` on, the window's oldest quarter goes, and its older half.
 AGEING, STALE = 3.5, 7.0
+DRIFTING = 2.3  # From this `Course.drift` on, no path is added.
 
 
 class Tracker:
@@ -90,24 +91,35 @@ class Tracker:
         look = Look(self._time, observed.snapshots, observed.noise_var)
         # The frame by itself is estimated only if that is needed.
         alone = cache(partial(self._single._estimate, observed, self._last))
-        before, self._course, excess = self._course, None, 1.0
-        if 1e-100 < (peak := abs(look.snapshots).max()) < 1e100:
-            if before and 0 < gap <= MAX_GAP and 1 / MAX_STEP < peak / _peak(before) < MAX_STEP:
-                self._course, excess = self._follow(before, look, alone)
-            else:
-                self._course = Course(Outcome(self._fit_alone(look, alone())))
-        if self._course and self._course.fit.window.count > 1:
-            self._last = self._reporter.of_looks(self._course, observed, excess)
-        else:
-            self._last = self._reporter.of_one_frame(alone())
+        self._last = self._reporter.labelled(self._take(look, gap, observed, alone))
         return self._last
+
+    def _take(
+        self, look: Look, gap: int, observed: Observed, alone: Callable[[], Estimate]
+    ) -> TrackedEstimate:
+        before, self._course = self._course, None
+        if not 1e-100 < (peak := abs(look.snapshots).max()) < 1e100:
+            return self._reporter.of_one_frame(alone())
+        if before and 0 < gap <= MAX_GAP and 1 / MAX_STEP < peak / _peak(before) < MAX_STEP:
+            test = forecast(before, look)
+            if course := self._follow(before, look, test, alone):
+                self._course, drifts = course, course.drift > CHANCE
+                found = self._reporter.of_looks(course, observed, test.excess)
+                # Paths that move fast enough are best found in the newest frame alone.
+                if not ((test.surprised or drifts) and _is_better(alone(), found)):
+                    return found
+                # A young window is surprised by Doppler shifts too, and needs time to learn them.
+                if course.fit.window.count < YOUNG and not drifts:
+                    return self._reporter.of_one_frame(alone())
+        self._course = Course(Outcome(self._fit_alone(look, alone())))
+        return self._reporter.of_one_frame(alone())
 
     def predict(self, frame: int) -> NDArray:
         """H at the frame with this number, [Mr, Mx*My], up to one complex factor."""
         ahead = checks.integer("frame", frame, 0, 2**63) - self._time
         if self._last is None:
             raise ValueError("there is nothing to predict from; give the tracker a frame first")
-        if self._course is None or self._last.frames == 1:
+        if self._course is None or self._course.fit.window.count == 1:
             return self._last.channel.copy()
         half = FRAME_NUMBERS // 2
         return self._course.predict((ahead + half) % FRAME_NUMBERS - half)
@@ -120,23 +132,27 @@ class Tracker:
         return search.improve(search.aligned(alone.paths[: self._most]), 0)
 
     def _follow(
-        self, before: Course, look: Look, alone: Callable[[], Estimate]
-    ) -> tuple[Course, float]:
-        """The course with one more look, and the `excess` of its forecast."""
-        old, test = before.fit, forecast(before, look)
+        self, before: Course, look: Look, test: Forecast, alone: Callable[[], Estimate]
+    ) -> Course | None:
+        """The course with one more look, or None if the earlier looks are of no use to it."""
+        old = before.fit
         most = 3 * old.window.count // 4 + 1 if before.ratio > AGEING else self.memory
         looks = _recent([*old.window.looks, look], most)
+        if len(looks) == 1:
+            return None
         phases = np.append(old.guess.phases - test.phase, 0)[-len(looks) :]
         search, guess = self._search(looks), replace(old.guess, phases=phases)
         self._unreviewed += 1
         if test.surprised or len(looks) <= YOUNG:
-            fit, fresh = self._afresh(search, guess, alone()), self._fit_alone(look, alone())
-            if self._is_jump(looks, old.guess, fit, fresh):
-                return Course(Outcome(fresh)), 1.0
-            return _without_stale(Outcome(fit)), test.excess
-        if before.ratio > CHANCE or self._unreviewed >= REVIEW_SHARE * len(looks):
-            return self._reviewed(search, guess), test.excess
-        return Course(Outcome(*descend(search.fit(guess), 1))), test.excess
+            fit = self._afresh(search, guess, alone())
+            if self._is_jump(fit, old.guess, alone()):
+                return None
+            course = _without_stale(Outcome(fit), before.drift)
+        elif before.drift > CHANCE or self._unreviewed >= REVIEW_SHARE * len(looks):
+            course = self._reviewed(search, guess, before.drift)
+        else:
+            course = Course(Outcome(*descend(search.fit(guess), 1)), before.drift)
+        return course if course.fit.window.count > 1 else None
 
     def _afresh(self, search: Search, guess: Guess, alone: Estimate) -> Fit:
         """The best of going on from the guess, from the newest frame's paths, and from nothing."""
@@ -146,25 +162,31 @@ class Tracker:
             fits.append(search.from_nothing(FRESH_ADDITIONS))
         return min(fits, key=lambda fit: fit.judgement.cost)
 
-    def _reviewed(self, search: Search, guess: Guess) -> Course:
+    def _reviewed(self, search: Search, guess: Guess, drift: float) -> Course:
         """More paths can mimic a drift, so that is looked for before any is added."""
-        self._unreviewed, course = 0, _without_stale(Outcome(search.improve(guess, 0)))
-        if course.ratio > AGEING or course.fit.window.count < len(guess.phases):
+        self._unreviewed, course = 0, _without_stale(Outcome(search.improve(guess, 0)), drift)
+        if course.drift > DRIFTING or course.fit.window.count < len(guess.phases):
             return course
         grown = search.grow(course.fit, ADDITIONS)
-        return course if grown is course.fit else Course(Outcome(grown))
+        return (
+            course if grown is course.fit else Course(Outcome(grown), drift, course.drift > CHANCE)
+        )
 
-    def _is_jump(self, looks: list[Look], old: Guess, joint: Fit, fresh: Fit) -> bool:
+    def _is_jump(self, joint: Fit, old: Guess, alone: Estimate) -> bool:
         """Whether the newest look and the earlier ones more likely show two channels than one."""
-        if len(looks) == 1:
-            return True
-        earlier = self._search(looks[:-1]).fit(replace(old, phases=old.phases[1 - len(looks) :]))
-        return earlier.judgement.cost + fresh.judgement.cost + JUMP_PRICE < joint.judgement.cost
+        *looks, newest = joint.window.looks
+        earlier = self._search(looks).fit(replace(old, phases=old.phases[-len(looks) :]))
+        apart = earlier.judgement.cost + self._fit_alone(newest, alone).judgement.cost
+        return apart + JUMP_PRICE < joint.judgement.cost
 
 
-def _without_stale(outcome: Outcome) -> Course:
+def _is_better(alone: Estimate, tracked: Estimate) -> bool:
+    return alone.trusted and alone.expected_nmse_db < tracked.expected_nmse_db
+
+
+def _without_stale(outcome: Outcome, drift: float) -> Course:
     """Halve the window while its newer half disagrees with the whole of it."""
-    while (course := Course(outcome, tested=True)).ratio > STALE:
+    while (course := Course(outcome, drift, tested=True)).ratio > STALE:
         outcome = course.half
     return course
 

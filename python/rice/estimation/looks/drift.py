@@ -9,8 +9,11 @@ from ..plan import TINY
 from .descent import descend
 from .outcome import Outcome
 
-# Chance takes `ratio` this far in about one test of ten, so nothing less counts as drift.
-CHANCE = 2.0
+# On a still channel `drift` gets this far in about one test of ten, so nothing less counts.
+CHANCE = 1.8
+# A half with this many times the error of the whole has not seen the array, and shows no drift.
+BLIND = 8.0
+LEAST_NOISE = 1e-7  # Descents stop about here, when frames have no noise at all.
 # A drift is followed at most this many times as far ahead as the window's middle lies behind.
 HORIZON = 2.0
 
@@ -19,22 +22,27 @@ class Course:
     """An outcome, and if it is `tested`, the line through it and that of its window's newer half.
 
     ratio: how far the two lie apart, as a multiple of what the half's noise explains.
+    drift: the mean of that and of the `drift` that is given, which is the last course's.
     """
 
-    def __init__(self, whole: Outcome, tested: bool = False) -> None:
+    def __init__(self, whole: Outcome, drift: float = 1.0, tested: bool = False) -> None:
         self.whole, self.fit, self.half = whole, whole.fit, whole
-        self.ratio, self.error, self._reach = 0.0, whole.error, 0.0
+        self.ratio, self.drift, self.error, self._reach = 0.0, drift, whole.error, 0.0
         times = whole.fit.window.times
         self._lag = -times.mean()
         if not tested or len(times) == 1:
             return
         self.half = Outcome(*descend(whole.fit.on_newest((len(times) + 1) // 2), 2))
-        noise = max(self.half.error - whole.error, whole.error / 2) + TINY
+        if self.half.error > BLIND * whole.error:
+            self.drift = 1.0
+            return
+        noise = max(self.half.error - whole.error, whole.error / 2, LEAST_NOISE)
         self.ratio = nmse_up_to_factor(self.half.channel, whole.channel) / noise
+        self.drift = (drift + self.ratio) / 2
         # The present lies this many times as far from the whole as the half does.
         distance = self._lag / (self._lag + self.half.fit.window.times.mean())
-        self._reach = distance * max(1 - (CHANCE / (self.ratio + TINY)) ** 2, 0)
-        left = (distance - self._reach) ** 2 * max(self.ratio - 1, 0) / 2
+        self._reach = distance * max(1 - (CHANCE / self.drift) ** 2, 0)
+        left = (distance - self._reach) ** 2 * max(self.drift - 1, 0) / 2
         self.error += noise * (self._reach**2 + left)
 
     def _towards_half(self, whole: NDArray, half: NDArray, frames: float = 0) -> NDArray:

@@ -17,9 +17,9 @@ SURPRISE = 1.5
 class Forecast(NamedTuple):
     """How a new look compares with what the earlier ones foretold."""
 
-    phase: float  # Of the look, against the forecast.
-    surprised: bool
-    excess: float  # By what factor the forecast was surely worse than it said; at least 1.
+    phase: float = 0.0  # Of the look, against the forecast.
+    surprised: bool = False
+    excess: float = 1.0  # By what factor the forecast was surely worse than it said; at least 1.
 
 
 def forecast(before: Course, look: Look) -> Forecast:
