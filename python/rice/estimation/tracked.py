@@ -16,9 +16,9 @@ from .plan import TINY
 from .quality import twinned
 from .verdict import CAUTION, TRUSTED_NMSE, WORST_WITH_SIGNAL
 
-# Paths too weak to be found add about this factor to the error that a fit knows of. The remainder
-# stands still, so it makes up for fewer of them where paths move.
-MARGIN, MOVING_MARGIN = 1.4, 2.0
+# What is too weak to be found adds about this factor to the error that a fit knows of: beside one
+# path, beside several, and where paths move, which the remainder cannot follow.
+LONE_MARGIN, MARGIN, MOVING_MARGIN = 1.2, 1.4, 2.0
 # A bad forecast may be the fault of a fit that the new frame has put right, so it counts only as
 # its square root, up to this.
 MOST_EXCESS = 3.0
@@ -68,7 +68,8 @@ class Reporter:
         order = np.argsort(-abs(course.gain), kind="stable")[: self._single._plan.capacity]
         values = self._record(course, newest, order)
         found = TrackedEstimate(values, newest, self._single._complete)
-        margin = MOVING_MARGIN if course.fit.guess.moving.any() else MARGIN
+        margin = MARGIN if len(order) > 1 else LONE_MARGIN
+        margin = MOVING_MARGIN if course.fit.guess.moving.any() else margin
         expected = margin * course.error * min(math.sqrt(excess), MOST_EXCESS)
         channel, scale = course.channel, course.fit.window.scale
         gap = energy((self._link.channel(found.paths) - channel) / scale) / (

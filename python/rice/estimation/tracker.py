@@ -106,7 +106,7 @@ class Tracker:
                 self._course, drifts = course, course.drift > CHANCE
                 found = self._reporter.of_looks(course, observed, test.excess)
                 # Paths that move fast enough are best found in the newest frame alone.
-                if not ((test.surprised or drifts) and _is_better(alone(), found)):
+                if not ((test.surprised or drifts) and self._is_better(alone(), found)):
                     return found
                 # A young window is surprised by Doppler shifts too, and needs time to learn them.
                 if course.fit.window.count < YOUNG and not drifts:
@@ -172,16 +172,16 @@ class Tracker:
             course if grown is course.fit else Course(Outcome(grown), drift, course.drift > CHANCE)
         )
 
+    def _is_better(self, alone: Estimate, tracked: Estimate) -> bool:
+        is_sure = alone.trusted or not self._plan.unseen
+        return is_sure and alone.expected_nmse_db < tracked.expected_nmse_db
+
     def _is_jump(self, joint: Fit, old: Guess, alone: Estimate) -> bool:
         """Whether the newest look and the earlier ones more likely show two channels than one."""
         *looks, newest = joint.window.looks
         earlier = self._search(looks).fit(replace(old, phases=old.phases[-len(looks) :]))
         apart = earlier.judgement.cost + self._fit_alone(newest, alone).judgement.cost
         return apart + JUMP_PRICE < joint.judgement.cost
-
-
-def _is_better(alone: Estimate, tracked: Estimate) -> bool:
-    return alone.trusted and alone.expected_nmse_db < tracked.expected_nmse_db
 
 
 def _without_stale(outcome: Outcome, drift: float) -> Course:

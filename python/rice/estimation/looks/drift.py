@@ -13,6 +13,8 @@ from .outcome import Outcome
 CHANCE = 1.8
 # A half with this many times the error of the whole has not seen the array, and shows no drift.
 BLIND = 8.0
+# The ratio scatters more where fewer real numbers than this describe the channel, so it counts less.
+STEADY_NUMBERS = 10
 LEAST_NOISE = 1e-7  # Descents stop about here, when frames have no noise at all.
 # A drift is followed at most this many times as far ahead as the window's middle lies behind.
 HORIZON = 2.0
@@ -37,7 +39,8 @@ class Course:
             self.drift = 1.0
             return
         noise = max(self.half.error - whole.error, whole.error / 2, LEAST_NOISE)
-        self.ratio = nmse_up_to_factor(self.half.channel, whole.channel) / noise
+        ratio = nmse_up_to_factor(self.half.channel, whole.channel) / noise
+        self.ratio = 1 + (ratio - 1) * min(_free_numbers(whole) / STEADY_NUMBERS, 1) ** 0.5
         self.drift = (drift + self.ratio) / 2
         # The present lies this many times as far from the whole as the half does.
         distance = self._lag / (self._lag + self.half.fit.window.times.mean())
@@ -67,3 +70,11 @@ class Course:
         return (
             self._towards_half(whole, self.half.predict(frames), frames) if self._reach else whole
         )
+
+
+def _free_numbers(outcome: Outcome) -> int:
+    """Beside the one complex factor that does not matter."""
+    fit, of_matrix = outcome.fit, 2 * outcome.channel.size
+    return max(
+        min(of_matrix if fit.guess.strength else fit.plan.parameters * fit.size, of_matrix) - 2, 1
+    )

@@ -47,7 +47,7 @@ class Outcome:
 
         unseen = window.link.tx_count - len(window.variances)
         left = unseen + (1 / (1 + np.outer(strengths, window.variances))).sum(1)
-        variance += noise_var * strengths @ left
+        variance += noise_var * strengths @ left * (1 - 1 / unit.size)
         self.error = (variance + TINY) / (power + variance + TINY)  # The NMSE to expect.
         self.std_errors = np.sqrt(abs(covariance.diagonal()[2 * size : 5 * size])).reshape(3, -1)
 
