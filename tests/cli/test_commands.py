@@ -94,13 +94,14 @@ def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
 def test_bench_runs_every_part(command, tmp_path):
     (tmp_path / "stick.py").write_text("rice = ricer = lambda y, sx, sy, k: y.sum()\n")
     status, out, _ = command(
-        "bench estimators stream memory --frames 10 --json --yardstick stick.py"
+        "bench estimators tracker stream memory --frames 10 --json --yardstick stick.py"
     )
     parts = json.loads(out)
     assert status == 0 and {"ml, numpy", "OMP", "yardstick rice"} <= {
         r["call"] for r in parts["estimators"]
     }
     assert all(row["p99_us"] >= row["median_us"] > 0 for row in parts["estimators"])
+    assert all(row["most_ms"] >= row["mean_ms"] > 0 for row in parts["tracker"])
     assert parts["stream"][0]["packets"] == 11 and parts["memory"][-1]["frames"] == 10
 
 

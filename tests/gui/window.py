@@ -44,11 +44,13 @@ try:
             post(graph.dashboard, port, message)
     control("snr_db").setValue(25), control("max_bytes").setValue(12), control("motion").setValue(1)
     graph._method_combo_box.setCurrentIndex(1)
+    next(b for b in graph.findChildren(QtWidgets.QCheckBox) if "recent" in b.text()).click()
     until(lambda: panels.snr.lines[0].yData[-1] > 40)
     assert (graph.quantizer._codec.max_bytes, graph.receiver._assessor.estimator.method) == (
         12,
         "ricer",
     )
+    assert graph.receiver._assessor._tracker is None
     assert not any(
         block.counts["bad_setting"] for block in (graph.air, graph.quantizer, graph.receiver)
     )

@@ -9,7 +9,7 @@ from ..study import speed
 from . import options
 from .output import table, to_json
 
-PARTS = ("estimators", "scaling", "stream", "memory")
+PARTS = ("estimators", "scaling", "tracker", "stream", "memory")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +49,8 @@ def run(args: argparse.Namespace) -> None:
                 rows = speed.side_by_side(link, paths, frames or 1000, args.seed, yardstick)
             elif part == "scaling":
                 rows = speed.scaling(frames or 200, args.seed)
+            elif part == "tracker":
+                rows = speed.tracking(link, paths, frames or 300, args.seed)
             else:
                 from . import bench_stream
 

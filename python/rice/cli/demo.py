@@ -123,7 +123,7 @@ def _show(link: Link, args: argparse.Namespace) -> int:
         link.save(link_file := Path(folder, "link.txt"))
         flowgraph = yaml.safe_load((examples / "closed_loop.grc").read_text(encoding="utf-8"))
         blocks = {block["id"]: block["parameters"] for block in flowgraph["blocks"]}
-        blocks["rice_receiver"].update(track=str(args.track))
+        blocks["variable_qtgui_check_box"].update(value=str(args.track))
         if args.room:
             room = {"source": "room", "blocked": str(args.blocked), "seed": str(args.seed)}
             blocks["rice_channel_emulator"].update(room)

@@ -18,7 +18,7 @@ from .verdict import CAUTION, TRUSTED_NMSE, WORST_WITH_SIGNAL
 
 # What is too weak to be found adds about this factor to the error that a fit knows of: beside one
 # path, beside several, and where paths move, which the remainder cannot follow.
-LONE_MARGIN, MARGIN, MOVING_MARGIN = 1.2, 1.4, 2.0
+LONE_MARGIN, MARGIN, MOVING_MARGIN = 1.1, 1.4, 2.0
 # A bad forecast may be the fault of a fit that the new frame has put right, so it counts only as
 # its square root, up to this.
 MOST_EXCESS = 3.0

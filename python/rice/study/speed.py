@@ -3,6 +3,7 @@
 import importlib.util
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -12,7 +13,9 @@ from numpy.typing import NDArray
 
 from .. import native
 from ..emulation.channels import random_paths
+from ..emulation.room import FurnishedRoom, Room
 from ..estimation.estimator import Estimator
+from ..estimation.tracker import Tracker
 from ..model.link import Link
 from .baselines import Omp
 from .runner import Row
@@ -44,12 +47,24 @@ def _frames(link: Link, paths: int, count: int, seed: int) -> NDArray:
     return np.array([observe(rng, link, channel, SNR_DB)[0] for channel in channels])
 
 
+def _channel(estimator: Estimator, frame: NDArray) -> NDArray:
+    return estimator(frame).channel
+
+
 def _ours(link: Link, paths: int, backend: str) -> list[Contender]:
     found = []
     for method in ("rice", "ricer", "ml")[0 if link.rx > 1 else 1 + (1 in link.tx) :]:
         estimator, name = Estimator(link, method, paths, backend), f"{method}, {backend}"
         thinning = 20 if (method, backend) == ("ml", "numpy") else 1
         found.append(Contender(name, estimator, False, thinning))
+        found.append(
+            Contender(
+                f"{name}, channel",
+                partial(_channel, estimator),
+                False,
+                20 if backend == "numpy" else 1,
+            )
+        )
         found.append(Contender(f"{name}, batch", estimator.batch, True, thinning))
     return found
 
@@ -112,8 +127,29 @@ def scaling(frames: int, seed: int) -> list[Row]:
     """The mean time of each method on four paths, as the arrays and the pilots grow."""
     rows, backend = [], "numpy" if native.problem() else "native"
     for link in SCALING:
-        contenders = [contender for contender in _ours(link, 4, backend) if not contender.batch]
+        contenders = [
+            contender for contender in _ours(link, 4, backend) if contender.name.endswith(backend)
+        ]
         times = _race(contenders, _frames(link, 4, frames, seed))
         means = {f"{row['call'].split(',')[0]}_us": row["mean_us"] for row in times}
         rows.append({"link": str(link), **means})
+    return rows
+
+
+def tracking(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
+    """The tracker on a still channel, from its first frame on."""
+    link, rng, rows = replace(link, hopping=True), np.random.default_rng(seed), []
+    channels = {
+        f"{paths} paths": link.channel(random_paths(rng, paths)),
+        "room": FurnishedRoom(Room(), link, rng).channel(),
+    }
+    for name, channel in channels.items():
+        tracker, seconds = Tracker(link), []
+        for number in range(frames):
+            frame, noise_var = observe(rng, link, channel, SNR_DB, frame=number)
+            started = time.thread_time()
+            tracker(frame, number, noise_var)
+            seconds.append(time.thread_time() - started)
+        times = 1e3 * np.array([np.mean(seconds), np.median(seconds), max(seconds)])
+        rows.append({"tracker": name, **dict(zip(("mean_ms", "median_ms", "most_ms"), times))})
     return rows

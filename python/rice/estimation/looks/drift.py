@@ -13,7 +13,7 @@ from .outcome import Outcome
 CHANCE = 1.8
 # A half with this many times the error of the whole has not seen the array, and shows no drift.
 BLIND = 8.0
-# The ratio scatters more where fewer real numbers than this describe the channel, so it counts less.
+# The ratio counts less where fewer real numbers than this describe the channel: it scatters more.
 STEADY_NUMBERS = 10
 LEAST_NOISE = 1e-7  # Descents stop about here, when frames have no noise at all.
 # A drift is followed at most this many times as far ahead as the window's middle lies behind.

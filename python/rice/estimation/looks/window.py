@@ -13,6 +13,7 @@ from ...model.paths import energy, hermitian
 
 # Noise is held above this share of the mean power, so that rounding errors do not count as paths.
 NOISE_FLOOR = 1e-10
+LARGE = 1 << 16  # Stacked pilots with more values have modes of over 2 MB, so few are cached.
 
 
 class Look(NamedTuple):
@@ -47,7 +48,8 @@ class Window:
         stated = [look.noise_var / self.scale**2 for look in looks if look.noise_var >= 0]
         self.stated_noise = min(max(float(np.mean(stated)), NOISE_FLOOR), 1e6) if stated else None
         # What a remainder of unit power gives: a variance along each of some orthonormal modes.
-        self.modes, self.modes_adjoint, self.variances = _modes(link, tuple(map(int, self.times)))
+        cached = _few_modes if len(data) * link.tx_count > LARGE else _many_modes
+        self.modes, self.modes_adjoint, self.variances = cached(link, tuple(map(int, self.times)))
 
     def newest(self, count: int) -> "Window":
         return Window(self.link, self.looks[-count:])
@@ -75,9 +77,8 @@ def _stacked(link: Link, ramps: NDArray) -> NDArray:
     return (ramps[:, None] * np.kron(link.sy, link.sx).T).reshape(-1, link.tx_count)
 
 
-@lru_cache(48)
 def _modes(link: Link, times: tuple[int, ...]) -> tuple[NDArray, NDArray, NDArray]:
-    """They depend only on how far apart the looks are, so a steady stream finds them here."""
+    """They depend only on how far apart the looks are, so a steady stream finds them cached."""
     pilots = _stacked(link, np.array([link.hop(time - times[0]).elements for time in times]))
     wide = len(pilots) < link.tx_count
     values, vectors = np.linalg.eigh(
@@ -87,3 +88,6 @@ def _modes(link: Link, times: tuple[int, ...]) -> tuple[NDArray, NDArray, NDArra
     values, vectors = values[seen], vectors[:, seen]
     modes = np.ascontiguousarray(vectors if wide else pilots @ vectors / np.sqrt(values))
     return modes, np.ascontiguousarray(hermitian(modes)), values
+
+
+_many_modes, _few_modes = lru_cache(48)(_modes), lru_cache(4)(_modes)
