@@ -143,6 +143,24 @@ def test_a_hopping_link_is_tracked_unless_told_not_to(framing, track, rng):
     assert (truth.aligned_nmse(last["channel"], h.ravel()) < 0.01) == track
 
 
+@pytest.mark.parametrize("spread", [0, 1, 3, 5])
+@pytest.mark.parametrize("hopping", [True, False])
+def test_the_expected_error_allows_for_paths_that_differ_in_delay(spread, hopping):
+    link, graph = rice.Link((6, 6), 3, hopping=hopping), Graph()
+    faults = rice.Impairments(delay_spread=spread)
+    air = rice.channel_emulator(link, 3, 25, redraw=True, impairments=faults, hold=5)
+    graph.connect(rice.pilot_source(link, frames=60), air)
+    graph.bus(air, receiver := rice.receiver(link), 3)
+    truths, estimates = graph.store(air, "truth"), graph.store(receiver, "estimate")
+    graph.run()
+    pairs = zip(estimates.all(), truths.all())
+    gloom = [
+        e["expected_nmse_db"] - truth.db(truth.aligned_nmse(e["channel"], t["channel"]))
+        for e, t in pairs
+    ]
+    assert np.percentile(gloom, 15) > -6 and np.median(gloom) < (8 if spread else 5)
+
+
 def test_states_and_flags(rng):
     assert {m["state"] for m in run(rice.receiver(LINK), truth.noise(rng, (4, 20000)))[1]} == {
         "searching"

@@ -59,6 +59,25 @@ def test_a_room_comes_out_of_16_frames(link, most_db, calibrated, rng):
         assert error_db(found, h) < most_db and abs(found.expected_nmse_db - error_db(found, h)) < 5
 
 
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize(("tx", "rx"), [((10, 10), 1), ((8, 8), 2), ((3, 1), 2)])
+def test_free_phases_do_not_make_a_path_of_noise(tx, rx, told, rng):
+    link, found = rice.Link(tx, rx, hopping=True), []
+    for _ in range(6):
+        tracker, frames = rice.Tracker(link), truth.noise(rng, (16, rx, link.pilot_count))
+        found += [tracker(y, noise_var=1.0 if told else None) for y in frames]
+    assert np.mean([e.trusted for e in found]) <= 0.01
+    assert np.mean([e.expected_nmse_db < -6 for e in found]) <= 0.15
+
+
+@pytest.mark.parametrize("factor", [0, 1e-3])
+def test_a_noise_variance_that_is_far_too_low_does_little_harm(factor, rng):
+    tracker, h = rice.Tracker(MID), truth.channel(MID, PATHS)
+    inputs = (heard(rng, MID, h, number) for number in range(12))
+    found = [tracker(y, number, factor * variance) for y, number, variance in inputs][-1]
+    assert found.frames >= 9 and error_db(found, h) < -33
+
+
 def test_four_frames_leave_no_outlier_at_10_db(rng):
     for _ in range(25):
         h = truth.channel(BIG, truth.scene(rng, 4))

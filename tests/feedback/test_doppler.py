@@ -38,6 +38,13 @@ def test_the_far_end_foretells_across_the_wrap_of_the_sequence(backend):
     )
 
 
+def test_it_also_tells_of_earlier_and_much_later_frames():
+    codec, doppler = rice.FeedbackCodec(LINK, 40), np.array([0.25, 0, -0.125])
+    feedback = codec.decode(codec.encode(tracked(doppler=doppler), 256))
+    for frames in -3, 41:
+        assert truth.nmse(feedback.predict(256 + frames), at(frames, doppler=doppler)) < 1e-3
+
+
 def test_shifts_that_do_not_pay_take_no_room():
     codec = rice.FeedbackCodec(LINK)
     assert codec.encode(tracked(doppler=1e-4 * DOPPLER)) == codec.encode(

@@ -22,6 +22,9 @@ PREAMBLE_ERROR = 2e-4  # Radians per sample: ten standard errors, with one anten
 # Shares of the pilots' power beyond which a frame is flagged.
 MIRROR_SHARE = 0.03
 UNSTEADY_SHARE = 0.02
+# A path off the mean delay turns the two tones apart, by an angle whose cosine scales its gain. The
+# NMSE of that is about this times the square of the share of the power that the tones' mean loses.
+DISTORTION = 0.7
 
 
 class Pilots(NamedTuple):
@@ -109,6 +112,7 @@ class Verdict(NamedTuple):
     mirrored: NDArray  # Per antenna.
     flags: tuple[str, ...]
     absent: bool  # The tones are not where they should be.
+    distortion: float  # The NMSE to expect because the paths differ in delay.
 
 
 def judge(pilots: Pilots, repeats: int) -> Verdict:
@@ -127,9 +131,12 @@ def judge(pilots: Pilots, repeats: int) -> Verdict:
         "mirrored": any(mirrored.tolist()),
         "unsteady": pilots.mismatch > by_chance + UNSTEADY_SHARE * pilots.signal,
     }
+    lost = pilots.signal - energy(pilots.snapshots) / pilots.snapshots.size
+    lost = max(lost - twin_noise * (1 - 1 / (2 * repeats)), 0) / (pilots.signal + 1e-300)
     return Verdict(
         noise_var=slot_noise / (4 * repeats),
         mirrored=mirrored,
         flags=tuple(flag for flag, raised in tests.items() if raised),
         absent=pilots.signal <= 2 * twin_noise and not tests["mirrored"],
+        distortion=DISTORTION * float(lost) ** 2,
     )

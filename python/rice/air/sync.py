@@ -48,6 +48,7 @@ class Frame(NamedTuple):
     flags: tuple[str, ...]  # Any of "clipped", "mirrored" and "unsteady".
     pilots: Pilots  # As measured, by radio channel.
     payload: NDArray | None  # [Mr, samples] without the frequency offset, when asked for.
+    distortion: float = 0.0  # The NMSE to expect because the paths differ in delay.
 
 
 class FrameSync:
@@ -224,6 +225,7 @@ class FrameSync:
             flags=verdict.flags,
             pilots=pilots,
             payload=self._cut_payload(start, pilots.offset) if self._payload else None,
+            distortion=verdict.distortion,
         )
         return [received]
 

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ..air.transmitter import Transmitter
 from ..feedback.doppler import predicted
-from ..feedback.packet import SEQUENCES
 from ..feedback.precoding import Beamformer
 from ..model import checks
 from ..model.link import Link
@@ -65,7 +64,7 @@ class precoder(Sender):
         )
 
         def predict(number: int) -> NDArray:
-            return predicted(self.link, channel, paths, doppler, (number - then) % SEQUENCES)
+            return predicted(self.link, channel, paths, doppler, number - then)
 
         return self._beamformer.update(channel, expected_nmse_db, trusted, predict)
 

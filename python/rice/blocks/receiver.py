@@ -133,7 +133,7 @@ class receiver(Listener):
     def _estimate(self, frame: Frame) -> None:
         try:
             estimate, method = self._assessor(
-                frame.snapshots, frame.noise_var, frame.number, frame.flags
+                frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
             )
             self.counts["untrusted"] += not estimate.trusted
             fields = estimate_fields(self.link, estimate, frame.number, frame.sample)

@@ -77,7 +77,9 @@ def _from_samples(args: argparse.Namespace, assessor: Assessor) -> Iterator[Resu
                 sync, args.settle * (recording.samp_rate or args.samp_rate), bar.update
             ):
                 known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
-                estimate, _ = assessor(frame.snapshots, frame.noise_var, frame.number, frame.flags)
+                estimate, _ = assessor(
+                    frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
+                )
                 yield {**known, "flags": frame.flags}, estimate
 
 
@@ -148,6 +150,8 @@ def run(args: argparse.Namespace) -> None:
     options.check_outputs(args, args.output, args.plot)
     if args.noise_var is not None and not is_array:
         raise ValueError("the noise of a recording is measured; leave out --noise-var")
+    if args.first_frame and not is_array:
+        raise ValueError("the frames of a recording carry their numbers; leave out --first-frame")
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"cannot draw {args.plot}; name a .png, .svg or .pdf file")
     with ExitStack() as stack:

@@ -51,6 +51,7 @@ def add_link(parser: argparse.ArgumentParser) -> None:
     add("--rx", type=int, metavar="MR", help="receive antennas (4)")
     add("--pilots", type=several(int), metavar="NXxNY", help="pilots along each axis (4x4)")
     text = "other pilots in each frame, so that a few frames see the whole array"
+    text += " (the default in plan, and in a demo of ml without --channels)"
     add("--hopping", action=argparse.BooleanOptionalAction, help=text)
     add("--tx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
     add("--rx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")

@@ -45,6 +45,7 @@ class Room:
     carrier: float = 2.45e9
 
     def __post_init__(self) -> None:
+        checks.flag("blocked", self.blocked)
         if np.shape(self.distance) != (2,):
             raise ValueError(f"distance must be (least, most) in metres, not {self.distance!r}")
         near = checks.number("the least distance, in metres,", self.distance[0], 0.7, 5)

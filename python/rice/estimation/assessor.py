@@ -1,5 +1,6 @@
 """From one received frame after another to judged estimates, for the blocks and the commands."""
 
+import warnings
 from collections.abc import Sequence
 
 from numpy.typing import NDArray
@@ -32,6 +33,9 @@ class Assessor:
     def _use(self, estimator: Estimator, track: bool) -> None:
         link, track = estimator.link, checks.flag("track", track)
         tracks = track and link.hopping and link.pilot_count <= MAX_PILOTS
+        if track and link.hopping and not tracks:
+            text = f"each frame is estimated alone: the tracker takes up to {MAX_PILOTS} pilots"
+            warnings.warn(text, stacklevel=3)
         settings = estimator.method, estimator.paths, estimator.backend
         self._tracker = Tracker(link, *settings) if tracks else None
         self.estimator, self._track = estimator, track
@@ -52,12 +56,20 @@ class Assessor:
         self._use(self.estimator, track)
 
     def __call__(
-        self, snapshots: NDArray, noise_var: float | None, number: int, flags: Sequence[str] = ()
+        self,
+        snapshots: NDArray,
+        noise_var: float | None,
+        number: int,
+        flags: Sequence[str] = (),
+        distortion: float = 0.0,
     ) -> tuple[Estimate, str]:
-        """The estimate and the method that made it. `flags` are the frame's faults, if any."""
+        """The estimate and the method that made it. `flags` are the frame's faults, if any.
+
+        `distortion` is the NMSE by which the receiver expects the snapshots themselves to be off.
+        """
         estimator, tracker = self.estimator, self._tracker
         if flags:
-            return estimator(snapshots, noise_var, None, number).discredited(), estimator.method
+            return estimator(snapshots, noise_var, None, number).distorted(1.0), estimator.method
         estimate: Estimate
         if tracker:
             estimate = tracker(snapshots, number, noise_var)
@@ -70,7 +82,7 @@ class Assessor:
         if self._doubts >= DOUBT_RUN and self._until_diagnosis <= 0:
             self._cause = diagnose(estimator, snapshots, noise_var, number, estimate)
             self._until_diagnosis = DIAGNOSIS_FRAMES
-        return estimate, estimator.method
+        return estimate.distorted(distortion) if distortion else estimate, estimator.method
 
     @property
     def doubt(self) -> str:

@@ -1,5 +1,6 @@
 """The result for one frame, as a view of the row of numbers that either back end writes."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from ..model.paths import Paths, paths_of
 COUNT, TWINNED, RESIDUAL, SNR, NOISE_VAR, RIVAL_ERROR, FIELDS = range(7)
 PATH_FIELDS = 8
 SNR_LIMIT_DB = 300.0
+MOST_DISTORTION = 0.05  # The NMSE of a frame itself, up to which its paths can be trusted.
 
 
 def path_fields(records: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -116,10 +118,11 @@ class Estimate:
         """The noise variance that was given, or else the one found in the frame."""
         return float(self._record[NOISE_VAR])
 
-    def discredited(self) -> "Estimate":
-        """The same, for a frame that is known to be damaged: nothing of it can be believed."""
-        twin = Estimate(self._record, self._observed, self._complete)
-        twin._completion = Completion(self.channel, 1.0, False)
+    def distorted(self, nmse: float) -> "Estimate":
+        """The same, for a frame that is itself off by this NMSE. At 1, nothing can be believed."""
+        twin, (channel, expected, trusted) = copy.copy(self), self._completed()
+        trusted = trusted and nmse < MOST_DISTORTION
+        twin._completion = Completion(channel, expected + (1 - expected) * nmse, trusted)
         return twin
 
     def __repr__(self) -> str:

@@ -26,7 +26,7 @@ MAX_PILOTS, MAX_ROWS = 256, 1024  # In a frame, and in all that are fitted toget
 # The tracker starts over after a gap of this many frames, or a step of this factor in amplitude.
 MAX_GAP, MAX_STEP = 1024, 30.0
 MAX_SPAN = 64  # Of a window, in units of its shortest gap.
-JUMP_PRICE = 15.0  # In nats: how much better a look must be explained alone, to start over.
+JUMP_PRICE = 20.0  # In nats: how much better a look must be explained alone, to start over.
 
 # So few looks may agree on wrong paths, so the search also starts afresh.
 YOUNG = 4
@@ -83,7 +83,7 @@ class Tracker:
         """
         frame = self._time + bool(self._last) if frame is None else frame
         number = checks.integer("frame", frame, 0, 2**63) % FRAME_NUMBERS
-        observed = self._single._observe(y, noise_var, number)
+        observed = self._single._observe(y, None if noise_var == 0 else noise_var, number)
         if not np.isfinite(observed.snapshots).all():
             raise ValueError("a frame holds NaN or infinity; drop it")
         gap = (number - self._time) % FRAME_NUMBERS

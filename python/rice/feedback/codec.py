@@ -62,8 +62,11 @@ class Feedback(_Unpacked):
     _link: Link
 
     def predict(self, frame: int) -> NDArray:
-        """H at the frame with this number, if `sequence` is that of the frame it came from."""
-        ahead = (checks.integer("frame", frame, 0, 2**63) - self.sequence) % SEQUENCES
+        """H at the frame with this number, up to 127 from the one that it came from.
+
+        That one's number must have been given to `encode` as the `sequence`.
+        """
+        ahead = checks.integer("frame", frame, 0, 2**63) - self.sequence
         return doppler.predicted(self._link, self.channel, self.paths, self.doppler, ahead)
 
 

@@ -8,18 +8,22 @@ from numpy.typing import NDArray
 from ..model.link import Link
 from ..model.paths import Paths, paths_of
 from . import bits
+from .packet import SEQUENCES
 
 # Of the strongest path's shift. Rounding then leaves -31 dB four frames ahead.
 WIDTH, LEAST_WIDTH = 8, 4
-# No forecast reaches further; by then the shifts' own errors have turned the paths anywhere.
-MOST_FRAMES = 32
 
 
 def predicted(link: Link, channel: NDArray, paths: Paths, doppler: NDArray, frames: int) -> NDArray:
-    """`channel`, whose `paths` turn by `doppler` cycles per frame, this many frames later."""
+    """`channel`, whose `paths` turn by `doppler` cycles per frame, this many frames later.
+
+    Like sequence numbers, `frames` wraps at 256: it stands for -128 to 127.
+    """
     if not doppler.any():
         return channel
-    turns = np.exp(2j * np.pi * doppler * min(frames, MOST_FRAMES)) - 1
+    turns = (
+        np.exp(2j * np.pi * doppler * ((frames + SEQUENCES // 2) % SEQUENCES - SEQUENCES // 2)) - 1
+    )
     return channel + link.channel(paths_of(np.array(paths.omegas), paths.gain * turns))
 
 

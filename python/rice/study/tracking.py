@@ -92,9 +92,8 @@ def against_frames(trials: int, given: Callable[[Link], Mapping[str, Drops]]) ->
     runs: dict[str, tuple[Link, Run]] = {"room": (LINK, _in_a_room)}
     for link in LINK, Link((4, 4), 1, hopping=True):
         for name, drops in given(link).items():
-            if link == LINK or not drops.moves:
-                for kind in "still", *["moving", "replaced"] * drops.moves:
-                    runs[f"{name}, {kind}"] = link, partial(_from_drops, drops, kind)
+            for kind in "still", *["moving", "replaced"] * drops.moves:
+                runs.setdefault(f"{name}, {kind}", (link, partial(_from_drops, drops, kind)))
     few = -(-trials // TRIAL_SHARE)
     cases = [Case({"channels": name}, partial(_trial, *run), few) for name, run in runs.items()]
     return [*cases, Case({"channels": "4 paths at 10 dB"}, _outlier_trial, trials)]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import i0e
 
 from ...model.paths import energy, hermitian, steering
-from ..plan import TINY, Plan
+from ..plan import Plan
 from .window import NOISE_FLOOR, Window
 
 # Prices are in nats. A path pays this beyond what the laws of probability charge for it.
@@ -17,8 +18,9 @@ PATH_PRICE, REMAINDER_PRICE = 1.5, 1.5
 # Free Doppler shifts beside free phases would wreck a still channel, so the first path that moves
 # pays most.
 FIRST_DOPPLER_PRICE, DOPPLER_PRICE = 6.0, 2.0
-# A stated noise variance is believed as if it were measured on this many values.
-NOISE_WEIGHT = 32.0
+# A stated noise variance is believed as if it were measured on this many values, or at a price
+# is taken for far too low.
+NOISE_WEIGHT, DISBELIEF_PRICE = 32.0, 12.0
 # The remainder's received power over the noise's, as it is tried.
 _STRENGTHS = np.r_[0, 2.0 ** np.arange(-9, 36)]
 
@@ -130,16 +132,39 @@ class Fit:
         detail = plan.parameters / 2 * np.log1p(heights / noise_vars[:, None]).sum(1)
         best = (costs + rx * volumes + detail).argmin()
         each = (misfits / noise_vars[best] + (volumes + detail / rx)[:, None]).argmin(0)
-        cost, noise_var = self._noise_cost(misfits[each, range(rx)].sum())
+        cost, noise_var = self._noise_cost(misfit := misfits[each, range(rx)].sum())
+        cost = cost + self._price_of_phases(misfit, float(noise_var))
         cost += volumes[each].sum() + detail[each].mean() + prices
         cost += 2 * self.data.size * math.log(window.scale)
         return Judgement(float(cost), float(noise_var), strengths[best], strengths[each])
 
+    def lead(self) -> float:
+        """By how many nats this explains the looks better than noise alone does."""
+        size = self.data.size
+        of_noise = self._noise_cost(np.array(size))[0]
+        return float(of_noise) + 2 * size * math.log(self.window.scale) - self.judgement.cost
+
+    def _price_of_phases(self, misfit: float, noise_var: float) -> float:
+        """Phases that are free can line noise up with any path. This takes back what that gains."""
+        looks = self.window.count
+        strength = 2 * max(self.data.size - misfit, 0) / looks / noise_var
+        return -(looks - 1) * math.log(i0e(strength))
+
     def _noise_cost(self, misfit: NDArray) -> tuple[NDArray, NDArray]:
         """-log likelihood of a whitened misfit, and the noise variance that it shows."""
-        values, stated = self.data.size, self.window.stated_noise
-        weight, prior = (0.0, 0.0) if stated is None else (NOISE_WEIGHT, NOISE_WEIGHT * stated)
+        cost, noise_var = self._believing(misfit, 0.0, 1.0)
+        if (stated := self.window.stated_noise) is None:
+            return cost, noise_var
+        stated_cost, stated_var = self._believing(misfit, NOISE_WEIGHT, stated)
+        too_low = (cost + DISBELIEF_PRICE < stated_cost) & (noise_var > stated)
+        return np.where(too_low, cost + DISBELIEF_PRICE, stated_cost), np.where(
+            too_low, noise_var, stated_var
+        )
+
+    def _believing(self, misfit: NDArray, weight: float, stated: float) -> tuple[NDArray, NDArray]:
+        values, total = self.data.size + weight, misfit + weight * stated
         used = (self.plan.parameters * self.size + self.window.count - 1) / 2
-        noise_var = np.maximum((misfit + prior) / (max(values - used, 0.5) + weight), NOISE_FLOOR)
-        cost = (values + weight) * np.log(noise_var) + (misfit + prior) / noise_var
-        return cost - weight * (math.log(stated or TINY) + 1), noise_var
+        noise_var = np.maximum(total / (max(self.data.size - used, 0.5) + weight), NOISE_FLOOR)
+        return values * np.log(noise_var) + total / noise_var - weight * (
+            math.log(stated) + 1
+        ), noise_var

@@ -2,11 +2,16 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from ...model.paths import energy, hermitian, khatri_rao
 from ..plan import TINY
 from .descent import PARAMETERS, Slopes, lever
 from .fit import Fit
+
+# The chance that a weak fit is made of noise falls by e with this many nats of lead. It is more
+# than one because the search has picked the fit from very many.
+LEAD = 5.0
 
 
 class Outcome:
@@ -48,7 +53,8 @@ class Outcome:
         unseen = window.link.tx_count - len(window.variances)
         left = unseen + (1 / (1 + np.outer(strengths, window.variances))).sum(1)
         variance += noise_var * strengths @ left * (1 - 1 / unit.size)
-        self.error = (variance + TINY) / (power + variance + TINY)  # The NMSE to expect.
+        error, only_noise = (variance + TINY) / (power + variance + TINY), expit(-fit.lead() / LEAD)
+        self.error = error + (1 - error) * only_noise  # The NMSE to expect.
         self.std_errors = np.sqrt(abs(covariance.diagonal()[2 * size : 5 * size])).reshape(3, -1)
 
     def predict(self, frames: float) -> NDArray:

@@ -84,7 +84,8 @@ class Search:
 
     def _without_weakest(self, fit: Fit) -> Fit | None:
         worth = fit.worth()
-        if not fit.size or worth.min() > SAFE_WORTH:
+        # A lone path also has the looks' phases to itself, which are worth a nat or so each.
+        if not fit.size or worth.min() > SAFE_WORTH + 3 * self._window.count * (fit.size == 1):
             return None
         return self._if_better(
             fit.at(fit.guess.keeping(np.arange(fit.size) != worth.argmin())), fit
@@ -94,7 +95,8 @@ class Search:
         trial = descend(trial, TRIAL_STEPS)[0]
         better = trial.judgement.cost < rival.judgement.cost
         # A remainder alone describes a small array as well, but users want the strongest path.
-        if not (trial.size and rival.size) and self._stands_out(trial if trial.size else rival):
+        without, lone = sorted([trial, rival], key=lambda fit: fit.size)
+        if not without.size and without.judgement.strength and self._stands_out(lone):
             better = trial.size > 0
         return trial.settled() if better else None
 
