@@ -142,6 +142,18 @@ def test_memory_is_bounded_and_spent_on_a_still_channel(rng):
     assert max(e.frames for e in found) == np.median([e.frames for e in found]) == 12
 
 
+@pytest.mark.parametrize(("tx", "rx"), [((4, 1), 1), ((2, 2), 2)])
+def test_a_small_array_does_not_take_a_changing_room_for_noise(tx, rx, rng):
+    link, ours, alone = rice.Link(tx, rx, hopping=True), [], []
+    for _ in range(6):
+        room, tracker = FurnishedRoom(rice.Room(True), link, rng), rice.Tracker(link)
+        for number in range(12):
+            y, _, variance = heard(rng, link, h := room.channel(0.15 * number), number, 30)
+            ours.append(error_db(tracker(y, number, variance), h))
+            alone.append(error_db(rice.Estimator(link)(y, variance, frame=number), h))
+    assert np.median(ours) < np.median(alone) + 2
+
+
 def test_two_b210s_in_a_room_still_get_their_strongest_path(rng):
     link = rice.Link((2, 1), 2, hopping=True)
     h = truth.channel(link, link.paths(20, -30, 0)) + 0.15 * truth.noise(rng, (2, 2))

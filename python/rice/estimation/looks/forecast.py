@@ -12,6 +12,7 @@ from .window import Look
 
 # A look surprises if it misses its forecast by this factor more than it should, chance aside.
 SURPRISE = 1.5
+MOST_NOISE = 1.5  # Times the stated noise variance.
 
 
 class Forecast(NamedTuple):
@@ -29,6 +30,8 @@ def forecast(before: Course, look: Look) -> Forecast:
     heard, noise = look.snapshots / window.scale, before.fit.judgement.noise_var
     phase, chance = float(np.angle(np.vdot(foretold, heard))), 1 / math.sqrt(heard.size)
     missed = energy(heard - foretold * np.exp(1j * phase)) / heard.size
-    surprised = missed > (noise + before.error) * (SURPRISE + 3 * chance)
+    # A fit can take a changing channel for noise, and would then never be surprised.
+    believed = min(noise, MOST_NOISE * (window.stated_noise or noise))
+    surprised = missed > (believed + before.error * believed / noise) * (SURPRISE + 3 * chance)
     excess = (missed - noise * (1 + 2 * chance)) / (before.error + TINY)
     return Forecast(phase, bool(surprised), max(excess, 1.0))
