@@ -68,7 +68,10 @@ class Listener(Block):
                 marks.setdefault(tag.offset - first, {})[key] = tag.value
         for end in *sorted(marks), count:
             with TURN:
-                for frame in self._sync.push([samples[start:end] for samples in inputs]):
+                frames = self._sync.push([samples[start:end] for samples in inputs])
+            # A turn for each, so that feedback does not wait for a whole buffer to be tracked.
+            for frame in frames:
+                with TURN:
                     self.received(frame)
             if end in marks:
                 self._follow(first + end, marks[end])

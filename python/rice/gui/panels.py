@@ -128,7 +128,9 @@ class Panels(QtWidgets.QWidget):
         if (subject := estimate or latest.get("beam")) is self._drawn:
             return
         self._drawn, number, channel = subject, field(subject, "frame", None), None
-        truth, true_paths = self._of_frame("truth", number), Paths([], [], [], [])
+        # Ports are served in turn, so a frame's truth may still be on its way.
+        truth = self._of_frame("truth", number) or latest.get("truth")
+        true_paths = Paths([], [], [], [])
         if truth and field(truth, "gain", None) is not None:
             true_paths = read_paths(truth)
         if estimate:
