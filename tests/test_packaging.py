@@ -42,7 +42,8 @@ def check_install(python, prefix, **environment):
     environment |= {"HOME": os.getcwd(), "GRC_BLOCKS_PATH": f"{prefix}/share/gnuradio/grc/blocks"}
     report = json.loads(run(prefix / "bin/gr-rice", "doctor", "--json", **environment))
     assert str(prefix) in report["gr-rice"]["found"] and "native" in report["back end"]["found"]
-    assert json.loads(run(prefix / "bin/gr-rice", "demo", "--json", **environment))["frames"] == 28
+    demo = json.loads(run(prefix / "bin/gr-rice", "demo", "--json", **environment))
+    assert demo["frames"] == 28 * 16  # The example's drops, each tracked for a while.
     run(
         python,
         shutil.which("grcc"),
