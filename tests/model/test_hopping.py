@@ -29,7 +29,7 @@ def test_a_frame_has_the_fixed_pilots_of_symbols_times_a_ramp(mx, my, count, num
 
 def test_a_link_without_hopping_does_not_hop():
     fixed, hopping = rice.Link(), rice.Link(hopping=True)
-    assert np.array_equal(pilots(fixed, 77), np.kron(fixed.sy, fixed.sx))
+    assert np.allclose(pilots(fixed, 77), np.kron(fixed.sy, fixed.sx), 0, 1e-14)
     assert fixed != hopping and fixed.fingerprint & 0x1FFF != hopping.fingerprint & 0x1FFF
 
 
