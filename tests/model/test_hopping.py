@@ -27,6 +27,11 @@ def test_a_frame_has_the_fixed_pilots_of_symbols_times_a_ramp(mx, my, count, num
     assert np.array_equal(sent, pilots(link, number + 2**16))
 
 
+def test_a_channel_of_one_column_is_not_spread_over_the_array():
+    with pytest.raises(ValueError):
+        rice.Link().snapshots(np.ones((4, 1)))
+
+
 def test_a_link_without_hopping_does_not_hop():
     fixed, hopping = rice.Link(), rice.Link(hopping=True)
     assert np.allclose(pilots(fixed, 77), np.kron(fixed.sy, fixed.sx), 0, 1e-14)

@@ -86,5 +86,5 @@ class Assessor:
 
     @property
     def doubt(self) -> str:
-        """Why the paths are not trusted, frame after frame: one of `diagnosis.DOUBTS`, or ""."""
+        """Why the paths are not trusted, frame after frame: what `diagnose` says, or ""."""
         return self._cause if self._doubts >= DOUBT_RUN else ""

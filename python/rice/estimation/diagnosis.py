@@ -11,8 +11,6 @@ from .estimate import Estimate
 from .estimator import Estimator
 from .tracked import TrackedEstimate
 
-DOUBTS = ("weak", "method", "uncalibrated", "ambiguous", "rich")
-
 WEAK_SNR_DB = 15.0
 # A wave is counted if it holds this share of the frame.
 LEAST_WAVE = 0.01
@@ -27,7 +25,10 @@ _estimator = lru_cache(16)(Estimator)
 def diagnose(
     estimator: Estimator, frame: NDArray, noise_var: float | None, number: int, found: Estimate
 ) -> str:
-    """One of DOUBTS, for what `estimator` has `found` in the frame."""
+    """Why what `estimator` has `found` in the frame is not trusted.
+
+    One of "weak", "method", "uncalibrated", "ambiguous" and "rich".
+    """
     link, thorough = estimator.link, found
     tracked = isinstance(found, TrackedEstimate) and found.frames > 1
     if (estimator.method, estimator.paths) != ("ml", None):

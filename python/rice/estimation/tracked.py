@@ -59,6 +59,7 @@ class Reporter:
 
     def of_one_frame(self, alone: Estimate) -> TrackedEstimate:
         found = TrackedEstimate(alone._record, alone._observed, alone._complete)
+        found._completion = alone._completion  # The tracker may have asked for it already.
         found.frames, found.doppler = 1, np.zeros(len(alone.paths))
         return found
 

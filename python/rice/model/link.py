@@ -174,7 +174,8 @@ class Link:
         With hopping, S are the pilots of the frame with this number.
         """
         _, elements, columns = self.hop(frame)
-        grid = np.reshape(channel * elements, (*np.shape(channel)[:-1], self.tx[1], self.tx[0]))
+        grid = np.reshape(channel, (*np.shape(channel)[:-1], self.tx[1], self.tx[0]))
+        grid = grid * elements.reshape(grid.shape[-2:])
         return (self.sy.T @ grid @ self.sx).reshape(*grid.shape[:-2], self.pilot_count) * columns
 
     def angles(self, paths: Paths) -> list[Angles]:
