@@ -1,4 +1,4 @@
-"""Today's product against what `surface.py` printed for release 0.1.0."""
+"""Today's product against what `surface.py` printed for each release."""
 
 import json
 
@@ -6,9 +6,9 @@ import pytest
 from released import surface
 
 
-@pytest.fixture
-def released(golden):
-    return json.loads((golden / "surface_v1.json").read_text())
+@pytest.fixture(params=[1, 2])
+def released(golden, request):
+    return json.loads((golden / f"surface_v{request.param}.json").read_text())
 
 
 def test_calls_keep_their_arguments_and_new_ones_are_optional(released):
