@@ -66,6 +66,15 @@ parameters:
     dtype: real
     default: '1e6'
     hide: part
+-   id: distance
+    label: Reference Distance (m)
+    dtype: real
+    default: '0'
+-   id: ppm
+    label: Oscillators Apart (ppm)
+    dtype: real
+    default: '25'
+    hide: part
 
 inputs:
 -   label: in
@@ -85,8 +94,10 @@ asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "Frames to Average must be from 1 to 10000" and 1 <= frames <= 10000 }
 - ${ "Reference angles must be within 90 degrees" and max(abs(arrival), abs(departure_x), abs(departure_y)) <= 90 }
-- ${ "Largest Offset must be from 0 to 0.1" and 0 <= max_offset <= 0.1 }
+- ${ "Largest Offset must be from 0 to 0.25" and 0 <= max_offset <= 0.25 }
 - ${ "Sample Rate must be above 0" and samp_rate > 0 }
+- ${ "Frequency must be 0 or more, and Oscillators Apart from 0 to 1000" and frequency >= 0 and 0 <= ppm <= 1000 }
+- ${ "A Reference Distance needs the Frequency" and (distance == 0 or (distance > 0 and frequency > 0)) }
 
 templates:
     imports: from gnuradio import rice
@@ -104,17 +115,20 @@ templates:
             check=${check},
             max_offset=${max_offset},
             samp_rate=${samp_rate},
+            distance=${distance},
+            ppm=${ppm},
         )
 
 documentation: |-
-    Measures the gain and phase of every port from sounding frames that come over one known path: a
-    reference antenna at the given angles, or a splitter, for which they are all 0.
+    Measures the gain, phase and delay of every port from sounding frames that come over one known
+    path: from a reference antenna at the given angles and distance, or through a combiner, an
+    attenuator and a splitter, for which they are all 0.
 
     It saves the result and publishes it. Connect calibration to the pilot source or precoder and to
     the receiver, and both use it at once. Radios change phase with every start, so calibrate in the
     flowgraph that goes on to measure.
 
-    Dead, mirrored and phase-jumped ports are named on status and in the console, and nothing is
-    saved while there is one.
+    Ports that are dead, mirrored, drifting or late are named on status and in the console. Nothing
+    is saved while there is a fault that a calibration cannot correct.
 
 file_format: 1

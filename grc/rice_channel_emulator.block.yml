@@ -12,8 +12,8 @@ parameters:
     label: Channel
     dtype: string
     default: 'random'
-    options: ['random', 'given', 'room', 'file']
-    option_labels: ['Random paths', 'Given paths', 'Room', 'Matrices or rays from a file']
+    options: ['random', 'given', 'room', 'file', 'free_space']
+    option_labels: ['Random paths', 'Given paths', 'Room', 'Matrices or rays from a file', 'Reference antenna']
 -   id: count
     label: Paths
     dtype: int
@@ -43,11 +43,16 @@ parameters:
     dtype: real_vector
     default: '(2, 5)'
     hide: ${ 'part' if source == 'room' else 'all' }
+-   id: reference
+    label: Reference (m, arrival, x, y)
+    dtype: real_vector
+    default: '(5, 0, 0, 0)'
+    hide: ${ 'none' if source == 'free_space' else 'all' }
 -   id: carrier
     label: Carrier (Hz)
     dtype: real
     default: '2.45e9'
-    hide: ${ 'part' if source == 'room' else 'all' }
+    hide: part
 -   id: file
     label: File
     dtype: file_open
@@ -57,6 +62,11 @@ parameters:
     label: Array in the File
     dtype: string
     default: 'H'
+    hide: ${ 'part' if source == 'file' else 'all' }
+-   id: axes
+    label: Axes, if Ambiguous
+    dtype: string
+    default: ''
     hide: ${ 'part' if source == 'file' else 'all' }
 -   id: snr_db
     label: SNR (dB)
@@ -160,6 +170,90 @@ parameters:
     dtype: real
     default: '0'
     hide: part
+-   id: tx_late
+    label: 'Transmit: Late Ports {port: samples}'
+    category: Port Faults
+    dtype: raw
+    default: '{}'
+    hide: part
+-   id: rx_late
+    label: 'Receive: Late Ports {port: samples}'
+    category: Port Faults
+    dtype: raw
+    default: '{}'
+    hide: part
+-   id: tx_gain_db
+    label: 'Transmit: Port Gains {port: dB}'
+    category: Port Faults
+    dtype: raw
+    default: '{}'
+    hide: part
+-   id: rx_gain_db
+    label: 'Receive: Port Gains {port: dB}'
+    category: Port Faults
+    dtype: raw
+    default: '{}'
+    hide: part
+-   id: tx_drift
+    label: 'Transmit: Port Drift {port: deg/s}'
+    category: Port Faults
+    dtype: raw
+    default: '{}'
+    hide: part
+-   id: rx_drift
+    label: 'Receive: Port Drift {port: deg/s}'
+    category: Port Faults
+    dtype: raw
+    default: '{}'
+    hide: part
+-   id: tx_mirrored
+    label: 'Transmit: Mirrored Ports'
+    category: Port Faults
+    dtype: raw
+    default: '[]'
+    hide: part
+-   id: rx_mirrored
+    label: 'Receive: Mirrored Ports'
+    category: Port Faults
+    dtype: raw
+    default: '[]'
+    hide: part
+-   id: retune_every
+    label: Retune Every (frames)
+    category: Port Faults
+    dtype: int
+    default: '0'
+    hide: part
+-   id: tone_db
+    label: Tone (dB)
+    category: Interference
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: tone_frequency
+    label: Tone Frequency (cycles/sample)
+    category: Interference
+    dtype: real
+    default: '0.3'
+    hide: part
+-   id: burst_db
+    label: Bursts (dB)
+    category: Interference
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: burst_rate
+    label: Share of Frames with a Burst
+    category: Interference
+    dtype: real
+    default: '1'
+    hide: part
+-   id: burst_length
+    label: Burst Length (samples)
+    category: Interference
+    dtype: int
+    default: '500'
+    hide: part
 
 inputs:
 -   label: in
@@ -191,6 +285,7 @@ asserts:
 - ${ "Frequency Offset must be within 0.5 and Clock Error within 1000" and abs(offset) <= 0.5 and abs(clock_ppm) <= 1000 }
 - ${ "Delay must be from 0 to 4096 and Delay Spread from 0 to 64" and 0 <= delay <= 4096 and 0 <= delay_spread <= 64 }
 - ${ "Phase Noise and the Share of Damaged Frames must be from 0 to 1" and 0 <= phase_noise <= 1 and 0 <= fault_rate <= 1 }
+- ${ "Reference must be a distance and three angles" and len(reference) == 4 and reference[0] > 0 }
 
 templates:
     imports: from gnuradio import rice
@@ -199,12 +294,16 @@ templates:
             ${link},
         % if source() == 'room':
             channel=rice.Room(${blocked}, (${distance}), ${carrier}),
+        % elif source() == 'free_space':
+            channel=rice.FreeSpace(*(${reference}), ${carrier}),
         % else:
             channel=${ {'random': count, 'given': paths, 'file': file}[source()] },
         % endif
             variable=${variable},
             speed=${ speed if source() in ('room', 'file') else 0 },
             hold=${hold},
+            axes=${axes},
+            frequency=${carrier},
             snr_db=${snr_db},
             motion=${motion},
             redraw=${redraw},
@@ -223,6 +322,20 @@ templates:
                 clip=${clip},
                 fault_rate=${fault_rate},
                 coupling_db=${coupling_db},
+                tx_late=${tx_late},
+                rx_late=${rx_late},
+                tx_gain_db=${tx_gain_db},
+                rx_gain_db=${rx_gain_db},
+                tx_drift=${tx_drift},
+                rx_drift=${rx_drift},
+                tx_mirrored=${tx_mirrored},
+                rx_mirrored=${rx_mirrored},
+                retune_every=${retune_every},
+                tone_db=${tone_db},
+                tone_frequency=${tone_frequency},
+                burst_db=${burst_db},
+                burst_rate=${burst_rate},
+                burst_length=${burst_length},
             ),
         )
     callbacks:
@@ -248,5 +361,9 @@ documentation: |-
     that many dB. Mutual Coupling is what an element leaks into its nearest neighbour, such as -20.
     Damaged frames get an overflow, a retune or NaN in turn, with the tags of a USRP
     source.
+
+    Port Faults take a value by radio channel: {1: 8} makes port 1 eight samples late, and a gain of
+    {1: -100} unplugs it. A retune gives the receive ports new phases. The powers of the tone and the
+    bursts are against the received pilots; None is off.
 
 file_format: 1

@@ -93,6 +93,11 @@ parameters:
     dtype: raw
     default: '()'
     hide: part
+-   id: sounding_every
+    label: Reference Every (frames)
+    dtype: int
+    default: '0'
+    hide: part
 
 inputs:
 -   domain: message
@@ -116,6 +121,7 @@ asserts:
 - ${ "Amplitude must be above 0 and at most 1" and 0 < amplitude <= 1 }
 - ${ "Ports must be distinct channels of the transmit array" and len(set(ports) & set(range(link.tx_count))) == len(ports) }
 - ${ "Sample Rate and Lead must be above 0" and samp_rate > 0 and lead > 0 }
+- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_count)))) }
 
 templates:
     imports: from gnuradio import rice
@@ -136,6 +142,7 @@ templates:
             calibration=${calibration},
             frequency=${frequency},
             ports=${ports},
+            sounding_every=${sounding_every},
         )
     callbacks:
     - set_framing(${framing})
@@ -154,6 +161,9 @@ documentation: |-
     For a USRP sink, choose a port per channel and timed bursts, and give the sink the same length
     tag; with an empty one, tx_sob and tx_eob are used. Bursts are released Lead seconds ahead.
     Amplitude is the peak on any port, where full scale is 1.
+
+    Reference Every: unless 0, a sounding frame follows every so many air frames, and the receiver
+    publishes on accuracy how far its estimate is from that.
 
     Ports of This Host: for an array that several hosts drive, such as range(8, 16).
 

@@ -112,6 +112,11 @@ parameters:
     dtype: raw
     default: '()'
     hide: part
+-   id: sounding_every
+    label: Reference Every (frames)
+    dtype: int
+    default: '0'
+    hide: part
 
 inputs:
 -   label: data
@@ -146,6 +151,7 @@ asserts:
 - ${ "Amplitude must be above 0 and at most 1" and 0 < amplitude <= 1 }
 - ${ "Ports must be distinct channels of the transmit array" and len(set(ports) & set(range(link.tx_count))) == len(ports) }
 - ${ "Sample Rate and Lead must be above 0" and samp_rate > 0 and lead > 0 }
+- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_count)))) }
 
 templates:
     imports: from gnuradio import rice
@@ -170,6 +176,7 @@ templates:
             calibration=${calibration},
             frequency=${frequency},
             ports=${ports},
+            sounding_every=${sounding_every},
         )
     callbacks:
     - set_method(${method})

@@ -22,6 +22,16 @@ parameters:
     dtype: real
     default: '1e6'
     hide: part
+-   id: frequency
+    label: Frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: ppm
+    label: Oscillators Apart (ppm)
+    dtype: real
+    default: '25'
+    hide: part
 
 inputs:
 -   label: in
@@ -41,8 +51,9 @@ asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx, link.tx_count) }
 - ${ "The link's Payload must be at least 128 samples per receive antenna" and link.payload >= 128 * link.rx }
-- ${ "Largest Offset must be from 0 to 0.1" and 0 <= max_offset <= 0.1 }
+- ${ "Largest Offset must be from 0 to 0.25" and 0 <= max_offset <= 0.25 }
 - ${ "Sample Rate must be above 0" and samp_rate > 0 }
+- ${ "Frequency must be 0 or more, and Oscillators Apart from 0 to 1000" and frequency >= 0 and 0 <= ppm <= 1000 }
 
 templates:
     imports: from gnuradio import rice
@@ -52,6 +63,8 @@ templates:
             streams=${streams},
             max_offset=${max_offset},
             samp_rate=${samp_rate},
+            frequency=${frequency},
+            ppm=${ppm},
         )
 
 documentation: |-

@@ -65,6 +65,16 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: part
+-   id: frequency
+    label: Frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: ppm
+    label: Oscillators Apart (ppm)
+    dtype: real
+    default: '25'
+    hide: part
 
 inputs:
 -   label: in
@@ -82,15 +92,22 @@ outputs:
 -   domain: message
     id: status
     optional: true
+-   domain: message
+    id: snapshots
+    optional: true
+-   domain: message
+    id: accuracy
+    optional: true
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "Method must be ml, ricer or rice" and method in ('ml', 'ricer', 'rice') }
 - ${ "Paths must be from 0 to the link's limit, which gr-rice plan shows" and 0 <= paths <= link.max_paths }
 - ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
-- ${ "Largest Offset must be from 0 to 0.1" and 0 <= max_offset <= 0.1 }
+- ${ "Largest Offset must be from 0 to 0.25" and 0 <= max_offset <= 0.25 }
 - ${ "Sample Rate must be above 0" and samp_rate > 0 }
 - ${ "Settling Time must be from 0 to 10" and 0 <= settle <= 10 }
+- ${ "Frequency must be 0 or more, and Oscillators Apart from 0 to 1000" and frequency >= 0 and 0 <= ppm <= 1000 }
 
 templates:
     imports: from gnuradio import rice
@@ -107,6 +124,8 @@ templates:
             backend=${backend},
             warm_start=${warm_start},
             track=${track},
+            frequency=${frequency},
+            ppm=${ppm},
         )
     callbacks:
     - set_method(${method})
@@ -119,9 +138,16 @@ documentation: |-
     each frame's channel and paths on estimate. Connect it straight to a USRP source, and set Source
     to live.
 
-    A frame hit by an overflow, a retune or NaN is dropped; a clipped, mirrored or unsteady one is
-    flagged and not trusted. Both are counted on status. After a retune, samples are ignored for the
-    Settling Time.
+    A frame hit by an overflow, a retune or NaN is dropped. One that is clipped, mirrored, unsteady
+    or misaligned, or has a silent port, is flagged and not trusted. All are counted on status, which
+    a RICE Status Printer shows. After a retune, samples are ignored for the Settling Time, and the
+    calibration is void.
+
+    Frequency: the carrier, unless the source's tags tell it. With Oscillators Apart and the Sample
+    Rate, it raises the Largest Offset as far as is needed.
+
+    snapshots has each frame's, for an estimator of your own. accuracy has the measured error of an
+    estimate, if the transmitter sends references.
 
     Method and Paths can change while running.
 

@@ -10,15 +10,17 @@ namespace {
 
 constexpr int kSlot = 48, kGuard = 6, kWindow = kSlot - 2 * kGuard, kCell = 2 * kSlot;
 constexpr int kBins = 8, kOwn = 0, kImage = 4;
+constexpr int kStretch = 12, kStretches = 3, kStretchStarts[kStretches]{3, 18, 33};
+constexpr int kValues = kBins + kStretches;
 constexpr double kBinPlaces[kBins]{1.5, 0.5, 2.5, 3.5, -1.5, -0.5, -2.5, -3.5};
 constexpr double kTone = 1.0 / 24, kPreambleError = 2e-4;
 
 using Bins = float __attribute__((vector_size(kBins * sizeof(float))));
 
-// Takes the window of a cell's first or second slot to its bins.
+// Takes a cell's first or second slot to its bins, and then the image tone of each stretch.
 class Basis {
 public:
-    Scalar leak[kBins];  // The bins of unit DC.
+    Scalar leak[kValues];  // What unit DC gives.
 
     Basis(int side, double offset) {
         for (int bin = 0; bin < kBins; ++bin) {
@@ -31,10 +33,23 @@ public:
                 leak[bin] = leak[bin] + value;
             }
         }
+        const double omega = 2 * M_PI * (side ? kTone : -kTone) + offset;
+        const Scalar step = phasor(-omega);
+        for (int stretch = 0; stretch < kStretches; ++stretch) {
+            Scalar value =
+                phasor(omega * ((kSlot - 1) / 2.0 - kStretchStarts[stretch])) * (1.0 / kStretch);
+            for (int n = 0; n < kStretch; ++n, value = value * step) {
+                stretch_re_[n][stretch] = static_cast<float>(value.re);
+                stretch_im_[n][stretch] = static_cast<float>(value.im);
+                leak[kBins + stretch] = leak[kBins + stretch] + value;
+            }
+        }
     }
 
     // Returns the window's mean.
-    Scalar apply(const std::complex<float>* window, Scalar* bins) const {
+    Scalar apply(const std::complex<float>* slot, Scalar* bins) const {
+        apply_stretches(slot, bins + kBins);
+        const std::complex<float>* window = slot + kGuard;
         Bins rr{}, ii{}, ri{}, ir{};
         std::complex<float> sum;
         for (int n = 0; n < kWindow; ++n) {
@@ -49,7 +64,23 @@ public:
     }
 
 private:
+    using Stretches = float __attribute__((vector_size(4 * sizeof(float))));
+
+    void apply_stretches(const std::complex<float>* slot, Scalar* values) const {
+        const auto *early = slot + kStretchStarts[0], *middle = slot + kStretchStarts[1],
+                   *late = slot + kStretchStarts[2];
+        Stretches re{}, im{};
+        for (int n = 0; n < kStretch; ++n) {
+            const Stretches x{early[n].real(), middle[n].real(), late[n].real(), 0};
+            const Stretches y{early[n].imag(), middle[n].imag(), late[n].imag(), 0};
+            re += stretch_re_[n] * x - stretch_im_[n] * y;
+            im += stretch_re_[n] * y + stretch_im_[n] * x;
+        }
+        for (int i = 0; i < kStretches; ++i) values[i] = {re[i], im[i]};
+    }
+
     Bins re_[kWindow]{}, im_[kWindow]{};
+    Stretches stretch_re_[kStretch]{}, stretch_im_[kStretch]{};
 };
 
 // The bins of every slot, free of DC and of the frequency offset.
@@ -60,13 +91,13 @@ public:
     Spectra(const Samples& samples, double offset, CMatrix<double>& storage)
         : antennas(samples.antennas), cells(samples.count / kCell), bins_(storage) {
         const Basis bases[2]{{0, offset}, {1, offset}};
-        bins_.resize(kBins, antennas * 2 * cells);
+        bins_.resize(kValues, antennas * 2 * cells);
         for (int antenna = 0; antenna < antennas; ++antenna) {
             Scalar outside;
             for (int slot = 0; slot < 2 * cells; ++slot) {
                 Scalar* bins = at(antenna, slot % 2, slot / 2);
                 const Basis& basis = bases[slot % 2];
-                const Scalar mean = basis.apply(samples.row(antenna) + slot * kSlot + kGuard, bins);
+                const Scalar mean = basis.apply(samples.row(antenna) + slot * kSlot, bins);
                 outside = outside + mean - bins[kOwn] * conj(basis.leak[kOwn]);
             }
             const double room = 2 - norm(bases[0].leak[kOwn]) - norm(bases[1].leak[kOwn]);
@@ -84,35 +115,50 @@ private:
     void correct(int antenna, int side, Scalar dc, const Scalar* leak, double offset) {
         const Scalar step = phasor(-offset * kCell);
         Scalar turn = phasor(offset * ((cells - 1) / 2.0 * kCell + (0.5 - side) * kSlot));
-        Scalar bias[kBins];
-        for (int bin = 0; bin < kBins; ++bin) bias[bin] = dc * leak[bin];
+        Scalar bias[kValues];
+        for (int bin = 0; bin < kValues; ++bin) bias[bin] = dc * leak[bin];
         for (int cell = 0; cell < cells; ++cell, turn = turn * step) {
             Scalar* bins = at(antenna, side, cell);
-            for (int bin = 0; bin < kBins; ++bin) bins[bin] = (bins[bin] - bias[bin]) * turn;
+            for (int bin = 0; bin < kValues; ++bin) bins[bin] = (bins[bin] - bias[bin]) * turn;
         }
     }
 
     CMatrix<double>& bins_;
 };
 
-// Each bin's variance over the cells.
+// Each bin's variance over the cells, and how the empty ones go from cell to cell.
 void measure_power(const Spectra& spectra, Pilots& pilots) {
-    pilots.power.resize(spectra.antennas * kBins);
+    constexpr int kEmpty[]{1, 2, 3, 5, 6, 7};
+    const double share = 1.0 / (2 * spectra.antennas * std::size(kEmpty));
+    pilots.power.resize(spectra.antennas * kValues);
+    pilots.cell_noise.resize(spectra.cells);
+    Scalar hum;
     for (int row = 0; row < 2 * spectra.antennas; ++row) {
-        Scalar mean[kBins];
-        double sum[kBins]{};
+        Scalar mean[kValues], before[kValues];
+        double sum[kValues]{};
         for (int cell = 0; cell < spectra.cells; ++cell) {
             add_scaled(mean, Scalar{1.0 / spectra.cells, 0}, spectra.at(row / 2, row % 2, cell),
-                       kBins);
+                       kValues);
         }
         for (int cell = 0; cell < spectra.cells; ++cell) {
             const Scalar* bins = spectra.at(row / 2, row % 2, cell);
-            for (int bin = 0; bin < kBins; ++bin) sum[bin] += norm(bins[bin] - mean[bin]);
+            for (int bin = 0; bin < kValues; ++bin) sum[bin] += norm(bins[bin] - mean[bin]);
+            double noise = 0;
+            Scalar product;
+            for (int bin : kEmpty) {
+                const Scalar varying = bins[bin] - mean[bin];
+                noise += norm(varying);
+                product.add(conj(before[bin]), varying);
+                before[bin] = varying;
+            }
+            pilots.cell_noise[cell] += share * noise;
+            hum = hum + product;
         }
-        for (int bin = 0; bin < kBins; ++bin) {
-            pilots.power[row / 2 * kBins + bin] += sum[bin] / (2 * (spectra.cells - 1));
+        for (int bin = 0; bin < kValues; ++bin) {
+            pilots.power[row / 2 * kValues + bin] += sum[bin] / (2 * (spectra.cells - 1));
         }
     }
+    pilots.hum = std::sqrt(norm(hum)) * share / (spectra.cells - 1);
 }
 
 double lag(const Spectra& spectra, int cell) { return (spectra.cells - 1 - 2.0 * cell) * kCell; }
@@ -165,22 +211,30 @@ void fold(const Spectra& spectra, int side, double rest, Pilots& pilots) {
 
 void combine_tones(const Spectra& spectra, int repeats, Pilots& pilots) {
     const int pairs = spectra.cells / 2, columns = pairs / repeats;
-    Scalar apart;
-    for (int i = 0; i < spectra.antennas * pairs; ++i) {
-        apart.add(conj(spectra.at(i / pairs, 0, i % pairs)[kOwn]),
-                  spectra.at(i / pairs, 1, i % pairs)[kOwn]);
+    std::complex<double> apart;
+    for (int antenna = 0; antenna < spectra.antennas; ++antenna) {
+        Scalar sum;
+        for (int cell = 0; cell < pairs; ++cell) {
+            sum.add(conj(spectra.at(antenna, 0, cell)[kOwn]), spectra.at(antenna, 1, cell)[kOwn]);
+        }
+        apart += pilots.apart.emplace_back(sum.re / pairs, sum.im / pairs);
     }
-    const double angle = std::atan2(apart.im, apart.re) / 2;
+    const double angle = std::arg(apart) / 2;
+    const Scalar back = phasor(-2 * angle);
+    for (auto& product : pilots.apart) product *= std::complex(back.re, back.im);
     const Scalar undo = phasor(angle) * (0.5 / repeats);
     pilots.delay = angle / (2 * M_PI * kTone);
     pilots.snapshots.resize(spectra.antennas * columns);
+    pilots.slopes.resize(spectra.antennas * columns);
     pilots.images.resize(spectra.antennas * columns);
     for (int i = 0; i < spectra.antennas * pairs; ++i) {
         const Scalar *upper = spectra.at(i / pairs, 0, i % pairs),
                      *lower = spectra.at(i / pairs, 1, i % pairs);
         const Scalar own = upper[kOwn] * undo + lower[kOwn] * conj(undo);
+        const Scalar slope = upper[kOwn] * undo - lower[kOwn] * conj(undo);
         const Scalar image = upper[kImage] * conj(undo) + lower[kImage] * undo;
         pilots.snapshots[i / pairs * columns + i % columns] += std::complex(own.re, own.im);
+        pilots.slopes[i / pairs * columns + i % columns] += std::complex(slope.re, slope.im);
         pilots.images[i / pairs * columns + i % columns] += std::complex(image.re, image.im);
     }
 }

@@ -9,7 +9,8 @@ from typing import Any
 
 from .air.frame import frame_length
 from .calibration.gains import Calibration
-from .emulation.emulator import Impairments
+from .emulation.free_space import FreeSpace
+from .emulation.impairments import Impairments
 from .emulation.room import Room
 from .estimation.estimate import Estimate
 from .estimation.estimator import Estimator
@@ -25,6 +26,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "FeedbackCodec",
+    "FreeSpace",
     "Impairments",
     "Link",
     "PacketError",
@@ -47,7 +49,11 @@ _BLOCKS = {
     "qpsk_source": "blocks.qpsk",
     "qpsk_meter": "blocks.qpsk",
     "path_printer": "blocks.path_printer",
+    "recorder": "blocks.recorder",
+    "logger": "blocks.logger",
+    "status_printer": "blocks.status_printer",
     "dashboard": "gui.dashboard",
+    "start_controls": "blocks.controls",
     "start_usrp": "blocks.usrp",
 }
 if importlib.util.find_spec("gnuradio.gr"):

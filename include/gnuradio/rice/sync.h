@@ -30,9 +30,11 @@ struct Preamble {
 Preamble read_preamble(const Samples& samples);
 
 struct Pilots {
-    std::vector<std::complex<double>> snapshots, images;  // Row-major [antennas, columns]
-    std::vector<double> power;                            // Row-major [antennas, 8 bins]
-    double offset = 0, delay = 0, signal = 0, mismatch = 0, strongest = 0, peak = 0;
+    std::vector<std::complex<double>> snapshots, slopes, images;  // Row-major [antennas, columns]
+    std::vector<double> power;                // Row-major [antennas, 8 bins and 3 stretches]
+    std::vector<std::complex<double>> apart;  // [antennas]
+    std::vector<double> cell_noise;           // [cells]
+    double hum = 0, offset = 0, delay = 0, signal = 0, mismatch = 0, strongest = 0, peak = 0;
     int ties = 0;
 };
 

@@ -1,6 +1,5 @@
-"""Turns the pilot cells of a frame into snapshots, and judges whether they can be believed."""
+"""Turns the pilot cells of a frame into snapshots, and measures what may have spoiled them."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,46 +11,55 @@ from .frame import CELL, SLOT, SLOT_TIME, TONE, WINDOW
 # Orthogonal frequencies within a slot's window. For each of a cell's slots: its tone, three empty
 # bins on that side of the carrier, the tone's mirror image, and three empty bins on the other side.
 _BINS = np.outer([1, -1], [1.5, 0.5, 2.5, 3.5, -1.5, -0.5, -2.5, -3.5]) / WINDOW
-_OWN, _IMAGE = 0, 4
-# The noise on the tone's side, the noise on the other side, and all that is on the other side.
-_BIN_GROUPS = np.array([[0, 1, 1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1, 1, 1], [0] * 4 + [3] * 4]) / 3
-_MEAN = (abs(SLOT_TIME) < WINDOW / 2) / WINDOW
-_BASIS = _MEAN[:, None] * np.exp(-2j * np.pi * SLOT_TIME[:, None] * _BINS[:, None, :])
+OWN, IMAGE, EMPTY = 0, 4, [1, 2, 3, 5, 6, 7]
+IN_WINDOW = abs(SLOT_TIME) < WINDOW / 2
+BASIS = (IN_WINDOW / WINDOW)[:, None] * np.exp(-2j * np.pi * SLOT_TIME[:, None] * _BINS[:, None, :])
+
+# Early in a slot, in its middle and late: over 12 samples the two tones are just orthogonal. The
+# slots before and after have the other tone, so that shows here when a signal is out of step.
+STRETCH = 12
+_STRETCHES = (abs(SLOT_TIME[:, None] - [-15, 0, 15]) < STRETCH / 2) / STRETCH
+_STRETCH_BASIS = _STRETCHES * np.exp(-2j * np.pi * np.outer(_BINS[:, IMAGE], SLOT_TIME))[..., None]
+_BOTH_BASES = np.concatenate([BASIS, _STRETCH_BASIS], 2)
 
 PREAMBLE_ERROR = 2e-4  # Radians per sample: ten standard errors, with one antenna at 0 dB.
-# Shares of the pilots' power beyond which a frame is flagged.
-MIRROR_SHARE = 0.03
-UNSTEADY_SHARE = 0.02
-# A path off the mean delay turns the two tones apart, by an angle whose cosine scales its gain. The
-# NMSE of that is about this times the square of the share of the power that the tones' mean loses.
-DISTORTION = 0.7
 
 
 class Pilots(NamedTuple):
     """What the pilot cells of one frame measure, by radio channel."""
 
-    snapshots: NDArray  # [antennas, columns]
-    images: NDArray  # The same from the mirrored tones, which sound ports leave empty.
-    power: NDArray  # [antennas, bins], the mean over all slots.
+    snapshots: NDArray  # [antennas, columns]: the half sum of the upper and the lower tone,
+    slopes: NDArray  # and their half difference, which a delay makes.
+    images: NDArray  # The half sum of the mirrored tones, which sound ports leave empty.
+    power: NDArray  # [antennas, 8 bins and 3 stretches], the mean over all slots.
+    apart: NDArray  # [antennas]: the mean product of the lower tone and the upper's conjugate.
+    cell_noise: NDArray  # [cells]: the mean power of the empty bins,
+    hum: float  # and the part of it that goes on from each cell to the next.
     offset: float  # In radians per sample.
-    delay: float  # In samples, after the start that was assumed.
+    delay: float  # In samples, after the start that was assumed. `apart` is without it.
     signal: float  # The mean power of the half sum of twin slots,
     mismatch: float  # and of their half difference.
     strongest: float  # The amplitude of the strongest tone.
     peak: float  # The largest I or Q,
     ties: int  # and how many reach it.
 
+    def advanced(self, delays: NDArray) -> NDArray:
+        """The snapshots, had each antenna been sooner by its delay in samples."""
+        angles = 2 * np.pi * TONE * delays[:, None]
+        return self.snapshots * np.cos(angles) + 1j * self.slopes * np.sin(angles)
+
 
 def _spectra(samples: NDArray, offset: float) -> NDArray:
-    """[antennas, 2 slots, cells, bins], free of DC and of the frequency offset."""
+    """[antennas, 2 slots, cells, bins and stretches], free of DC and of the frequency offset."""
     slots = samples.reshape(len(samples), -1, 2, SLOT).swapaxes(1, 2)
-    basis = np.empty((2, SLOT, _BINS.shape[1] + 1), np.complex64)
-    basis[..., :-1], basis[..., -1] = _BASIS * np.exp(-1j * offset * SLOT_TIME)[:, None], _MEAN
+    basis = np.empty((2, SLOT, _BOTH_BASES.shape[2] + 1), np.complex64)
+    basis[..., :-1] = _BOTH_BASES * np.exp(-1j * offset * SLOT_TIME)[:, None]
+    basis[..., -1] = IN_WINDOW / WINDOW
     both = (slots @ basis).astype(complex)
     # The receiver's DC is fitted together with the tones, which are not orthogonal to it.
     leak, totals = basis[..., :-1].sum(1), both.mean(2)
-    outside = totals[..., -1] - totals[..., _OWN] * leak[:, _OWN].conj()
-    dc = outside.sum(1) / (2 - energy(leak[:, _OWN]))
+    outside = totals[..., -1] - totals[..., OWN] * leak[:, OWN].conj()
+    dc = outside.sum(1) / (2 - energy(leak[:, OWN]))
     spectra = both[..., :-1] - (dc[:, None, None] * leak)[:, :, None]
     cells = slots.shape[2]
     time = (np.arange(cells) - (cells - 1) / 2) * CELL + np.array([[-SLOT / 2], [SLOT / 2]])
@@ -76,7 +84,7 @@ def read_pilots(samples: NDArray, offset: float, repeats: int) -> Pilots:
     """
     spectra = _spectra(samples, offset)
     antennas, _, cells, _ = spectra.shape
-    tones = np.moveaxis(spectra[..., ::_IMAGE], -1, 0)
+    tones = np.moveaxis(spectra[..., [OWN, IMAGE]], -1, 0)
     first, second = tones[..., : cells // 2], -tones[..., : cells // 2 - 1 : -1]
     lags = np.arange(cells - 1, 0, -2) * CELL
     # A clock error moves the two tones opposite ways, so each gets an offset of its own.
@@ -87,16 +95,22 @@ def read_pilots(samples: NDArray, offset: float, repeats: int) -> Pilots:
 
     # A delay turns the upper and the lower tone opposite ways. Their mean is then the channel at
     # the carrier, even when paths differ in delay.
-    angle = np.angle(np.vdot(twins[0, :, 0], twins[0, :, 1])) / 2
-    undo = np.exp(1j * angle * np.array([[1, -1], [-1, 1]])) / (2 * repeats)
-    snapshots, images = np.einsum("kasrc,ks->kac", twins.reshape(2, antennas, 2, repeats, -1), undo)
+    apart = (twins[0, :, 0].conj() * twins[0, :, 1]).mean(1)
+    angle = np.angle(apart.sum()) / 2
+    undo = np.exp(1j * angle * np.array([[1, -1], [-1, 1]]))[:, None, :, None]
+    own, image = twins.reshape(2, antennas, 2, repeats, -1).mean(3) * undo / 2
 
-    parts = abs(samples.view(np.float32))
+    # What is common to all cells is the transmitter's carrier leak, which twins cancel.
+    varying = spectra - spectra.mean(2, keepdims=True)
+    empty, parts = varying[..., EMPTY], abs(samples.view(np.float32))
     return Pilots(
-        snapshots=snapshots,
-        images=images,
-        # What is common to all cells is the transmitter's carrier leak, which twins cancel.
-        power=spectra.var(2, ddof=1).mean(1),
+        snapshots=own.sum(1),
+        slopes=own[:, 0] - own[:, 1],
+        images=image.sum(1),
+        power=(abs(varying) ** 2).sum((1, 2)) / (2 * (cells - 1)),
+        apart=apart * np.exp(-2j * angle),
+        cell_noise=(abs(empty) ** 2).mean((0, 1, 3)),
+        hum=abs(np.vdot(empty[:, :, :-1], empty[:, :, 1:])) / empty[:, :, 1:].size,
         offset=offset + sum(rest) / 2,
         delay=angle / (2 * np.pi * TONE),
         signal=energy(twins[0]) / (antennas * cells),
@@ -104,39 +118,4 @@ def read_pilots(samples: NDArray, offset: float, repeats: int) -> Pilots:
         strongest=abs(tones[0]).max(),
         peak=float(parts.max()),
         ties=int(np.count_nonzero(parts == parts.max())),
-    )
-
-
-class Verdict(NamedTuple):
-    noise_var: NDArray  # Of a snapshot, per antenna.
-    mirrored: NDArray  # Per antenna.
-    flags: tuple[str, ...]
-    absent: bool  # The tones are not where they should be.
-    distortion: float  # The NMSE to expect because the paths differ in delay.
-
-
-def judge(pilots: Pilots, repeats: int) -> Verdict:
-    """Each test allows for noise, by several of its standard deviations."""
-    antennas, cells = len(pilots.power), 2 * repeats * pilots.snapshots.shape[1]
-    near, far, stray = _BIN_GROUPS @ pilots.power.T
-    slot_noise = (near + far) / 2
-    twin_noise = sum(slot_noise.tolist()) / (2 * antennas)
-    tone_power = pilots.signal + pilots.mismatch
-    mirrored = stray > 4 * (1 + 5 / math.sqrt(cells)) * near + MIRROR_SHARE * tone_power
-    by_chance = twin_noise * (1 + 6 / math.sqrt(antennas * cells))
-    at_full_scale = 0.99 <= pilots.peak <= 1.0001 and pilots.ties >= 3
-    tests = {
-        # At any other level, clipping leaves a tone larger than every sample of it.
-        "clipped": at_full_scale or pilots.strongest > 1.06 * pilots.peak,
-        "mirrored": any(mirrored.tolist()),
-        "unsteady": pilots.mismatch > by_chance + UNSTEADY_SHARE * pilots.signal,
-    }
-    lost = pilots.signal - energy(pilots.snapshots) / pilots.snapshots.size
-    lost = max(lost - twin_noise * (1 - 1 / (2 * repeats)), 0) / (pilots.signal + 1e-300)
-    return Verdict(
-        noise_var=slot_noise / (4 * repeats),
-        mirrored=mirrored,
-        flags=tuple(flag for flag, raised in tests.items() if raised),
-        absent=pilots.signal <= 2 * twin_noise and not tests["mirrored"],
-        distortion=DISTORTION * float(lost) ** 2,
     )

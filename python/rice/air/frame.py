@@ -49,6 +49,10 @@ class Header(NamedTuple):
         body = word.to_bytes(4, "big")
         return _symbols(body + binascii.crc_hqx(body, 0xFFFF).to_bytes(2, "big"))
 
+    def is_reference_of(self, before: "Header") -> bool:
+        """A sounding frame that repeats an air frame's number measures that frame's channel."""
+        return self.sounding and not before.sounding and self == before._replace(sounding=True)
+
 
 def parse_header(data: bytes) -> Header | None:
     """None when the checksum fails."""

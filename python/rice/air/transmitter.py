@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.link import Link
-from ..model.ports import Corrections
+from ..model.ports import Correction, Corrections, uncorrected
 from . import frame
+from .lags import PortDelay
 
 FRAMINGS = ("air", "sounding", "snapshots")
 # A radio's interpolation filters overshoot at the steps between columns.
@@ -22,6 +23,8 @@ class Transmitter:
                  `calibration`; or "snapshots", the bare Nx*Ny pilot columns of the paper.
     amplitude:   the largest magnitude on any port, where full scale is 1.
     ports:       the radio channels that this host drives; all when empty.
+    sounding_every: unless 0, every so many air frames are followed by a reference, which is a
+                 sounding frame with their number and their calibration.
     """
 
     def __init__(
@@ -31,6 +34,7 @@ class Transmitter:
         amplitude: float = AMPLITUDE,
         calibration: Corrections | None = None,
         ports: Sequence[int] = (),
+        sounding_every: int = 0,
     ) -> None:
         self.link, self.framing = link, checks.choice("framing", framing, FRAMINGS)
         self.amplitude = checks.number("amplitude", amplitude, 1e-6, 1)
@@ -39,9 +43,13 @@ class Transmitter:
             "ports", range(link.tx_count) if everything else ports, link.tx_count
         )
         self._elements = np.argsort(link.tx_ports)[list(ports)]
-        self._correction: NDArray = np.ones(link.tx_count, complex)
-        if calibration and framing != "sounding":
-            self._correction = calibration.tx_correction(link)
+        self._every = checks.integer("sounding_every", sounding_every, 0, frame.NUMBERS)
+        if self._every and framing == "snapshots":
+            raise ValueError("sounding_every needs air frames; set it to 0, or the framing to air")
+        self._use(self._correction(calibration))
+        self._reference: Transmitter | None = None
+        if self._every and framing == "air":
+            self._reference = _Reference(link, "sounding", amplitude, calibration, ports)
         pilots = np.kron(link.sy, link.sx)
         self._column: NDArray
         self._factor: NDArray
@@ -54,10 +62,30 @@ class Transmitter:
             body = frame.sounding_matrix(link.tx_count) if framing == "sounding" else pilots
             pilots = np.hstack([pilots[:, frame.preamble_columns(link)], body])
         self._columns = self._to_ports(pilots)
-        self._first_pilots = self._columns[-link.pilot_count :].copy()
+        self._first_pilots = pilots[:, -link.pilot_count :]
         self._preamble = self._factor[: frame.PREAMBLE].copy()
         self._data: tuple[NDArray, NDArray] | None = None
+        self._own_length = self.length
         self.begin(0)
+
+    def _correction(self, calibration: Corrections | None) -> Correction:
+        if calibration and self.framing != "sounding":
+            return calibration.for_transmitter(self.link)
+        return uncorrected(self.link.tx_count)
+
+    def _use(self, correction: Correction) -> None:
+        self._factors, self._unmix = correction.factor, correction.unmix
+        self._delay: PortDelay | None = None
+        self._overshoot = 1.0
+        if self._unmix is not None:
+            # No element's signal exceeds 1, so no port's exceeds the sum of its row.
+            self._factors = self._factors / (abs(self._factors) * abs(self._unmix).sum(1)).max()
+        if np.ptp(correction.delay) and self.framing != "snapshots":
+            waits = correction.delay.max() - correction.delay
+            self._delay = PortDelay(waits[self._elements])
+            # Hosts that drive other ports of the array must send at the same level.
+            self._overshoot = PortDelay(waits).gain
+            self._factors = self._factors / self._overshoot
 
     @property
     def port_count(self) -> int:
@@ -65,15 +93,23 @@ class Transmitter:
 
     def _to_ports(self, by_element: NDArray) -> NDArray:
         """[elements, n] as [n, ports]. The margin keeps rounding inside full scale."""
-        corrected = self.amplitude * (1 - 2**-21) * self._correction[:, None] * by_element
+        unmixed = by_element if self._unmix is None else self._unmix @ by_element
+        corrected = self.amplitude * (1 - 2**-21) * self._factors[:, None] * unmixed
         return np.ascontiguousarray(corrected[self._elements].T, np.complex64)
 
     def begin(self, number: int) -> None:
-        """Start the frame with this number. The preamble does not hop, and nor does sounding."""
+        """Start the frame with this number. The preamble does not hop, and nor does sounding.
+
+        `length` then counts any reference that follows it.
+        """
+        self.length = self._own_length
+        if self._reference and (number + 1) % self._every == 0:
+            self._reference.begin(number)
+            self.length += self._reference.length
         if self.link.hopping and self.framing != "sounding":
             hop = self.link.hop(number)
-            turns = np.outer(hop.columns, hop.elements[self._elements])
-            self._columns[-len(turns) :] = self._first_pilots * turns
+            turns = np.outer(hop.elements, hop.columns)
+            self._columns[-len(hop.columns) :] = self._to_ports(self._first_pilots * turns)
         if self.framing != "snapshots":
             sounding = self.framing == "sounding"
             header = frame.Header(number % frame.NUMBERS, frame.link_id(self.link), sounding)
@@ -86,7 +122,8 @@ class Transmitter:
         Data is held to magnitude 1, and the weights are scaled so that the busiest port can just
         reach `amplitude`. Returns the weights so scaled.
         """
-        busiest = (abs(weights).sum(1) * abs(self._correction)).max()
+        unmixed = weights if self._unmix is None else self._unmix @ weights
+        busiest = (abs(unmixed).sum(1) * abs(self._factors)).max() * self._overshoot
         weights = weights / busiest if busiest > 0 else weights
         data = np.where(np.isfinite(data), data, 0)
         self._data = data / np.maximum(abs(data), 1), self._to_ports(weights)
@@ -94,6 +131,18 @@ class Transmitter:
 
     def render(self, start: int, out: NDArray) -> None:
         """Fill `out`, [samples, ports], from the frame's sample `start` on, then with zeros."""
+        if self._delay:
+            lead = min(start, self._delay.history)
+            stretch = np.zeros((self._delay.history + len(out), out.shape[1]), np.complex64)
+            self._render_in_step(start - lead, stretch[self._delay.history - lead :])
+            out[:] = self._delay(stretch)
+        else:
+            self._render_in_step(start, out)
+        if self._reference and self.length > self._own_length:
+            ahead = self._own_length - start
+            self._reference.render(max(-ahead, 0), out[max(ahead, 0) :])
+
+    def _render_in_step(self, start: int, out: NDArray) -> None:
         column, factor = self._column[start:][: len(out)], self._factor[start:][: len(out)]
         np.multiply(self._columns.take(column, 0), factor[:, None], out=out[: len(column)])
         out[len(column) :] = 0
@@ -117,6 +166,21 @@ class Transmitter:
         out = np.empty((self.length, self.port_count), np.complex64)
         self.render(0, out)
         return out
+
+
+class _Reference(Transmitter):
+    """A sounding frame that is calibrated, and so sees the channel that air frames see."""
+
+    def _correction(self, calibration: Corrections | None) -> Correction:
+        link = self.link
+        return calibration.for_transmitter(link) if calibration else uncorrected(link.tx_count)
+
+
+def shortest_period(link: Link, framing: str, sounding_every: int) -> int:
+    """Frames must be evenly spaced for the tracker, so every period has room for a reference."""
+    if framing == "snapshots":
+        return link.pilot_count
+    return frame.frame_length(link) + frame.frame_length(link, True) * bool(sounding_every)
 
 
 def _air_schedule(link: Link, sounding: bool) -> tuple[NDArray, NDArray]:

@@ -126,6 +126,9 @@ class Block(gr.basic_block):
         self.gateway.message_port_pub(symbol(port), message)
         self._unchecked[port] += 1
 
+    def has_subscribers(self, port: str) -> bool:
+        return bool(pmt.is_pair(self.message_subscribers(symbol(port))))
+
     def wait_for_subscribers(self) -> None:
         for port, count in self._unchecked.items():
             if count >= BACKLOG // 4:

@@ -1,6 +1,8 @@
 """The block that calibrates or checks both arrays while the flowgraph runs."""
 
-from ..air.sync import MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..air.frame import NUMBERS
+from ..air.reader import MAX_OFFSET, PPM
+from ..air.sync import SETTLE, Frame, FrameSync
 from ..calibration.gains import Calibration
 from ..calibration.sounding import SIDES, Sounding
 from ..model import checks, textfile
@@ -22,6 +24,8 @@ class calibrator(Listener):
     arrival, departure_x, departure_y: the reference path in degrees; all 0 for a splitter.
     frequency: the carrier in Hz, used unless an `rx_freq` tag tells it.
     check:     write nothing, and report which ports have changed since the file was made.
+    distance:  of the reference, in metres; 0 for the far field, or for cables.
+    The other settings are those of `receiver`.
     """
 
     def __init__(
@@ -38,34 +42,49 @@ class calibrator(Listener):
         check: bool = False,
         max_offset: float = MAX_OFFSET,
         samp_rate: float = 1e6,
+        distance: float = 0.0,
+        ppm: float = PPM,
     ) -> None:
-        self._angles = arrival, departure_x, departure_y
-        self._sounding = Sounding(checks.instance("link", link, Link), *self._angles)
+        self._frequency = checks.number("frequency", frequency, 0, 1e13)
+        self._reference = arrival, departure_x, departure_y, distance
+        self._sounding = Sounding(checks.instance("link", link, Link), *self._reference, frequency)
         self._path, self._overwrite, self._check = path, bool(overwrite), bool(check)
         self._sides = checks.choice("sides", sides, SIDES)
         self._frames = checks.integer("frames", frames, 1, 10_000)
-        self._frequency = checks.number("frequency", frequency, 0, 1e13)
         self._earlier = (
             Calibration.load(path, frequency).fitted_to(link) if check and path else None
         )
         if path and not check:
             textfile.check_writable(path, overwrite)
-        self._done_at: int | None = None  # The count of air frames when the last run ended.
-        sync = FrameSync(link, max_offset=max_offset, sounding=True)
-        super().__init__(link, sync, samp_rate, SETTLE, outputs=["calibration", "status"])
+        self._last_number, self._run, self._done = 0, 0, False
+        sync = FrameSync(link, max_offset=max_offset, sounding=True, ppm=ppm)
+        super().__init__(
+            link, sync, samp_rate, frequency, SETTLE, outputs=["calibration", "status"]
+        )
 
     def tuned(self, frequency: float) -> None:
-        self._frequency, self._sounding = abs(frequency), Sounding(self.link, *self._angles)
+        self._frequency = abs(frequency)
+        self._sounding = self._new_sounding()
+
+    def new_phases(self) -> None:
+        self._sounding, self._done = self._new_sounding(), False
+
+    def _new_sounding(self) -> Sounding:
+        return Sounding(self.link, *self._reference, self._frequency)
 
     def received(self, frame: Frame) -> None:
-        if self._done_at == self._sync.counts["other_kind"]:
+        # A step backwards is a restarted transmitter.
+        if frame.run != self._run or (frame.number - self._last_number) % NUMBERS > NUMBERS // 2:
+            self.new_phases()
+        self._last_number, self._run = frame.number, frame.run
+        if self._done:
             return
         self._sounding.add(frame)
         if self._sounding.frames < self._frames:
             return
-        sounding, self._sounding = self._sounding, Sounding(self.link, *self._angles)
+        sounding, self._sounding = self._sounding, self._new_sounding()
         try:
-            state, text = self._judge(sounding) if self._check else self._calibrate(sounding)
+            state, text = self._judge(sounding) if self._check else self._calibrate(sounding, frame)
         except (ValueError, OSError) as error:
             state, text = "faulty", str(error)
         if state == "faulty":
@@ -80,12 +99,13 @@ class calibrator(Listener):
         faults = sounding.faults(self._earlier)
         return ("faulty", ". ".join(faults)) if faults else ("sound", "every port is sound")
 
-    def _calibrate(self, sounding: Sounding) -> tuple[str, str]:
+    def _calibrate(self, sounding: Sounding, last: Frame) -> tuple[str, str]:
         calibration = sounding.calibration(self._sides, self._frequency)
-        self._done_at = self._sync.counts["other_kind"]
+        self._done = True
         # Published first, so that a full disk does not lose the measurement.
-        self.publish("calibration", calibration_fields(calibration))
+        self.publish("calibration", calibration_fields(calibration) | {"sample": last.sample})
         if self._path:
             calibration.save(self._path, self._overwrite)
             self._overwrite = True
-        return "calibrated", f"calibrated at {sounding.snr_db:.0f} dB per port"
+        said = f"calibrated at {sounding.snr_db:.0f} dB per port"
+        return "calibrated", ". ".join([said, *sounding.notes(self._sides)])

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from ..air import frame
 from ..emulation.channels import Channels
-from ..emulation.emulator import Emulator, Impairments
+from ..emulation.emulator import Emulator
+from ..emulation.host import Host, Mark
+from ..emulation.impairments import Impairments
 from ..model import checks
 from ..model.link import Link
 from .base import Block, Pmt, antennas, array_signature
 from .messages import FRAME_TAG, path_fields, symbol
 
 _PIECE = 8192
-_FAULT_AT, _FAULT_LENGTH = frame.PREAMBLE + 4 * frame.CELL, 2 * frame.CELL
 
 
 class channel_emulator(Block):
@@ -24,17 +25,20 @@ class channel_emulator(Block):
 
     The channel changes at each `rice_frame` tag; in a stream without tags, after each silence.
 
-    channel:     a number of random paths, a `Paths` or a `Room`. Or drops, which are used in turn:
-                 [..., Mr, Mx*My] matrices, a .npy, .npz or .mat file of them, or a .npz ray list.
+    channel:     a number of random paths, a `Paths`, a `Room` or a `FreeSpace`. Or drops, which are
+                 used in turn: [..., Mr, Mx*My] matrices, a .npy, .npz or .mat file of them, or a
+                 .npz ray list.
     snr_db:      the received SNR of each sample of the pilots; None for no noise.
     motion:      how far paths move per frame, in degrees. In a room, the mobile walks a tenth of a
                  wavelength for each degree.
     redraw:      draw new random paths, or a new room, for every frame.
     impairments: an `Impairments`.
-    samp_rate:   for `speed`, and for the `rx_time` tags of emulated overflows.
+    samp_rate:   for `speed` and drift, and for the `rx_time` tags of emulated overflows.
     variable:    the array in a file of matrices.
     speed:       of the mobile in a room or a ray list, in m/s.
     hold:        the frames for which each drop, or each redrawn channel, lasts.
+    frequency:   the carrier in Hz, for the `rx_freq` tags of emulated overflows and retunes.
+    axes:        of the matrices, such as "rx,tx,drops", where their shape does not tell.
     """
 
     def __init__(
@@ -51,14 +55,16 @@ class channel_emulator(Block):
         variable: str = "H",
         speed: float = 0.0,
         hold: int = 1,
+        frequency: float = 1e9,
+        axes: str = "",
     ) -> None:
         outputs, seed = antennas(link), checks.integer("seed", seed, 0, 2**63)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
         rng = np.random.default_rng([seed, 3])
-        self._channels = Channels(link, channel, rng, motion, redraw, variable, speed, hold)
+        self._channels = Channels(link, channel, rng, motion, redraw, variable, speed, hold, axes)
         self._samp_rate, self._began = checks.number("samp_rate", samp_rate, 1), -1
-        self._emulator = Emulator(link, snr_db, impairments, seed)
-        self._faults = _Faults(impairments.fault_rate, seed, self._samp_rate)
+        self._emulator = Emulator(link, snr_db, impairments, seed, self._samp_rate)
+        self._host = Host(impairments, seed, checks.number("frequency", frequency, 1, 1e13))
         self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
         self._ready: list[NDArray] = []
         super().__init__(link, array_signature(link.tx_count, vector), outputs, outputs=["truth"])
@@ -94,9 +100,9 @@ class channel_emulator(Block):
         for start, end in itertools.pairwise(sorted({0, *starts, len(sent)})):
             if start in starts:
                 self._begin(starts[start], sent[start], self.nitems_read(0) + start)
-            received, tags = self._faults.strike(self._emulator(sent[start:end]))
-            for at, key, value in tags:
-                self._tag(at, key, value)
+            received, marks = self._host(self._emulator(sent[start:end]))
+            for mark in marks:
+                self._tag_as_usrp(mark)
             self._ready.append(received)
 
     def _frame_starts(self, sent: NDArray) -> dict[int, int | None]:
@@ -117,7 +123,7 @@ class channel_emulator(Block):
         self.counts["frames"] += 1
         truth = next(self._channels)
         self._emulator.begin(truth, first_sample)
-        self._faults.begin()
+        self._host.begin(self.link.rx)
         self._tag(0, FRAME_TAG, pmt.from_long(number))
         paths = {} if truth.paths is None else path_fields(truth.paths)
         noise_var = float(self._emulator.noise_var)
@@ -125,45 +131,14 @@ class channel_emulator(Block):
             "truth", {"frame": number, "channel": truth.matrix, "noise_var": noise_var, **paths}
         )
 
+    def _tag_as_usrp(self, mark: Mark) -> None:
+        seconds, rest = divmod(mark.time, self._samp_rate)
+        when = pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._samp_rate)
+        self._tag(mark.place, symbol("rx_time"), pmt.make_tuple(*when))
+        self._tag(mark.place, symbol("rx_rate"), pmt.from_double(self._samp_rate))
+        self._tag(mark.place, symbol("rx_freq"), pmt.from_double(mark.frequency))
+
     def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
         offset = self.nitems_written(0) + sum(map(len, self._ready)) + at
         for port in range(self.link.rx):
             self.gateway.add_item_tag(port, offset, key, value)
-
-
-class _Faults:
-    """Damages the pilots of some frames, with the tags that a USRP source would give."""
-
-    def __init__(self, rate: float, seed: int, samp_rate: float) -> None:
-        self._rate, self._rng, self._samp_rate = rate, np.random.default_rng([seed, 4]), samp_rate
-        self._kinds = itertools.cycle(["overflow", "retune", "nan"])
-        self._time, self._frequency = 0, 1e9
-        self._due: int | None = None
-
-    def begin(self) -> None:
-        self._due = self._time + _FAULT_AT if self._rng.random() < self._rate else None
-
-    def strike(self, samples: NDArray) -> tuple[NDArray, list[tuple[int, Pmt, Pmt]]]:
-        """The samples as the host gets them, and the tags on them."""
-        before, self._time = self._time, self._time + len(samples)
-        tags = self._tags(0, 0) if self._rate and before == 0 and len(samples) else []
-        if self._due is None or self._due >= self._time - 1:
-            return samples, tags
-        at, kind = max(self._due - before, 0), next(self._kinds)
-        end, self._due = min(at + _FAULT_LENGTH, len(samples) - 1), None
-        if kind == "nan":
-            samples[at : end + 1] = np.nan
-            return samples, tags
-        if kind == "retune":
-            self._frequency += 1
-            return samples, tags + self._tags(at, before + at)
-        return np.delete(samples, slice(at, end), 0), tags + self._tags(at, before + end)
-
-    def _tags(self, at: int, time: int) -> list[tuple[int, Pmt, Pmt]]:
-        seconds, rest = divmod(time, self._samp_rate)
-        when = pmt.make_tuple(
-            pmt.from_uint64(int(seconds)), pmt.from_double(rest / self._samp_rate)
-        )
-        rate, frequency = pmt.from_double(self._samp_rate), pmt.from_double(self._frequency)
-        values = {"rx_time": when, "rx_rate": rate, "rx_freq": frequency}
-        return [(at, symbol(key), value) for key, value in values.items()]

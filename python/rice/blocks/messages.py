@@ -46,6 +46,7 @@ _FROM_PMT = (
     (pmt.is_symbol, pmt.symbol_to_string),
 )
 _REQUIRED = object()
+_CALIBRATION_EXTRAS = ("tx_delay", "rx_delay", "tx_coupling", "rx_coupling")
 
 
 def pack(fields: Mapping[str, Any]) -> Any:
@@ -158,4 +159,5 @@ def read_calibration(message: Any) -> Calibration:
         rx_ports=tuple(field(message, "rx_ports", ())),
         frequency=field(message, "frequency"),
         time=field(message, "time"),
+        **{key: field(message, key, None) for key in _CALIBRATION_EXTRAS},
     )

@@ -11,14 +11,25 @@ from .messages import field, read_paths
 
 
 class path_printer(Block):
-    """Prints estimates, true paths or feedback on `paths`, at most one per `interval` seconds."""
+    """Prints estimates, true paths, feedback or accuracy, at most one per `interval` seconds."""
 
     def __init__(self, link: Link, label: str = "", interval: float = 0.0) -> None:
         self._label, self._printed_at = str(label), -math.inf
+        self._measured_at = -math.inf
         self._interval = checks.number("interval, in seconds,", interval, 0)
         super().__init__(checks.instance("link", link, Link), handlers={"paths": self._on_paths})
 
+    def _print_accuracy(self, text: str) -> None:
+        if time.monotonic() >= self._measured_at + self._interval:
+            self._measured_at = time.monotonic()
+            print(f"{self._label} {text}\n".lstrip(), end="", flush=True)
+
     def _on_paths(self, message: Pmt) -> None:
+        if field(message, "measured_nmse_db", None) is not None:
+            keys = "frame", "measured_nmse_db", "expected_nmse_db", "reference_floor_db"
+            text = "frame {}: measured NMSE {:.1f} dB, expected {:.1f}, floor {:.1f}"
+            self._print_accuracy(text.format(*(field(message, key) for key in keys)))
+            return
         is_matrix = field(message, "gain", None) is None and field(message, "channel", None)
         if is_matrix or time.monotonic() < self._printed_at + self._interval:
             return

@@ -4,8 +4,10 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
+from ..air.faults import FAULTS
 from ..air.qpsk import Qpsk
-from ..air.sync import FAULTS, MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..air.reader import MAX_OFFSET, PPM
+from ..air.sync import SETTLE, Frame, FrameSync
 from ..model import checks
 from ..model.link import Link
 from .base import Block
@@ -32,17 +34,26 @@ class qpsk_meter(Listener):
     """Demodulates each frame's payload from Mr streams.
 
     `measurement` gives the EVM and the bit errors. `symbols` is a PDU for a constellation sink.
+    The other settings are those of `receiver`.
     """
 
     # The receiver beside it reports these.
     quiet_about = tuple(FAULTS)
 
     def __init__(
-        self, link: Link, streams: int = 1, max_offset: float = MAX_OFFSET, samp_rate: float = 1e6
+        self,
+        link: Link,
+        streams: int = 1,
+        max_offset: float = MAX_OFFSET,
+        samp_rate: float = 1e6,
+        frequency: float = 0.0,
+        ppm: float = PPM,
     ) -> None:
         self._qpsk = Qpsk(checks.instance("link", link, Link), streams)
-        sync = FrameSync(link, max_offset=max_offset, keep_payload=True)
-        super().__init__(link, sync, samp_rate, SETTLE, outputs=["measurement", "symbols"])
+        sync = FrameSync(link, max_offset=max_offset, keep_payload=True, ppm=ppm)
+        super().__init__(
+            link, sync, samp_rate, frequency, SETTLE, outputs=["measurement", "symbols"]
+        )
 
     def received(self, frame: Frame) -> None:
         assert frame.payload is not None

@@ -5,34 +5,52 @@ import threading
 import time
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ..air.sync import FAULTS, MAX_OFFSET, SETTLE, Frame, FrameSync
+from ..air.faults import FAULTS
+from ..air.reader import MAX_OFFSET, PPM
+from ..air.sync import SETTLE, Frame, FrameSync
 from ..calibration.gains import Calibration, as_calibration
+from ..calibration.measure import least_squares
+from ..estimation import accuracy
 from ..estimation.assessor import Assessor
+from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
 from ..model.link import Link
+from .base import Pmt, log
 from .listener import Listener
-from .messages import estimate_fields, read_calibration
+from .messages import estimate_fields, field, read_calibration
+from .status_printer import describe
 
 LIVE_QUEUE = 8
 STATUS_SECONDS = 0.25
+_STORED = (
+    "the calibration is from before this start. Most radios get new phases at each start, and "
+    "angles are then wrong; calibrate again, unless yours are known to keep theirs"
+)
 _COUNTS = ("frames", "untrusted", "busy", *FAULTS)
 
 
 class receiver(Listener):
     """Finds air frames in Mr streams, and publishes `estimate` for each and `status` as it goes.
 
+    `snapshots` has each frame's, for an estimator of your own. `accuracy` measures an estimate
+    against the sounding frame that follows it, if the transmitter has `sounding_every` set.
+
     paths:       how many to fit; None or 0 to find the count.
     live:        estimate on a thread of its own, and drop the oldest frames when that falls
                  behind. Set it for a radio; leave it for a file, which then loses nothing.
-    calibration: a `Calibration` or its file.
+    calibration: a `Calibration` or its file. A retune or a restart makes it void.
     max_offset:  the largest frequency offset to expect, in cycles per sample.
     settle:      seconds to discard after a retune.
     samp_rate:   used until an `rx_rate` tag comes.
     warm_start:  let "ml" also try the paths of the frame before.
     track:       on a hopping link, fit the recent frames together, as `Tracker` does. `method` then
                  serves the first frame, and `paths` is the most to fit.
+    frequency:   the carrier in Hz, used until an `rx_freq` tag comes; 0 if it is not known.
+    ppm:         how far apart the two radios' oscillators may be. With the carrier and the rate,
+                 this raises `max_offset` as far as is needed.
     """
 
     paces_senders = False
@@ -50,21 +68,31 @@ class receiver(Listener):
         backend: str = "auto",
         warm_start: bool = True,
         track: bool = True,
+        frequency: float = 0.0,
+        ppm: float = PPM,
     ) -> None:
         self._assessor = Assessor(
             Estimator(link, method, paths or None, backend), warm_start, track
         )
         self._calibration = as_calibration(calibration)
-        sync = FrameSync(link, self._calibration, max_offset, backend=backend)
+        sync = FrameSync(
+            link, self._calibration, max_offset, backend=backend, ppm=ppm, references=True
+        )
+        self._stored = self._calibration  # Until a radio shows that it has been started since.
         self._live, self._held_back = bool(live), 0
         self._worker: threading.Thread | None = None
         self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE)
         self._last_sample, self._patience = -1, 0
+        self._last: tuple[int, Estimate] | None = None  # And the number of its frame.
+        self._gives_snapshots = False
         self._heard: tuple[str, int] = ("searching", 0)
         self._news: tuple = ()
         self._reported_at = 0.0
-        handlers = {"calibration": lambda message: self._use(read_calibration(message))}
-        super().__init__(link, sync, samp_rate, settle, handlers, ["estimate", "status"])
+        self._meter, self._logged = _LevelMeter(), ""
+        handlers = {"calibration": self._on_calibration}
+        outputs = "estimate", "status", "snapshots", "accuracy"
+        super().__init__(link, sync, samp_rate, frequency, settle, handlers, outputs)
+        self.tuned(frequency)
 
     @property
     def backend(self) -> str:
@@ -86,17 +114,25 @@ class receiver(Listener):
         with self.changing("the calibration"):
             self._use(as_calibration(calibration))
 
-    def _use(self, calibration: Calibration | None) -> None:
-        self._sync.set_calibration(calibration)
+    def _on_calibration(self, message: Pmt) -> None:
+        made_at = field(message, "sample", None)
+        self._use(read_calibration(message), None if made_at is None else int(made_at))
+
+    def _use(self, calibration: Calibration | None, made_at: int | None = None) -> None:
+        self._sync.set_calibration(calibration, made_at)
         self._calibration = calibration
-        self.tuned(self._tuning.get("rx_freq", 0.0))
+        self.tuned(self._tags.frequency)
 
     def tuned(self, frequency: float) -> None:
         if self._calibration and (warning := self._calibration.frequency_warning(frequency)):
             self.complain("other_frequency", warning)
+        elif self._stored and self._stored is self._calibration and "rx_freq" in self._tags.tuning:
+            self._stored = None
+            log.warning("%s: %s", self.name(), _STORED)
 
     def start(self) -> bool:
         self._held_back = 0
+        self._gives_snapshots = self.has_subscribers("snapshots")
         if self._live:
             self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
             self._worker.start()
@@ -116,9 +152,8 @@ class receiver(Listener):
         self._queue.task_done()
 
     def received(self, frame: Frame) -> None:
-        if self._last_sample >= 0:
-            self._patience = 4 * (frame.sample - self._last_sample)
-        self._last_sample, self._heard = frame.sample, ("locked", self._sync.position)
+        if not frame.is_reference:
+            self._note(frame)
         if not self._live:
             return self._estimate(frame)
         if self._queue.full():
@@ -130,11 +165,31 @@ class receiver(Listener):
                 pass
         return self._queue.put(frame)
 
+    def _note(self, frame: Frame) -> None:
+        if self._last_sample >= 0:
+            self._patience = 4 * (frame.sample - self._last_sample)
+        self._last_sample, self._heard = frame.sample, ("locked", self._sync.position)
+        if self._gives_snapshots:
+            keys = ("sample", "snapshots", "noise_var", "offset")
+            fields = {"frame": frame.number, "flags": ",".join(frame.flags)}
+            self.publish("snapshots", fields | {key: getattr(frame, key) for key in keys})
+
+    def _measure(self, frame: Frame) -> None:
+        if self._last and self._last[0] == frame.number:
+            estimate, (channel, noise_var) = self._last[1], least_squares(frame, self.link)
+            found = accuracy.against(estimate.channel, channel, noise_var, frame.distortion)
+            fields = {"frame": frame.number, "expected_nmse_db": estimate.expected_nmse_db}
+            self.publish("accuracy", {**fields, **found._asdict(), "channel": channel})
+
     def _estimate(self, frame: Frame) -> None:
         try:
+            if frame.is_reference:
+                self._measure(frame)
+                return
             estimate, method = self._assessor(
                 frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
             )
+            self._last = frame.number, estimate
             self.counts["untrusted"] += not estimate.trusted
             fields = estimate_fields(self.link, estimate, frame.number, frame.sample)
             fields.update(method=method, offset=frame.offset, flags=",".join(frame.flags))
@@ -145,6 +200,7 @@ class receiver(Listener):
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         foreign = {cause: self.counts[cause] for cause in ("other_link", "other_kind")}
         count, seen, self._held_back = len(inputs[0]), self._held_back, 0
+        self._meter.add(inputs)
         self.listen(inputs, seen)
         for (cause, before), state in zip(foreign.items(), ("other_link", "sounding")):
             if self.counts[cause] > before and self.state != "locked":
@@ -160,20 +216,42 @@ class receiver(Listener):
     def _report(self) -> None:
         """Publish `status` when there is news, and otherwise every STATUS_SECONDS."""
         state, now = self.state, time.monotonic()
-        doubt = self._assessor.doubt if state in ("locked", "uncalibrated") else ""
+        doubt = {"locked": self._assessor.doubt, "uncalibrated": state}.get(state, "")
         news = state, doubt, self._faults_seen, self.counts["busy"]
         if news != self._news or now > self._reported_at + STATUS_SECONDS:
             self._news, self._reported_at = news, now
             counts = {key: self.counts[key] for key in _COUNTS}
-            self.publish("status", {"state": state, "doubt": doubt, **counts})
+            levels = self._meter.take_db()
+            if state != self._logged:
+                self._logged = state
+                log.info("%s: %s", self.name(), describe(state, levels.tolist()))
+            self.publish("status", {"state": state, "doubt": doubt, "level_db": levels, **counts})
 
     @property
     def state(self) -> str:
         """One of "searching", "locked", "uncalibrated", "sounding" and "other_link"."""
         state, position = self._heard
         # A lock lapses after a few of its frames' intervals, and any other state after a second.
-        patience = self._patience if state == "locked" and self._patience else self._rate
+        patience = self._patience if state == "locked" and self._patience else self._tags.rate
         if self._sync.position - position > patience:
             return "searching"
-        uncalibrated = state == "locked" and self._assessor.doubt == "uncalibrated"
-        return "uncalibrated" if uncalibrated else state
+        uncalibrated = self._assessor.doubt == "uncalibrated" or self._sync.validity.void
+        return "uncalibrated" if state == "locked" and uncalibrated else state
+
+
+class _LevelMeter:
+    """The mean power on each antenna, from one reading to the next."""
+
+    def __init__(self) -> None:
+        self._energy: Any = 0.0
+        self._samples = 0
+
+    def add(self, inputs: list[NDArray]) -> None:
+        self._energy += np.array([np.vdot(samples, samples).real for samples in inputs], float)
+        self._samples += len(inputs[0])
+
+    def take_db(self) -> NDArray:
+        """Against full scale."""
+        power = np.nan_to_num(self._energy / max(self._samples, 1))
+        self._energy, self._samples = 0.0, 0
+        return 10 * np.log10(np.maximum(power, 1e-20))

@@ -8,7 +8,7 @@ import pmt
 from numpy.typing import NDArray
 
 from ..air import frame
-from ..air.transmitter import AMPLITUDE, Transmitter
+from ..air.transmitter import AMPLITUDE, Transmitter, shortest_period
 from ..calibration.gains import Calibration, as_calibration
 from ..model import checks
 from ..model.link import Link
@@ -45,6 +45,7 @@ class Sender(Block):
         samp_rate: float = 1e6,
         start_time: float = 0.0,
         lead: float = 0.05,
+        sounding_every: int = 0,
     ) -> None:
         self._frequency, self._watched, self._seen = frequency, None, None
         if framing == "sounding" and calibration and isinstance(calibration, str | os.PathLike):
@@ -54,16 +55,19 @@ class Sender(Block):
             "amplitude": amplitude,
             "calibration": as_calibration(calibration, frequency),
             "ports": ports,
+            "sounding_every": sounding_every,
         }
         checks.instance("link", link, Link)
         self._transmitter = self._next_transmitter = Transmitter(link, **self._settings)
-        shortest = link.pilot_count if framing == "snapshots" else frame.frame_length(link)
+        shortest = shortest_period(link, framing, sounding_every)
         self._period = checks.integer("period, in samples,", period or shortest, shortest, 2**40)
         self._frames_left = checks.integer("frames", frames, 0, 2**62) or -1
         self._timing, self._vector = checks.choice("timing", timing, TIMINGS), bool(vector)
         self._length_tag = symbol(str(length_tag)) if length_tag else None
         self._schedule = Schedule(samp_rate, self._period, start_time, lead)
+        self.timed_rate = samp_rate * (timing == "timed")  # 0 if it goes by no rate.
         self._number = self._position = self._span = 0
+        self._sounds_at_start = framing == "sounding"
 
         count = self._transmitter.port_count
         handlers = {**handlers, "calibration": lambda m: self._change(read_calibration(m))}
@@ -73,13 +77,28 @@ class Sender(Block):
             self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), 65536))
         self.set_blkd_input_timer_value(max(int(100 * lead), 1))
 
+    def start(self) -> bool:
+        if self.counts["frames"] and self._settings["calibration"]:
+            self.complain(
+                "uncalibrated", "most radios get new phases at a restart; calibrate again"
+            )
+        return True
+
     def stop(self) -> bool:
         # After a restart the first sample begins a frame. The scheduler has noted each buffer's
         # size as its maximum, which would make it ignore the minimum next time.
         self._position = self._span
+        if self._sounds_at_start:
+            # The ports will have new phases.
+            self._rebuild(framing="sounding", calibration=None)
         for port in self._outputs:
             self.set_max_output_buffer(port, -1)
         return super().stop()
+
+    @property
+    def port_count(self) -> int:
+        """The radio channels that it drives."""
+        return self._transmitter.port_count
 
     def set_clock(self, clock: Callable[[], float]) -> None:
         """Pace timed bursts by this reading of the device's time; `start_usrp` supplies it."""
@@ -157,10 +176,10 @@ class Sender(Block):
             self._tag(at, symbol("tx_time"), when)
         number, self._number = self._number % frame.NUMBERS, self._number + 1
         self._transmitter, self._position = transmitter, 0
+        transmitter.begin(number)
         self._span = slots * self._period if self.gap_follows() else transmitter.length
         self._frames_left -= 1
         self.counts["frames"] += 1
-        transmitter.begin(number)
         self.started(transmitter, number)
         self._tag(at, FRAME_TAG, pmt.from_long(number))
         if self._timing != "stream":

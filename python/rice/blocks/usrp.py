@@ -1,5 +1,6 @@
 """A coherent start for the stock UHD blocks."""
 
+import math
 import time
 from typing import Any
 
@@ -10,9 +11,18 @@ from .base import log
 
 TIME_SOURCES = ("internal", "pps", "utc", "keep")
 TUNE_AHEAD, START_AHEAD = 0.1, 1.0  # Seconds.
+RATE_TOLERANCE = 5e-6  # Less than oscillators differ by anyway.
+# A B2xx's fastest master clock with two channels, and the largest ratio to the sample rate.
+B2XX_CLOCK, B2XX_RATIO = 30.72e6, 256
 
 
-def start_usrp(usrp: Any, frequency: float, time_source: str = "pps", sender: Any = None) -> None:
+def start_usrp(
+    usrp: Any,
+    frequency: float,
+    time_source: str = "pps",
+    sender: Any = None,
+    samp_rate: float = 0.0,
+) -> None:
     """Set the time of a USRP block's boards, tune all channels at one instant, and time the start.
 
     Call it before the flowgraph starts; in GRC, from a snippet in "Main - After Init".
@@ -21,22 +31,28 @@ def start_usrp(usrp: Any, frequency: float, time_source: str = "pps", sender: An
                  "utc" for boards on several hosts, whose PPS is GPS's and whose clocks follow NTP;
                  "keep" for a device whose other direction was started first.
     sender:      the timed `pilot_source` or `precoder` that feeds this sink.
+    samp_rate:   the rate that the device must really run at; if 0, a timed sender's.
     """
     checks.number("frequency", frequency, 1, 1e13)
-    if checks.choice("time_source", time_source, TIME_SOURCES) == "internal":
-        usrp.set_time_now(uhd.time_spec(0.0), uhd.ALL_MBOARDS)
-    elif time_source == "pps":
-        usrp.set_time_unknown_pps(uhd.time_spec(0.0))
-    elif time_source == "utc":
-        _set_utc(usrp)
+    checks.choice("time_source", time_source, TIME_SOURCES)
+    wanted = checks.number("samp_rate", samp_rate, 0, 1e10) or (sender.timed_rate if sender else 0)
+    receives = usrp.output_signature().max_streams() > 0
+    channels = (usrp.output_signature() if receives else usrp.input_signature()).max_streams()
+    if sender and sender.port_count != channels:
+        raise ValueError(
+            f"the link sends on {sender.port_count} ports ({sender.link}), but this USRP block has "
+            f"{channels} channels; use a link file that was made for this array"
+        )
+    if time_source != "keep":
+        _fix_master_clock(usrp, wanted)
+    _check_rate(usrp, wanted)
+    _set_time(usrp, time_source)
 
     def now() -> float:
         return usrp.get_time_now().get_real_secs()
 
-    receives = usrp.output_signature().max_streams() > 0
-    streams = usrp.output_signature() if receives else usrp.input_signature()
     usrp.set_command_time(uhd.time_spec(now() + TUNE_AHEAD), uhd.ALL_MBOARDS)
-    for channel in range(streams.max_streams()):
+    for channel in range(channels):
         usrp.set_center_freq(frequency, channel)
     usrp.clear_command_time(uhd.ALL_MBOARDS)
     time.sleep(2 * TUNE_AHEAD)
@@ -46,7 +62,38 @@ def start_usrp(usrp: Any, frequency: float, time_source: str = "pps", sender: An
         sender.set_clock(now)
 
 
-def _set_utc(usrp: Any) -> None:
+def _fix_master_clock(usrp: Any, wanted: float) -> None:
+    """Left to itself, a B2xx changes it when streaming starts, which retunes and rescales time."""
+    if not dict(usrp.get_usrp_info() or {}).get("mboard_id", "").upper().startswith("B2"):
+        return
+    rate = wanted or usrp.get_samp_rate()
+    # A power of two between the rates keeps the half-band filters in use.
+    ratio = 2 ** max(math.floor(math.log2(B2XX_CLOCK / rate) + 1e-9), 0)
+    usrp.set_clock_rate(float(rate * min(ratio, B2XX_RATIO)), uhd.ALL_MBOARDS)
+    usrp.set_samp_rate(float(rate))
+
+
+def _check_rate(usrp: Any, wanted: float) -> None:
+    real = usrp.get_samp_rate()
+    if wanted and real and abs(real / wanted - 1) > RATE_TOLERANCE:
+        raise ValueError(
+            f"the USRP runs at {real:.9g} samples a second, since it cannot make {wanted:.9g}, and "
+            "no frame would be found; give both ends a rate that divides their master clocks, such "
+            "as 1.25e6 on an N310 or X310, or 1.28e6 on an X410"
+        )
+
+
+def _set_time(usrp: Any, time_source: str) -> None:
+    if time_source == "internal":
+        usrp.set_time_now(uhd.time_spec(0.0), uhd.ALL_MBOARDS)
+    elif time_source == "pps":
+        usrp.set_time_unknown_pps(uhd.time_spec(0.0))
+    elif time_source == "utc":
+        _check_boards(usrp, _set_utc(usrp))
+
+
+def _set_utc(usrp: Any) -> int:
+    """Returns the second that the boards were to take at a PPS edge, once that has passed."""
     last, deadline = usrp.get_time_last_pps().get_real_secs(), time.monotonic() + 1.5
     while usrp.get_time_last_pps().get_real_secs() == last:
         if time.monotonic() > deadline:
@@ -59,3 +106,17 @@ def _set_utc(usrp: Any) -> None:
         log.warning("PPS is far from this host's full second, so hosts may disagree on the time")
     usrp.set_time_next_pps(uhd.time_spec(round(edge) + 1, 0.0))
     time.sleep(1.1)
+    return round(edge) + 1
+
+
+def _check_boards(usrp: Any, second: int) -> None:
+    """UHD does not compare the boards here, and one with another time would hold its bursts."""
+    for board in range(usrp.get_num_mboards() or 1):
+        expected = usrp.get_time_now(0).get_real_secs() if board else second + 1
+        seconds = usrp.get_time_now(board).get_real_secs()
+        # Asking takes a moment, and a board that missed the edge is off by a second or more.
+        if abs(seconds - expected) > (0.5 if board else 3):
+            raise ValueError(
+                f"board {board} reads {seconds:.1f} s, not about {expected:.1f}, so it missed the "
+                "PPS; check its PPS cable, and that its time source is external"
+            )

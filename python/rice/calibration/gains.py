@@ -7,12 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from ..air.lags import MAX_RX_DELAY, MAX_TX_DELAY
 from ..model import checks, textfile
 from ..model.link import MAX_AXIS, MAX_RX, Link
+from ..model.ports import Correction
+from .directions import MAX_COUPLED, fit_arrays
+from .reference import references
 
-FILE_VERSION = 1
+FILE_VERSION = 2  # Adds delays and coupling. A calibration without them is saved as version 1.
+MAX_COUPLING_CONDITION = 100.0
 MAX_GAIN_DB = 40.0
 # A relative change of frequency that turns a cable of 30 wavelengths by 1 degree.
 FREQUENCY_TOLERANCE = 1e-4
@@ -21,7 +26,7 @@ _KEYS = [
     "frequency",
     "time",
     "tx",
-    *(f"{s}_{k}" for s in _SIDES for k in ("ports", "gain_db", "phase_deg")),
+    *(f"{s}_{k}" for s in _SIDES for k in ("ports", "gain_db", "phase_deg", "delay", "coupling")),
 ]
 
 
@@ -37,6 +42,9 @@ class Calibration:
     tx:                 the (Mx, My) of the array that `tx_gain` belongs to.
     tx_ports, rx_ports: the cabling at the time, as in `Link`.
     frequency:          the carrier in Hz, or 0 if unknown.
+    tx_delay, rx_delay: how late each radio channel is, in samples.
+    tx_coupling, rx_coupling: [elements, elements]; entry (i, j) is the share of what element j
+                        would hear or send alone that shows at element i's port.
     """
 
     tx_gain: NDArray | None = None
@@ -46,6 +54,10 @@ class Calibration:
     rx_ports: tuple[int, ...] = ()
     frequency: float = 0.0
     time: str = field(default_factory=_now)
+    tx_delay: NDArray | None = None
+    rx_delay: NDArray | None = None
+    tx_coupling: NDArray | None = None
+    rx_coupling: NDArray | None = None
 
     def __post_init__(self) -> None:
         store = self.__dict__
@@ -59,12 +71,39 @@ class Calibration:
                 gain = store[f"{side}_gain"] = _gains(f"{side}_gain", store[f"{side}_gain"], most)
                 ports = store[f"{side}_ports"] or range(len(gain))
                 store[f"{side}_ports"] = checks.port_numbers(f"{side}_ports", ports, len(gain))
+            for kind, check in ("delay", _delays), ("coupling", _coupling):
+                if (given := store[f"{side}_{kind}"]) is not None:
+                    if store[f"{side}_gain"] is None:
+                        raise ValueError(f"{side}_{kind} needs {side}_gain beside it")
+                    store[f"{side}_{kind}"] = check(side, given, len(store[f"{side}_gain"]))
         if self.tx_gain is None and self.rx_gain is None:
             raise ValueError("a calibration needs the gains of the tx side, the rx side or both")
         if self.tx_gain is not None:
             store["tx"] = Link(checks.pair("tx", self.tx)).tx
             if np.prod(store["tx"]) != len(self.tx_gain):
                 raise ValueError(f"tx is {self.tx}, but there are {len(self.tx_gain)} tx gains")
+
+    @classmethod
+    def from_channels(
+        cls,
+        link: Link,
+        channels: ArrayLike,
+        arrival: ArrayLike = 0.0,
+        departure_x: ArrayLike = 0.0,
+        departure_y: ArrayLike = 0.0,
+        distance: ArrayLike = 0.0,
+        frequency: float = 0.0,
+        coupling: bool = False,
+    ) -> "Calibration":
+        """From [references, Mr, Mx*My] channels, each measured over one known path.
+
+        Angles are in degrees and distances in metres, one for each channel or one for all. A
+        distance of 0 is the far field; any other needs the `frequency`. Each channel may have a
+        complex factor of its own. `coupling` also fits what the elements leak into each other.
+        """
+        known = references(link, arrival, departure_x, departure_y, distance, frequency)
+        fields = fit_arrays(link, channels, known, coupling).fields
+        return cls(**fields, frequency=frequency)
 
     def tx_correction(self, link: Link) -> NDArray:
         """What to multiply each transmit element's signal by. None exceeds 1, so none clips."""
@@ -85,6 +124,23 @@ class Calibration:
         if self.rx_ports != link.rx_ports:
             raise _misfit("another receive port map", link)
         return 1 / self.rx_gain[list(link.rx_ports)]
+
+    def for_transmitter(self, link: Link) -> Correction:
+        """All that undoes the transmit ports: gains, delays and coupling."""
+        coupling = None if self.tx_coupling is None else self.tx_coupling.T
+        return _correction(self.tx_correction(link), self.tx_delay, coupling, link.tx_ports)
+
+    def for_receiver(self, link: Link) -> Correction:
+        """The same for the receive ports."""
+        return _correction(self.rx_correction(link), self.rx_delay, self.rx_coupling, link.rx_ports)
+
+    def correct(self, link: Link, channel: ArrayLike) -> NDArray:
+        """[..., Mr, Mx*My] channels that were measured without it, as ideal arrays would see them.
+
+        The result has one complex factor in common.
+        """
+        sent, heard = self.for_transmitter(link), self.for_receiver(link)
+        return heard.after(sent.before(checks.finite_array("channel", channel)))
 
     def fitted_to(self, link: Link) -> "Calibration":
         """Itself, once both its sides are seen to belong to this link's arrays."""
@@ -111,12 +167,21 @@ class Calibration:
                 entries[f"{side}_ports"] = " ".join(map(str, getattr(self, f"{side}_ports")))
                 entries[f"{side}_gain_db"] = " ".join(f"{g:.5f}" for g in 20 * np.log10(abs(gain)))
                 entries[f"{side}_phase_deg"] = " ".join(f"{p:.4f}" for p in np.angle(gain, True))
-        textfile.write(path, "calibration", FILE_VERSION, entries, overwrite)
+        first_keys = len(entries)
+        for side in _SIDES:
+            if (delay := getattr(self, f"{side}_delay")) is not None:
+                entries[f"{side}_delay"] = " ".join(f"{d:.3f}" for d in delay)
+            if (coupling := getattr(self, f"{side}_coupling")) is not None:
+                entries[f"{side}_coupling"] = " ".join(f"{c:.5f}" for c in coupling.ravel())
+        version = FILE_VERSION if len(entries) > first_keys else 1
+        textfile.write(path, textfile.compose("calibration", version, entries), overwrite)
 
     @classmethod
     def load(cls, path: textfile.FilePath, frequency: float = 0.0) -> "Calibration":
         """Read a calibration file, with a warning if it was made at another `frequency`."""
-        entries = textfile.read(path, "calibration", FILE_VERSION, _KEYS)
+        entries = textfile.parse(
+            textfile.read(path, "calibration"), path, "calibration", FILE_VERSION, _KEYS
+        )
 
         def numbers(key: str, kind: type = float) -> list:
             return textfile.numbers(key, entries.get(key, ""), kind)
@@ -131,6 +196,9 @@ class Calibration:
                 gain = 10 ** (np.array(decibels) / 20) * np.exp(1j * np.radians(degrees))
             return gain if decibels else None
 
+        def extra(key: str, kind: type) -> Any:
+            return numbers(key, kind) or None
+
         try:
             if len(numbers("frequency")) != 1 or "time" not in entries:
                 raise ValueError("it needs a time, and a frequency: one number in Hz, 0 if unknown")
@@ -142,6 +210,8 @@ class Calibration:
                 tuple(numbers("rx_ports", int)),
                 numbers("frequency")[0],
                 entries["time"].upper(),
+                *(extra(f"{side}_delay", float) for side in _SIDES),
+                *(extra(f"{side}_coupling", complex) for side in _SIDES),
             )
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
@@ -168,6 +238,40 @@ def _gains(name: str, given: NDArray, most: int) -> NDArray:
         )
     gain.flags.writeable = False
     return gain
+
+
+def _delays(side: str, given: ArrayLike, ports: int) -> NDArray:
+    delay = checks.finite_array(f"{side}_delay", given, float)
+    most = MAX_TX_DELAY if side == "tx" else MAX_RX_DELAY
+    if delay.shape != (ports,) or np.ptp(delay) > most or abs(delay).max() > MAX_RX_DELAY:
+        raise ValueError(
+            f"{side}_delay needs {ports} values, within {most:g} samples of each other"
+        )
+    delay.flags.writeable = False
+    return delay
+
+
+def _coupling(side: str, given: ArrayLike, ports: int) -> NDArray:
+    matrix = checks.finite_array(f"{side}_coupling", given)
+    if matrix.size != ports**2 or ports > MAX_COUPLED:
+        raise ValueError(
+            f"{side}_coupling needs {ports}x{ports} values, for at most {MAX_COUPLED} elements"
+        )
+    matrix = matrix.reshape(ports, ports)
+    if not np.linalg.cond(matrix) < MAX_COUPLING_CONDITION:
+        raise ValueError(f"{side}_coupling is too strong to be undone; calibrate without it")
+    matrix.flags.writeable = False
+    return matrix
+
+
+def _correction(
+    factor: NDArray, delay: NDArray | None, coupling: NDArray | None, ports: tuple[int, ...]
+) -> Correction:
+    return Correction(
+        factor,
+        np.zeros(len(ports)) if delay is None else delay[list(ports)],
+        None if coupling is None else np.linalg.inv(coupling),
+    )
 
 
 def _misfit(made_for: str, link: Link) -> ValueError:

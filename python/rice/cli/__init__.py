@@ -2,15 +2,18 @@
 
 import argparse
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from .. import __version__
-from . import bench, calibrate, demo, doctor, estimate, plan, reproduce, transmit
+from . import bench, calibrate, demo, doctor, emulate, estimate, evaluate, plan, reproduce, transmit
 
-COMMANDS = (demo, plan, transmit, estimate, calibrate, reproduce, bench, doctor)
+COMMANDS = (demo, plan, transmit, emulate, estimate, calibrate, evaluate, reproduce, bench, doctor)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,13 +40,36 @@ def _keep_stdout_for_python() -> None:
         os.dup2(2, 1)
 
 
+class _Terminated(KeyboardInterrupt):
+    pass
+
+
+@contextmanager
+def _ending_in_order() -> Iterator[None]:
+    """SIGTERM and a closed terminal unwind like Ctrl-C, so that nothing is left behind."""
+
+    def terminate(number: int, _: Any) -> None:
+        raise _Terminated(number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    # One that is ignored, as under nohup, stays so.
+    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers * in_main:
+        signal.signal(number, terminate)
+    try:
+        yield
+    finally:
+        for number in numbers * in_main:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if args.json:
         _keep_stdout_for_python()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _ending_in_order():
         warnings.showwarning = _warn
         try:
             status = args.run(args) or 0
@@ -53,6 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The reader has gone, as `head` does. Keep Python from flushing to it again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
+        except _Terminated as ending:
+            return 128 + ending.args[0]
         except KeyboardInterrupt:
             return 130
         except ModuleNotFoundError as error:

@@ -5,9 +5,10 @@ import importlib.util
 from pathlib import Path
 from types import ModuleType
 
+from ..files.tables import to_json
 from ..study import speed
 from . import options
-from .output import table, to_json
+from .output import table
 
 PARTS = ("estimators", "scaling", "tracker", "stream", "memory")
 

@@ -15,7 +15,8 @@ from ..blocks.feedback import feedback_quantizer
 from ..blocks.pilot_source import pilot_source
 from ..blocks.receiver import receiver
 from ..emulation.channels import Channels, complex_noise
-from ..emulation.emulator import Emulator, Impairments
+from ..emulation.emulator import Emulator
+from ..emulation.impairments import Impairments
 from ..model.link import Link
 from ..study.runner import Row
 from .flowgraphs import Flowgraph

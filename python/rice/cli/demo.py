@@ -15,9 +15,9 @@ from ..emulation.drops import EXAMPLE_FILE, load_drops
 from ..emulation.room import Room
 from ..estimation.estimator import Estimator
 from ..feedback.codec import FeedbackCodec
+from ..files.tables import to_json
 from ..model.link import Link
-from . import installed, options
-from .output import to_json
+from . import inputs, installed, options
 
 MAX_FRAMES = 20_000
 HELD_FRAMES = 500  # The most that run on drops that last, unless told.
@@ -29,10 +29,10 @@ CLOSED_HOLD, TRACKED_HOLD = 50, 16
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     source = parser.add_mutually_exclusive_group().add_argument
-    text = "[..., Mr, Mx*My] matrices or a ray list (ray-traced Munich, or random paths)"
+    text = f"{inputs.CHANNELS_HELP} (ray-traced Munich, or random paths)"
     source("--channels", type=Path, metavar="FILE", help=text)
     source("--room", action="store_true", help="simulated laboratories")
-    add("--variable", default="H", metavar="NAME", help="the array in a .npz or .mat file (H)")
+    inputs.add_channel_layout(parser)
     add("--blocked", action="store_true", help="a room whose direct path is 20 dB down")
     text = "received, per sample (20; 0 in the closed loop)"
     add("--snr", type=options.real(-100, 300), metavar="DB", help=text)
@@ -88,7 +88,7 @@ def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, s
     if not args.channels and (closed or (link.tx, link.rx) != ((10, 10), 4)):
         count = min(args.paths or 4, link.max_paths)
         return count, f"{count} {'moving' if closed else 'random'} path{'s' * (count > 1)}"
-    drops = load_drops(link, args.channels or EXAMPLE_FILE, args.variable)
+    drops = load_drops(link, args.channels or EXAMPLE_FILE, args.variable, args.axes)
     frames = len(drops) * args.hold
     if args.hold == 1 and frames > MAX_FRAMES and not args.frames:
         raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
@@ -142,4 +142,15 @@ def _show(link: Link, args: argparse.Namespace) -> int:
         with subprocess.Popen(
             [sys.executable, script, f"--link-file={link_file}", *flags], env=environment
         ) as window:
-            return window.wait()
+            try:
+                return window.wait()
+            finally:
+                _close(window)
+
+
+def _close(window: subprocess.Popen) -> None:
+    window.terminate()
+    try:
+        window.wait(5)
+    except subprocess.TimeoutExpired:
+        window.kill()

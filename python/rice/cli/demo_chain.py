@@ -17,7 +17,7 @@ from ..blocks.pilot_source import pilot_source
 from ..blocks.precoder import precoder
 from ..blocks.qpsk import qpsk_meter, qpsk_source
 from ..blocks.receiver import receiver
-from ..emulation.emulator import Impairments
+from ..emulation.impairments import Impairments
 from ..estimation.estimate import decibels
 from ..estimation.estimator import Estimator
 from ..feedback.packet import SEQUENCES

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import __version__, native
+from ..files.tables import to_json
 from . import installed, options
-from .output import to_json
 
-PACKAGES = ("sigmf", "joblib", "matplotlib", "threadpoolctl", "tqdm", "pyqtgraph")
+PACKAGES = ("sigmf", "h5py", "joblib", "matplotlib", "threadpoolctl", "tqdm", "pyqtgraph")
 
 
 class Finding(NamedTuple):
@@ -86,6 +86,10 @@ def _findings() -> Iterator[Finding]:
     width = "AVX2" if kernels and kernels.__name__.endswith("avx2") else "baseline"
     yield Finding("back end", f"native ({width})" if kernels else "numpy", native.problem())
     yield _block_path()
+    examples = installed.examples_folder()
+    yield Finding(
+        "examples", str(examples or "not installed"), None if examples else "reinstall gr-rice"
+    )
     if missing := " ".join(name for name in PACKAGES if not importlib.util.find_spec(name)):
         yield Finding(
             "packages", f"missing: {missing}", f"{sys.executable} -m pip install {missing}"

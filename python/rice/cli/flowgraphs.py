@@ -20,7 +20,16 @@ class Tap(Block):
 class Flowgraph(gr.top_block):
     def __init__(self, link: Link) -> None:
         super().__init__()
-        self._link = link
+        self._link, self.handle_sigint = link, False
+
+    def run(self) -> None:
+        """GNU Radio would take Ctrl-C for the end of the stream, and the command would go on."""
+        try:
+            super().run()
+        except KeyboardInterrupt:
+            self.stop()
+            self.wait()
+            raise
 
     def connect_antennas(self, source: Any, sink: Any) -> None:
         for port in range(self._link.rx):

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..air.sync import MAX_OFFSET
 from ..estimation.plan import METHODS
-from ..files.recording import RAW_FORMATS
 from ..files.sigmf_files import is_sigmf
 from ..model import checks, textfile
 from ..model.link import Link
@@ -44,12 +42,29 @@ def several(kind: type) -> Callable[[str], tuple]:
     return checked(lambda text: tuple(textfile.numbers("it", text, kind)))
 
 
-def add_link(parser: argparse.ArgumentParser) -> None:
+def _sizes(along_y: int | None) -> Callable[[str], tuple]:
+    """One number is that along x, beside `along_y`; or if that is None, along both axes."""
+    listed = several(int)
+    return lambda text: (*sizes, along_y or sizes[0]) if len(sizes := listed(text)) == 1 else sizes
+
+
+@checked
+def reals(text: str) -> tuple[float, ...]:
+    """One number or several, with commas between them."""
+    return tuple(checks.number("it", _one(part, float)) for part in text.split(","))
+
+
+def path_count(text: str) -> int | None:
+    return None if text == "auto" else whole(1, 4096)(text)
+
+
+def add_link(parser: argparse.ArgumentParser, estimates: bool | None = True) -> None:
+    """With `estimates` False the estimator's flags are taken but not listed; with None, neither."""
     add = parser.add_argument_group("link").add_argument
     add("--link", type=Path, metavar="FILE", help="a link file; the flags below override it")
-    add("--tx", type=several(int), metavar="MXxMY", help="transmit array (10x10)")
+    add("--tx", type=_sizes(1), metavar="MXxMY", help="transmit array; 4 means 4x1 (10x10)")
     add("--rx", type=int, metavar="MR", help="receive antennas (4)")
-    add("--pilots", type=several(int), metavar="NXxNY", help="pilots along each axis (4x4)")
+    add("--pilots", type=_sizes(None), metavar="NXxNY", help="pilots along each axis (4x4)")
     text = "other pilots in each frame, so that a few frames see the whole array"
     text += " (the default in plan, and in a demo of ml without --channels)"
     add("--hopping", action=argparse.BooleanOptionalAction, help=text)
@@ -58,19 +73,26 @@ def add_link(parser: argparse.ArgumentParser) -> None:
     add("--repeats", type=int, metavar="N", help="of the pilots in each air frame (1)")
     add("--payload", type=int, metavar="N", help="data samples in each air frame (0)")
     add("--samp-rate", type=real(1, 1e10), default=1e6, metavar="HZ", help="sample rate (1e6)")
+    if estimates is not None:
+        _add_estimator(parser, estimates)
+
+
+def _add_estimator(parser: argparse.ArgumentParser, shown: bool) -> None:
+    def about(text: str) -> str:
+        return text if shown else argparse.SUPPRESS
+
     add = parser.add_argument_group("estimator").add_argument
-    add("--method", choices=METHODS, default="ml", help="(ml)")
-    count = checked(lambda text: None if text == "auto" else whole(1, 4096)(text))
-    add("--paths", type=count, metavar="K", help="how many paths, or auto to find out (auto)")
-    add("--backend", choices=BACKENDS, default="auto", help="(auto)")
+    add("--method", choices=METHODS, default="ml", help=about("(ml)"))
+    add("--paths", type=path_count, metavar="K", help=about("how many, or auto to find out (auto)"))
+    add("--backend", choices=BACKENDS, default="auto", help=about("(auto)"))
 
 
-def link_of(args: argparse.Namespace) -> Link:
+def link_of(args: argparse.Namespace, recorded: Link | None = None) -> Link:
+    """The flags, over the link file or else the link that a recording holds."""
     names = (field.name for field in dataclasses.fields(Link))
     given = {name: value for name in names if (value := getattr(args, name, None)) is not None}
-    if not args.link:
+    if not (link := Link.load(args.link) if args.link else recorded):
         return Link(**given)
-    link = Link.load(args.link)
     # What the file derived from a size that a flag now changes must be derived again.
     if given.get("tx", link.tx) != link.tx:
         pilots = tuple(max(min(n, 2 * size), 4) for n, size in zip(link.pilots, given["tx"]))
@@ -80,15 +102,6 @@ def link_of(args: argparse.Namespace) -> Link:
     return dataclasses.replace(link, **given)
 
 
-def add_recording(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("recording", nargs="+", type=Path, help="a SigMF recording, or one raw file per channel")
-    add("--format", choices=RAW_FORMATS, default="fc32", help="of raw files (fc32)")
-    add("--settle", type=real(0, 10), default=0.0, metavar="S", help="to skip after a retune (0)")
-    text = f"largest frequency offset, in cycles per sample ({MAX_OFFSET})"
-    add("--max-offset", type=real(0, 0.1), default=MAX_OFFSET, metavar="F", help=text)
-
-
 def check_outputs(args: argparse.Namespace, *named: Path | None) -> None:
     """Not even --force lets a result replace what it was made from."""
     sources = *args.recording, args.link, getattr(args, "calibration", None)
@@ -96,6 +109,16 @@ def check_outputs(args: argparse.Namespace, *named: Path | None) -> None:
     own = {*outputs} - {path.resolve() for path in sources if path}
     if len(own) < len(outputs) or any(map(is_sigmf, outputs)):
         raise ValueError("each output needs a file of its own, apart from the inputs; rename it")
+
+
+def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
+    def picture(name: str) -> Path:
+        if Path(name).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise ValueError(f"cannot draw {name}; name a .png, .svg or .pdf file")
+        return Path(name)
+
+    text = f"draw {what}, as .png, .svg or .pdf"
+    parser.add_argument("--plot", type=checked(picture), metavar="FILE", help=text)
 
 
 def add_track(parser: argparse.ArgumentParser) -> None:

@@ -1,28 +1,7 @@
-"""Tables, JSON and progress bars for the terminal."""
+"""Tables and progress bars for the terminal."""
 
-import json
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
-
-import numpy as np
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, complex):
-        return _plain([value.real, value.imag])
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def to_json(value: Any) -> str:
-    """Strict JSON: a complex number is [re, im], and what is not finite is null."""
-    return json.dumps(_plain(value))
 
 
 def table(rows: Sequence[Mapping[str, Any]]) -> str:

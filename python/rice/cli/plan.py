@@ -1,4 +1,4 @@
-"""Say what to expect of an array at an SNR: path limit, overhead, bound, outliers and port map."""
+"""Say what to expect of an array at an SNR: path limit, overhead, bound, far field and port map."""
 
 import argparse
 import dataclasses
@@ -8,14 +8,17 @@ from typing import Any
 
 from .. import native
 from ..air.frame import frame_length
+from ..calibration.reference import LIGHT_SPEED, distance_text, far_field
+from ..calibration.sounding import FLAT_FROM
 from ..estimation.plan import MAX_ML_PATHS
+from ..files.tables import to_json
 from ..model import checks, textfile
 from ..model.link import MAX_FRAME_VALUES, MAX_PILOT_REPEATS, Link
 from ..study.accuracy import random_trial
 from ..study.radio import PROCESSING_GAIN_DB
 from ..study.runner import Case, run_trials, summarise
 from . import options
-from .output import table, to_json
+from .output import table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="of the snapshots (20)",
     )
+    text = "the carrier, for the far field's distance (2.45e9)"
+    add("--frequency", type=options.real(1e6, 1e12), default=2.45e9, metavar="HZ", help=text)
     add("--trials", type=options.whole(1, 10**5), metavar="N", help="per pilot count (300)")
     add("--save", type=Path, metavar="FILE", help="write the link file")
     options.add_force(parser)
@@ -88,6 +93,7 @@ def run(args: argparse.Namespace) -> None:
             "max_paths": link.max_paths,
             "paths": paths,
             "snr_db": args.snr,
+            "far_field_m": far_field(link) * LIGHT_SPEED / args.frequency,
         }
         print(to_json({**about, "choices": rows, **ports}))
         return
@@ -97,6 +103,9 @@ def run(args: argparse.Namespace) -> None:
     print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.")
     print("These are for one frame alone. A room needs all of the array to be seen, which hopping")
     print("pilots do over several frames; --no-hopping keeps the paper's fixed ones.\n")
+    far, flat = (distance_text(n * far_field(link), args.frequency) for n in (1, FLAT_FROM))
+    print(f"At {args.frequency / 1e9:g} GHz the far field begins at {far}. For a reference")
+    print(f"within {flat}, give `calibrate` its --distance.\n")
     print("Port map: the radio channel of each element, seen from the front (x right, y up)")
     for y in reversed(range(link.tx[1])):
         print("  ", *(f"{port:4}" for port in link.tx_ports[y * link.tx[0] :][: link.tx[0]]))

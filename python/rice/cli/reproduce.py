@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..emulation.drops import EXAMPLE_FILE, Drops, WrongShape, load_drops
+from ..emulation.drops import EXAMPLE_FILE, Drops, load_drops
+from ..files.layouts import WrongShape
+from ..files.tables import to_json
 from ..model import textfile
 from ..model.link import Link
 from ..study import accuracy, channels, feedback, paper, radio, tracking
 from ..study.runner import run_trials, summarise
 from . import options
-from .output import to_json
 
 NAMES = (
     "identifiability",

@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from ..air import frame
-from ..air.transmitter import AMPLITUDE, Transmitter
+from ..air.transmitter import AMPLITUDE, Transmitter, shortest_period
 from ..calibration.gains import as_calibration
-from ..files.sigmf_files import pair_of, write_sigmf
+from ..files.provenance import Provenance
+from ..files.sigmf_files import pair_of
+from ..files.sigmf_writing import write_sigmf
+from ..files.tables import to_json
 from ..model import checks
 from . import options
-from .output import progress_bar, to_json
+from .output import progress_bar
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,13 +32,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="from frame to frame (a frame and a short gap)",
     )
     add("--sounding", action="store_true", help="send sounding frames, for calibration")
+    text = "follow every N-th air frame by a sounding frame, against which its estimate is measured"
+    add("--sounding-every", type=options.whole(0, 65536), default=0, metavar="N", help=text)
     add("--amplitude", type=float, default=AMPLITUDE, help=f"the peak on any port ({AMPLITUDE})")
     add("--calibration", type=Path, metavar="FILE")
     add("--frequency", type=options.real(0, 1e12), default=0.0, metavar="HZ", help="the carrier")
     add("--ports", type=options.several(int), default=(), metavar="P,P,...", help="only these")
     options.add_force(parser)
     options.add_json(parser)
-    options.add_link(parser)
+    options.add_link(parser, estimates=False)
 
 
 def _pieces(
@@ -54,19 +59,30 @@ def _pieces(
 def run(args: argparse.Namespace) -> None:
     link, framing = options.link_of(args), "sounding" if args.sounding else "air"
     calibration = as_calibration(args.calibration, args.frequency)
-    transmitter = Transmitter(link, framing, args.amplitude, calibration, args.ports)
-    period = -(-(transmitter.length + 256) // 1024) * 1024 if args.period is None else args.period
-    checks.integer("--period", period, transmitter.length, 2**40)
+    if args.sounding and args.sounding_every:
+        raise ValueError("--sounding-every puts references among air frames; leave out --sounding")
+    transmitter = Transmitter(
+        link, framing, args.amplitude, calibration, args.ports, args.sounding_every
+    )
+    shortest = shortest_period(link, framing, args.sounding_every)
+    shortest = transmitter.length if args.sounding else shortest
+    period = -(-(shortest + 256) // 1024) * 1024 if args.period is None else args.period
+    checks.integer("--period", period, shortest, 2**40)
     shape = args.frames * period, transmitter.port_count
+    calibrated = calibration is not None and calibration.tx_gain is not None and not args.sounding
+    about = f"{framing} frames, version {frame.VERSION}, every {period} samples: {link}"
     fields = {
-        "sample_rate": args.samp_rate,
-        "recorder": f"gr-rice {__version__}",
-        "description": f"{framing} frames, version {frame.VERSION}, every {period} samples: {link}",
+        "core:sample_rate": args.samp_rate,
+        "core:recorder": f"gr-rice {__version__}",
+        "core:description": about,
+        **Provenance("transmit", link, calibrated, sounding=args.sounding).fields(),
     }
-    capture = {"frequency": args.frequency} if args.frequency else {}
+    capture = {"core:sample_start": 0} | (
+        {"core:frequency": args.frequency} if args.frequency else {}
+    )
     with progress_bar(args.frames, "frames") as bar:
         pieces = _pieces(transmitter, args.frames, period, bar.update)
-        write_sigmf(args.output, pieces, shape, fields, capture, args.force)
+        write_sigmf(args.output, pieces, shape, fields, [capture], args.force)
     name = str(pair_of(args.output)[0])
     if args.json:
         print(

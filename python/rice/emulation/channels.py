@@ -12,6 +12,7 @@ from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, wrap
 from .drops import Drops, Truth, at_spacing, load_drops, spacing_ratio
+from .free_space import FreeSpace
 from .room import FurnishedRoom, Room
 
 MAX_RANDOM_PATHS, MAX_SPEED = 1024, 300
@@ -49,8 +50,8 @@ def random_paths(rng: np.random.Generator, count: int) -> Paths:
 class Channels:
     """One channel per frame.
 
-    source: a number of random paths; a `Paths`; a `Room`; or drops, as `load_drops` takes or gives
-            them, which are used in turn.
+    source: a number of random paths; a `Paths`; a `Room`; a `FreeSpace`; or drops, as `load_drops`
+            takes or gives them, which are used in turn.
     motion: how far paths move per frame, in degrees at broadside. Their gains then turn too.
     redraw: draw new random paths, or a new room, in place of the next drop.
     speed:  of the mobile in a room or a ray list, in m/s.
@@ -67,11 +68,13 @@ class Channels:
         variable: str = "H",
         speed: float = 0,
         hold: int = 1,
+        axes: str = "",
     ) -> None:
         self._link, self._rng, self._degrees = link, rng, 0.0
         self._metres, self._can_travel = 0.0, isinstance(source, Room)
         self.set_motion(motion)
         scenes: Iterator[Scene]
+        source = source.channel(link) if isinstance(source, FreeSpace) else source
         if isinstance(source, Paths):
             scenes = itertools.repeat(partial(self._moved, source, self._pace(len(source))))
         elif isinstance(source, Room):
@@ -80,7 +83,9 @@ class Channels:
             count = checks.integer("the paths", source, 1, MAX_RANDOM_PATHS)
             scenes = self._random(count, redraw)
         else:
-            drops = source if isinstance(source, Drops) else load_drops(link, source, variable)
+            drops = (
+                source if isinstance(source, Drops) else load_drops(link, source, variable, axes)
+            )
             scenes = (partial(_drop, drops, index % len(drops)) for index in itertools.count())
             self._can_travel = drops.moves
         hold = checks.integer("hold, in frames,", hold, 1, 2**31)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..files.arrays import MAX_BYTES, array_names, read_array
+from ..files.layouts import as_drops
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths
@@ -17,10 +18,6 @@ from ..model.textfile import FilePath
 EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
 MAX_RAYS = 4096
 _STEPS = ("omega_r", "omega_x", "omega_y")
-
-
-class WrongShape(ValueError):
-    """Matrices are not of the link's size."""
 
 
 class Truth(NamedTuple):
@@ -55,27 +52,22 @@ def spacing_ratio(link: Link) -> NDArray:
     return 2 * np.array([link.rx_spacing, *link.tx_spacing])[:, None]
 
 
-def load_drops(link: Link, source: FilePath | NDArray, variable: str = "H") -> Drops:
-    """From an array of matrices, or from a file of them or of rays."""
+def load_drops(
+    link: Link, source: FilePath | NDArray, variable: str = "H", axes: str = ""
+) -> Drops:
+    """From an array of matrices, or from a file of them or of rays. `as_drops` explains `axes`."""
     if not isinstance(source, str | os.PathLike):
-        return _matrices(link, np.asarray(source), "the channel")
-    names = array_names(source)
-    if variable == "H" and "H" not in names and "omega_x" in names:
+        return _matrices(link, np.asarray(source), "the channel", axes)
+    names = set(array_names(source))
+    if variable == "H" and "omega_x" in names and not names & {"H", "channel"}:
         return _rays(link, source, "doppler" in names)
-    return _matrices(link, read_array(source, variable), str(source))
+    return _matrices(link, read_array(source, variable), str(source), axes)
 
 
-def _matrices(link: Link, array: NDArray, where: str) -> Drops:
-    """All leading axes count as drops, such as places and frequencies."""
-    shape = (link.rx, link.tx_count)
-    if array.shape[-2:] != shape or array.size == 0:
-        raise WrongShape(
-            f"{where} has shape {list(array.shape)}, but {link} needs [drops, {shape[0]}, "
-            f"{shape[1]}]; change the link's tx and rx, or the channels"
-        )
+def _matrices(link: Link, array: NDArray, where: str, axes: str) -> Drops:
     if array.nbytes > MAX_BYTES:
         raise ValueError(f"{where} is over {MAX_BYTES} bytes; use fewer drops")
-    matrices = checks.finite_array(where, array).reshape(-1, *shape)
+    matrices = checks.finite_array(where, as_drops(link, array, where, axes))
     return Drops(len(matrices), lambda index, metres: Truth(matrices[index], None))
 
 

@@ -1,6 +1,5 @@
 """The air and two imperfect radios, which turn sent samples into received ones."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,73 +9,10 @@ from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy, hermitian, khatri_rao, steering
 from ..model.ports import by_radio_channel
+from .delays import Resampler
 from .drops import Truth
-
-_HALF_TAPS, _PHASES = 8, 4096
-
-
-@dataclass(frozen=True)
-class Impairments:
-    """What real radios add. Everything is off by default.
-
-    offset:       carrier frequency offset, in cycles per sample.
-    delay:        in samples, whole or not.
-    delay_spread: whole samples between the first path and the last.
-    clock_ppm:    how much faster the transmitter's sample clock runs.
-    dc:           the receiver's DC offset, relative to the rms of the received pilots.
-    phase_noise:  the rms step of the carrier's phase, in radians per sample.
-    tx_error_db, rx_error_db: unless None, each port gets a random phase and a gain within ± this.
-    clip:         unless None, I and Q are limited to this times the rms of the received pilots.
-    fault_rate:   the share of frames hit by an overflow, a retune or NaN, in turn.
-    coupling_db:  unless None, what an element of either array leaks into its nearest neighbour.
-                  Further off, the leak falls and turns like a spherical wave.
-    """
-
-    offset: float = 0.0
-    delay: float = 0.0
-    delay_spread: int = 0
-    clock_ppm: float = 0.0
-    dc: float = 0.0
-    phase_noise: float = 0.0
-    tx_error_db: float | None = None
-    rx_error_db: float | None = None
-    clip: float | None = None
-    fault_rate: float = 0.0
-    coupling_db: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.integer("delay_spread", self.delay_spread, 0, 64)
-        limits = {"offset": (-0.5, 0.5), "delay": (0, 4096), "clock_ppm": (-1000, 1000)}
-        limits.update(dc=(0, 1e4), phase_noise=(0, 1), fault_rate=(0, 1))
-        optional = {"tx_error_db": (0, 20), "rx_error_db": (0, 20), "clip": (1e-3, 1e3)}
-        optional.update(coupling_db=(-100, -6))
-        for name, (low, high) in {**limits, **optional}.items():
-            if name in limits or getattr(self, name) is not None:
-                checks.number(name, getattr(self, name), low, high)
-
-
-class Resampler:
-    """Delays a stream by any fraction of a sample and changes its rate, by a windowed sinc."""
-
-    def __init__(self, channels: int, delay: float, ratio: float) -> None:
-        self._ratio = ratio
-        self._held: NDArray = np.zeros((int(delay) + 2 * _HALF_TAPS, channels), np.complex64)
-        self._time = len(self._held) - delay  # Of the next output, within `_held`.
-        self._lags = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
-        away = self._lags - np.arange(_PHASES + 1)[:, None] / _PHASES
-        window = np.i0(6 * np.sqrt(1 - (away / _HALF_TAPS) ** 2)) / np.i0(6)
-        self._taps = (np.sinc(away) * window).astype(np.float32)
-
-    def __call__(self, samples: NDArray) -> NDArray:
-        held = np.concatenate([self._held, samples.astype(np.complex64)])
-        count = max(int(np.ceil((len(held) - _HALF_TAPS - self._time) / self._ratio - 1e-9)), 0)
-        whole, fraction = np.divmod(self._time + self._ratio * np.arange(count), 1)
-        taps = self._taps[np.rint(fraction * _PHASES).astype(int)]
-        nearby = held.view(np.float32)[whole.astype(int)[:, None] + self._lags]
-        self._time += self._ratio * count
-        done = int(self._time) - _HALF_TAPS
-        self._held, self._time = held[done:], self._time - done
-        return (taps[:, None] @ nearby)[:, 0].view(np.complex64)
+from .impairments import Impairments
+from .radios import Interference, PortFaults
 
 
 class Emulator:
@@ -86,10 +22,18 @@ class Emulator:
     """
 
     def __init__(
-        self, link: Link, snr_db: float | None, impairments: Impairments, seed: int
+        self,
+        link: Link,
+        snr_db: float | None,
+        impairments: Impairments,
+        seed: int,
+        samp_rate: float = 1e6,
     ) -> None:
         self._link, self._impairments, self._by_port = link, impairments, by_radio_channel(link)
         self.set_snr(snr_db)
+        self._tx_faults = PortFaults(impairments.fitted_to(link), "tx", link.tx_count, samp_rate)
+        self._rx_faults = PortFaults(impairments, "rx", link.rx, samp_rate)
+        self._interference = Interference(link, impairments, np.random.default_rng([seed, 5]))
         # The ports' errors depend on the seed alone, so one run can calibrate for the next.
         ports, self._noise, self._wander = map(np.random.default_rng, ([seed, i] for i in range(3)))
         self.tx_gain = port_gains(ports, link.tx_count, impairments.tx_error_db)
@@ -110,6 +54,13 @@ class Emulator:
         self._noise_share = 0 if quiet else 10 ** (-checks.number("snr_db", snr_db, -100, 300) / 10)
 
     @property
+    def latency(self) -> int:
+        """The zeros that must follow the last sample, for all of it to have come out."""
+        faults = self._impairments
+        late = (max(dict(ports).values(), default=0) for ports in (faults.tx_late, faults.rx_late))
+        return int(sum(late)) + faults.delay_spread + 64
+
+    @property
     def noise_var(self) -> float:
         return self._level**2 * self._noise_share
 
@@ -124,6 +75,7 @@ class Emulator:
             self._taps[:, delay] = (self._coupled(matrix)[self._by_port] * errors).T
         heard = self._coupled(truth.matrix) * self.rx_gain[list(link.rx_ports), None]
         self._level = np.sqrt(pilot_power(link, heard))
+        self._interference.begin()
 
     def _coupled(self, matrix: NDArray) -> NDArray:
         if self._impairments.coupling_db is None:
@@ -132,6 +84,7 @@ class Emulator:
 
     def __call__(self, sent: NDArray) -> NDArray:
         faults, (ports, delays, antennas) = self._impairments, self._taps.shape
+        sent = self._tx_faults(sent)
         arriving = (sent @ self._taps.reshape(ports, -1)).reshape(len(sent), delays, antennas)
         samples = np.concatenate([self._echoes, np.zeros((len(sent), antennas))])
         for delay in range(delays):
@@ -141,7 +94,8 @@ class Emulator:
             steps = faults.phase_noise * self._wander.standard_normal(len(samples))
             phase = self._phase + np.cumsum(2 * np.pi * faults.offset + steps)
             samples, self._phase = samples * np.exp(1j * phase)[:, None], phase[-1] % (2 * np.pi)
-        samples = (samples + self._level * self._dc).astype(np.complex64)
+        self._interference.add(samples, self._level)
+        samples = (self._rx_faults(samples) + self._level * self._dc).astype(np.complex64)
         parts = samples.view(np.float32)
         if self.noise_var:
             parts += np.sqrt(self.noise_var / 2) * self._noise.standard_normal(

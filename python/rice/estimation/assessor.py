@@ -15,6 +15,8 @@ from .tracker import MAX_PILOTS, Tracker
 # The cause is looked for once this many sound frames in a row are not trusted. That takes a fit or
 # two of its own, so it is done only once in DIAGNOSIS_FRAMES.
 DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
+# Flags under which the snapshots show the radios' channel as it is, but angles mean nothing.
+ANGLE_FLAGS = {"silent", "uncalibrated"}
 
 
 class Assessor:
@@ -68,7 +70,7 @@ class Assessor:
         `distortion` is the NMSE by which the receiver expects the snapshots themselves to be off.
         """
         estimator, tracker = self.estimator, self._tracker
-        if flags:
+        if not ANGLE_FLAGS.issuperset(flags):
             return estimator(snapshots, noise_var, None, number).distorted(1.0), estimator.method
         estimate: Estimate
         if tracker:
@@ -77,7 +79,8 @@ class Assessor:
             previous = self._last[1] if self._last and self._last[0] is estimator else None
             estimate = estimator(snapshots, noise_var, previous, number)
             self._last = (estimator, estimate) if self._warm_start and estimate.trusted else None
-        self._doubts = 0 if estimate.trusted else self._doubts + 1
+        self._doubts = 0 if estimate.trusted or flags else self._doubts + 1
+        estimate = estimate.untrusted() if flags else estimate
         self._until_diagnosis -= 1
         if self._doubts >= DOUBT_RUN and self._until_diagnosis <= 0:
             self._cause = diagnose(estimator, snapshots, noise_var, number, estimate)

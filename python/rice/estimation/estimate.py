@@ -125,6 +125,12 @@ class Estimate:
         twin._completion = Completion(channel, expected + (1 - expected) * nmse, trusted)
         return twin
 
+    def untrusted(self) -> "Estimate":
+        """The same, for a frame whose channel is right but whose paths cannot be."""
+        twin = copy.copy(self)
+        twin._completion = self._completed()._replace(trusted=False)
+        return twin
+
     def __repr__(self) -> str:
         return (
             f"Estimate({len(self.paths)} paths, snr_db={self.snr_db:.1f}, "

@@ -46,6 +46,7 @@ class Plan:
         # How alike, and how many, departures must be to suggest an uncalibrated receiver. A small
         # array sees the departures of a rich channel as alike, so there they must all but coincide.
         self.suspect_twins = [(0.98, 2), (0.8, 3)] if self.unseen > 0.5 else [(0.995, 2)]
+        self.suspect_twins += lone_twins(link)
         # The real numbers that describe a path: its gain, and the phase steps that can be observed.
         self.parameters = 2 + sum(size > 1 for size in self.elements)
         self.prior = prior_for(max(link.tx), thorough=method == "ml")
@@ -87,6 +88,11 @@ class Plan:
     def tail_size(self, count: int) -> int:
         """The noise values that remain in the smoothed frame once `count` paths are taken out."""
         return math.prod(max(size - count, 0) for size in self.smoothed_shape)
+
+
+def lone_twins(link: Link) -> list[tuple[float, int]]:
+    """Two antennas cannot part two arrivals of one departure, and a weak port looks like those."""
+    return [(0.995, 1)] * (link.rx == 2)
 
 
 def _beamwidths(elements: tuple[int, ...]) -> list[float]:

@@ -12,7 +12,7 @@ from . import estimate as record
 from .estimate import Completion, Estimate, Observed
 from .estimator import Estimator
 from .looks.drift import Course
-from .plan import TINY
+from .plan import TINY, lone_twins
 from .quality import twinned
 from .verdict import CAUTION, TRUSTED_NMSE, WORST_WITH_SIGNAL
 
@@ -109,7 +109,7 @@ class Reporter:
             hermitian(v[:, order]) @ v[:, order] for v in (fit.receive, fit.transmit)
         )
         values[record.TWINNED] = count and twinned(
-            SUSPECT_TWINS, receive, transmit, fit.gain[order]
+            SUSPECT_TWINS + lone_twins(link), receive, transmit, fit.gain[order]
         )
         return values
 

@@ -1,30 +1,33 @@
-"""Opens SigMF recordings as plain byte streams, and writes them.
+"""Opens SigMF recordings, collections and archives as plain byte streams.
 
-The `sigmf` package interprets and validates the metadata. The samples are streamed here, since its
-readers unpack compressed archives into memory and refuse a file that ends within a sample.
+The samples are streamed here, since the `sigmf` package's readers unpack compressed archives into
+memory and refuse a file that ends within a sample.
 """
 
 import hashlib
 import json
-import shutil
+import posixpath
 import tarfile
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from numpy.typing import NDArray
-
-from ..model import textfile
+from ..model import checks, textfile
+from ..model.link import MAX_AXIS
+from .dataset import Capture, Dataset, component_type
 
 MAX_METADATA_BYTES = 1 << 26
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+
+# Gives a file by its name, and its size.
+Opener = Callable[[str], tuple[IO[bytes], int]]
 
 
 def is_sigmf(path: Path) -> bool:
-    named = path.name.lower().endswith((META, DATA, *ARCHIVES))
+    named = path.name.lower().endswith((META, DATA, COLLECTION, *ARCHIVES))
     return named or (not path.exists() and Path(f"{path}{META}").exists())
 
 
@@ -39,8 +42,14 @@ def pair_of(path: Path) -> tuple[Path, Path]:
     return Path(stem + meta), Path(stem + data)
 
 
-def open_sigmf(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
-    """The metadata as a `SigMFFile`, the dataset and its size in bytes."""
+def open_sigmf(path: Path, stack: ExitStack) -> list[Dataset]:
+    """The dataset of a recording, or those of a collection."""
+
+    def from_disk(name: str) -> tuple[IO[bytes], int]:
+        if not Path(name).is_file():
+            raise ValueError(f"{name} does not exist; a SigMF recording needs all its files")
+        return stack.enter_context(Path(name).open("rb")), Path(name).stat().st_size
+
     if path.name.lower().endswith(ARCHIVES):
         try:
             return _open_archive(path, stack)
@@ -48,81 +57,135 @@ def open_sigmf(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
             raise ValueError(
                 f"{path} is cut off or damaged ({error}); copy it again, or unpack what is left"
             ) from None
-    meta_path, data_path = pair_of(path)
-    if not meta_path.exists():
-        raise ValueError(f"{meta_path} does not exist; a SigMF recording needs both its files")
-    with meta_path.open("rb") as file:
-        metadata = _parse(file, meta_path)
-    if dataset := metadata.get_global_field("core:dataset"):
-        data_path = meta_path.with_name(Path(str(dataset)).name)
-    if not data_path.is_file():
-        raise ValueError(f"{data_path} does not exist; a SigMF recording needs both its files")
-    return metadata, stack.enter_context(data_path.open("rb")), data_path.stat().st_size
+    if path.suffix.lower() != COLLECTION:
+        meta = pair_of(path)[0]
+        return [_recording(meta, str(meta), from_disk)]
+
+    def find(name: str) -> str:
+        places = path.parent / f"{name}{META}", path.parent / name / f"{name}{META}"
+        return str(next(filter(Path.exists, places), places[0]))
+
+    return _collection(path, from_disk(str(path))[0], find, from_disk)
 
 
-def _open_archive(path: Path, stack: ExitStack) -> tuple[Any, IO[bytes], int]:
-    extract: Any
+def _open_archive(path: Path, stack: ExitStack) -> list[Dataset]:
     if path.suffix.lower() == ".zip":
         zipped = stack.enter_context(zipfile.ZipFile(path))
-        sizes, extract = {m.filename: m.file_size for m in zipped.infolist()}, zipped.open
+        members: dict[str, Any] = {member.filename: member for member in zipped.infolist()}
     else:
-        tarred = stack.enter_context(tarfile.TarFile.open(path))
-        sizes, extract = {m.name: m.size for m in tarred if m.isfile()}, tarred.extractfile
-    stems = [name.removesuffix(META) for name in sizes if name.endswith(META)]
-    stems = [
-        stem for stem in stems if stem + DATA in sizes and not Path(stem).name.startswith("._")
-    ]
-    if len(stems) != 1:
-        raise ValueError(f"{path} holds {len(stems)} whole recordings, not one; unpack it first")
-    data = stems[0] + DATA
-    return _parse(extract(stems[0] + META), path), extract(data), sizes[data]
+        with tarfile.TarFile.open(path) as tarred:
+            members = {member.name: member for member in tarred if member.isfile()}
+    members = {k: v for k, v in members.items() if not posixpath.basename(k).startswith("._")}
+
+    def extract(name: str) -> tuple[Any, int]:
+        if name not in members:
+            raise ValueError(f"{path} lacks {name}; a SigMF recording needs all its files")
+        if isinstance(member := members[name], zipfile.ZipInfo):
+            return zipped.open(member), member.file_size
+        # Each from a stream of its own, since a compressed one cannot go back and forth.
+        return stack.enter_context(tarfile.TarFile.open(path)).extractfile(member), member.size
+
+    metas = {posixpath.basename(name): name for name in members if name.endswith(META)}
+    collections = [name for name in members if name.endswith(COLLECTION)]
+    if len(collections) == 1:
+        listing = extract(collections[0])[0]
+        return _collection(path, listing, lambda name: metas.get(name + META, name + META), extract)
+    whole = [name for name in metas.values() if name.removesuffix(META) + DATA in members]
+    if len(whole) != 1:
+        raise ValueError(
+            f"{path} holds {len(whole)} whole recordings, and no one collection that puts them in "
+            "order; unpack it, and name the recordings"
+        )
+    return [_recording(path, whole[0], extract)]
 
 
-def _parse(file: IO[bytes], path: Path) -> Any:
-    from sigmf import SigMFFile
-
+def _json(file: IO[bytes], path: Path, part: Callable[[Any], Any]) -> tuple[Any, str]:
+    """What `part` takes from a file of JSON, and the file's hash."""
     text = file.read(MAX_METADATA_BYTES + 1)
     if len(text) > MAX_METADATA_BYTES:
         raise ValueError(f"the metadata of {path} is over {MAX_METADATA_BYTES} bytes")
     try:
-        fields = json.loads(textfile.decode(text))
-        sections = {"global": dict(fields["global"])}
-        lists = {key: list(map(dict, fields.get(key, []))) for key in ("captures", "annotations")}
-        return SigMFFile(metadata={**sections, **lists})
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        return part(json.loads(textfile.decode(text))), hashlib.sha512(text).hexdigest()
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise ValueError(f"{path} is not SigMF metadata ({error!r}); mend the JSON") from None
 
 
-def write_sigmf(
-    path: Path,
-    pieces: Iterable[NDArray],
-    shape: tuple[int, int],
-    fields: dict[str, Any],
-    capture: dict[str, Any],
-    overwrite: bool,
-) -> None:
-    """Write [samples, channels] pieces, of this `shape` in all, as one `cf32_le` recording."""
-    from sigmf import SigMFFile
+def _collection(
+    path: Path, file: IO[bytes], find: Callable[[str], str], opener: Opener
+) -> list[Dataset]:
+    def streams(fields: Any) -> list[tuple[str, Any]]:
+        # Before version 1.2 a stream was a list of its name and its hash.
+        listed = fields["collection"]["core:streams"]
+        pairs = ((s["name"], s.get("hash")) if isinstance(s, dict) else s[:2] for s in listed)
+        return [(Path(name).name.removesuffix(META), digest) for name, digest in pairs]
 
-    if path.name.lower().endswith(ARCHIVES):
-        raise ValueError(f"archives are not written; name a {META} file")
-    meta_path, data_path = pair_of(path)
-    with (
-        textfile.replacing(meta_path, overwrite) as meta_scratch,
-        textfile.replacing(data_path, overwrite) as data_scratch,
-    ):
-        size, free = 8 * shape[0] * shape[1], shutil.disk_usage(data_scratch.parent).free
-        if size > free:
-            raise ValueError(f"that takes {size:,} bytes and {free:,} are free; write fewer frames")
-        digest = hashlib.sha512()
-        with data_scratch.open("wb") as file:
-            for piece in pieces:
-                data = piece.astype("<c8", copy=False).tobytes()
-                digest.update(data)
-                file.write(data)
-        own = {"datatype": "cf32_le", "num_channels": shape[1], "sha512": digest.hexdigest()}
-        metadata = SigMFFile(global_info={f"core:{k}": v for k, v in (own | fields).items()})
-        metadata.add_capture(0, {f"core:{key}": value for key, value in capture.items()})
-        metadata.add_annotation(0, shape[0], {"core:label": "gr-rice frames"})
-        metadata.validate()
-        meta_scratch.write_text(metadata.dumps() + "\n", encoding="utf-8")
+    named = _json(file, path, streams)[0]
+    checks.integer(f"the streams of the collection {path}", len(named), 1, MAX_AXIS**2)
+    return [
+        _recording(path.with_name(name + META), find(name), opener, digest)
+        for name, digest in named
+    ]
+
+
+def _recording(path: Path, meta: str, opener: Opener, digest: str | None = None) -> Dataset:
+    def sections(fields: Any) -> list:
+        lists = (list(map(dict, fields.get(key, []))) for key in ("captures", "annotations"))
+        return [dict(fields["global"]), *lists]
+
+    (fields, captures, annotations), found = _json(opener(meta)[0], path, sections)
+    data = pair_of(Path(meta))[1].name
+    data = meta.removesuffix(Path(meta).name) + Path(str(fields.get("core:dataset") or data)).name
+    file, size = opener(data)
+    try:
+        dataset = _described(path, file, size, fields, captures, annotations)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    if digest and str(digest).lower() != found:
+        dataset.notes.append(f"{path} was changed after its collection was made")
+    return dataset
+
+
+def _whole(section: dict, key: str, default: int = 0) -> int:
+    value = section.get(f"core:{key}", default)
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    return checks.integer(f"core:{key}", value, default, 2**63)
+
+
+def _described(
+    path: Path,
+    file: IO[bytes],
+    size: int,
+    fields: dict,
+    listed: list[dict],
+    annotations: list[dict],
+) -> Dataset:
+    listed, offset = (
+        sorted(listed, key=lambda c: _whole(c, "sample_start")),
+        _whole(fields, "offset"),
+    )
+    # Sample numbers count from `core:offset`, but some writers start them at 0 all the same.
+    origin = min([offset, *(_whole(c, "sample_start") for c in listed[:1])])
+    captures = [Capture(0)]
+    for entry in listed:
+        start, frequency = _whole(entry, "sample_start") - origin, entry.get("core:frequency")
+        index = _whole(entry, "global_index") if "core:global_index" in entry else None
+        if start and index == start + origin and all(c.place is None for c in captures):
+            index = start + offset
+        frequency = None if frequency is None else checks.number("core:frequency", frequency)
+        restart = entry.get("rice:restart") is True
+        captures.append(Capture(start, _whole(entry, "header_bytes"), index, frequency, restart))
+    ends = (_whole(a, "sample_start") + _whole(a, "sample_count") for a in annotations)
+    rate = fields.get("core:sample_rate")
+    return Dataset(
+        path,
+        file,
+        size - _whole(fields, "trailing_bytes") - sum(c.header_bytes for c in captures),
+        component_type(fields.get("core:datatype")),
+        _whole(fields, "num_channels", 1),
+        captures,
+        samp_rate=0.0 if rate is None else checks.number("core:sample_rate", rate, 1e-3, 1e13),
+        first_index=offset,
+        promised=max(ends, default=0) - origin,
+        checksum=fields.get("core:sha512"),
+        about=fields,
+    )

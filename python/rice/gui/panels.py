@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.sync import DROPS
+from ..air.faults import DROPS
 from ..blocks.base import Pmt
 from ..blocks.messages import field, read_channel, read_paths
 from ..feedback.precoding import beams, gain_db

@@ -202,6 +202,10 @@ class Link:
 
     def save(self, path: textfile.FilePath, overwrite: bool = False) -> None:
         """Write the link file that `Link.load`, GRC and every command read."""
+        textfile.write(path, self.to_text(), overwrite)
+
+    def to_text(self) -> str:
+        """What the link file holds."""
         entries = {"tx": "{}x{}".format(*self.tx), "pilots": "{}x{}".format(*self.pilots)}
         for field in fields(self):
             value = getattr(self, field.name)
@@ -211,19 +215,24 @@ class Link:
         for key, symbols in zip(("symbols_x", "symbols_y"), self.symbols or ()):
             entries[key] = " ".join(repr(symbol).strip("()") for symbol in symbols)
         entries |= {"hopping": "yes"} if self.hopping else {}
-        textfile.write(path, "link", FILE_VERSION if self.hopping else 1, entries, overwrite)
+        return textfile.compose("link", FILE_VERSION if self.hopping else 1, entries)
 
     @classmethod
     def load(cls, path: textfile.FilePath) -> "Link":
         """Read a link file. Keys that it leaves out take their defaults."""
+        return cls.from_text(textfile.read(path, "link"), path)
+
+    @classmethod
+    def from_text(cls, text: str, path: textfile.FilePath = "the link") -> "Link":
+        """The same from a link file's text. Errors call it `path`."""
         kinds: dict[str, type] = {
             field.name: int for field in fields(cls) if field.name != "symbols"
         }
         kinds.update(tx_spacing=float, rx_spacing=float, symbols_x=complex, symbols_y=complex)
-        entries = textfile.read(path, "link", FILE_VERSION, kinds)
+        entries = textfile.parse(text, path, "link", FILE_VERSION, kinds)
         try:
             hopping = textfile.yes_or_no("hopping", entries.pop("hopping", "no"))
-            lists = {key: textfile.numbers(key, text, kinds[key]) for key, text in entries.items()}
+            lists = {key: textfile.numbers(key, said, kinds[key]) for key, said in entries.items()}
             symbols = lists.pop("symbols_x", []), lists.pop("symbols_y", [])
             values: dict[str, Any] = {
                 key: value[0] if len(value) == 1 and not key.endswith("_ports") else value

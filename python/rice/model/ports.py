@@ -1,19 +1,48 @@
 """Between the elements of the arrays and the radio channels that are cabled to them."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .link import Link
+from .paths import energy
+
+
+class Correction(NamedTuple):
+    """What undoes the ports of one array, by element."""
+
+    factor: NDArray  # For each element's signal.
+    delay: NDArray  # How late each is, in samples.
+    unmix: NDArray | None = None  # The matrix that undoes coupling, nearer the air than `factor`.
+
+    @property
+    def noise_gain(self) -> NDArray:
+        """What each receive element's noise adds to the power of all."""
+        return abs(self.factor) ** 2 * (1 if self.unmix is None else energy(self.unmix, 0))
+
+    def after(self, heard: NDArray) -> NDArray:
+        """[..., elements, n] that a receive array has heard, corrected but for the delays."""
+        scaled = self.factor[:, None] * heard
+        return scaled if self.unmix is None else self.unmix @ scaled
+
+    def before(self, channel: NDArray) -> NDArray:
+        """[..., elements] channels of a transmit array, as they are once it is corrected."""
+        return channel * self.factor if self.unmix is None else channel * self.factor @ self.unmix
+
+
+def uncorrected(elements: int) -> Correction:
+    return Correction(np.ones(elements, complex), np.zeros(elements))
 
 
 class Corrections(Protocol):
-    """What the transmitter and the receiver need of a `Calibration`: a factor per element."""
+    """What the transmitter and the receiver need of a `Calibration`."""
 
-    def tx_correction(self, link: Link) -> NDArray: ...
+    def for_transmitter(self, link: Link) -> Correction: ...
 
-    def rx_correction(self, link: Link) -> NDArray: ...
+    def for_receiver(self, link: Link) -> Correction: ...
+
+    def frequency_warning(self, frequency: float) -> str | None: ...
 
 
 def by_radio_channel(link: Link) -> tuple[NDArray, ...]:

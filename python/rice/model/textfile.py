@@ -40,12 +40,14 @@ def check_writable(path: FilePath, overwrite: bool) -> None:
         raise ValueError(f"the folder {target.parent} does not exist; create it first")
 
 
-def write(
-    path: FilePath, kind: str, version: int, entries: Mapping[str, str], overwrite: bool
-) -> None:
+def compose(kind: str, version: int, entries: Mapping[str, str]) -> str:
     lines = {"format": f"gr-rice {kind}", "version": str(version), **entries}
+    return "".join(f"{key} = {value}\n" for key, value in lines.items())
+
+
+def write(path: FilePath, text: str, overwrite: bool) -> None:
     with replacing(path, overwrite) as scratch:
-        scratch.write_text("".join(f"{k} = {v}\n" for k, v in lines.items()), encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8")
 
 
 def decode(data: bytes) -> str:
@@ -59,8 +61,7 @@ def decode(data: bytes) -> str:
     return data.decode("utf-8-sig", "replace")
 
 
-def read(path: FilePath, kind: str, version: int, keys: Collection[str]) -> dict[str, str]:
-    """The entries of a file of this `kind`, in lower case, without `format` and `version`."""
+def read(path: FilePath, kind: str) -> str:
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -68,9 +69,16 @@ def read(path: FilePath, kind: str, version: int, keys: Collection[str]) -> dict
         raise ValueError(f"cannot read the {kind} file {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise ValueError(f"{path} is over {MAX_BYTES} bytes, the limit for a {kind} file")
+    return decode(data)
+
+
+def parse(
+    text: str, path: FilePath, kind: str, version: int, keys: Collection[str]
+) -> dict[str, str]:
+    """The entries of a text of this `kind`, in lower case, without `format` and `version`."""
     known = ["format", "version", *keys]
     entries: dict[str, str] = {}
-    for number, line in enumerate(decode(data).lower().splitlines(), 1):
+    for number, line in enumerate(text.lower().splitlines(), 1):
         line = " ".join(line.partition("#")[0].split()).strip("\x1a")
         if not line:
             continue
@@ -110,7 +118,8 @@ def numbers(key: str, text: str, kind: type = float) -> list:
             "each comma"
         )
     try:
-        return [kind(word) for word in re.split(r"[\sx×,;()\[\]]+", text.lower()) if word]
+        words = filter(None, re.split(r"[\sx×,;()\[\]]+", text.lower()))
+        return [kind(re.sub(r"\.0+$", "", word) if kind is int else word) for word in words]
     except ValueError:
         noun = "whole numbers" if kind is int else "numbers"
         raise ValueError(f"{key} must hold {noun}, not {text[:40]!r}") from None

@@ -11,10 +11,11 @@ from ..model.labels import PathLabels
 from ..model.link import Link
 from ..model.paths import Paths
 from .paper import IDENTIFIABILITY_POINTS
-from .runner import Row, estimator
+from .runner import Measures, Row, estimator
 from .scenes import READINGS, identifiability_paths, observe
 
 _COLOURS = {"ml": "C0", "ricer": "C1", "rice": "C2", "omp": "C3", "least squares": "C7"}
+PATH_COLOURS = [f"C{n}" for n in range(10) if n != 7]  # C7 is grey, which marks distrust.
 _AXES = {"snr_db": "SNR, dB", "paths": "paths", "rx": "receive antennas (3 more paths)"}
 
 
@@ -138,6 +139,30 @@ def tracking_figure(rows: Sequence[Row]) -> Figure:
     return figure
 
 
+def evaluation_figure(results: Sequence[Measures], title: str) -> Figure:
+    """For each series, the share of the drops that it serves at least so well."""
+    figure, axes = _grid(1, 3, sharey=True)
+    labels = {
+        "nmse_db": "NMSE, dB",
+        "beam_loss": "beam loss, dB",
+        "left_db": "NMSE of the best plane waves, dB",
+    }
+    colours = _COLOURS | {"tracker": "C4", "linear": "C5"}
+    for plot, (quantity, label) in zip(axes[0], labels.items()):
+        for series in (series for series, kind in results[0] if kind == quantity):
+            values = np.sort([measures[series, quantity] for measures in results])
+            values = 10 * np.log10(values + 1e-12) if quantity.endswith("_db") else values
+            shares = np.linspace(0, 1, len(values) + 1)
+            style = {"color": colours.get(series), "label": series, "where": "post"}
+            plot.step(np.r_[values[0], values], shares, **style)
+        plot.set_xlabel(label)
+    axes[0, 0].set_ylabel("share of drops")
+    axes[0, 0].legend(fontsize="small")
+    axes[0, 2].legend(title="waves", fontsize="small")
+    figure.suptitle(title)
+    return figure
+
+
 class PathHistory:
     """The paths of a recording, thinned evenly so that at most MAX_FRAMES are kept."""
 
@@ -162,12 +187,14 @@ class PathHistory:
         axes: Any = figure.subplots(4, sharex=True)
         table = np.array([path for frame in self._frames for path in frame], float).reshape(-1, 7)
         time, trusted, labels, *columns = table.T
-        colours = [f"C{int(label) % 10}" if ok else "0.8" for label, ok in zip(labels, trusted)]
+        sure = trusted.astype(bool)
+        colours = [PATH_COLOURS[int(label) % len(PATH_COLOURS)] for label in labels[sure]]
         names = "arrival, °", "departure x, °", "departure y, °", "gain, dB"
         for plot, values, name in zip(axes, columns, names):
-            plot.scatter(time, values, 8, colours or None)
+            plot.scatter(time[~sure], values[~sure], 14, "0.6", marker="x", linewidths=0.7)
+            plot.scatter(time[sure], values[sure], 8, colours or None)
             plot.set_ylabel(name)
             plot.grid(alpha=0.3)
-        axes[0].set_title("One colour per path; grey where the estimate is not trusted")
+        axes[0].set_title("One colour per path; grey crosses where the estimate is not trusted")
         axes[-1].set_xlabel(unit)
         return figure

@@ -11,7 +11,8 @@ from ..calibration.gains import Calibration
 from ..calibration.sounding import Sounding
 from ..emulation.channels import random_paths
 from ..emulation.drops import Truth
-from ..emulation.emulator import Emulator, Impairments
+from ..emulation.emulator import Emulator
+from ..emulation.impairments import Impairments
 from ..model.link import Link
 from ..model.paths import Paths, nmse_up_to_factor
 from .runner import Case, Measures, estimator

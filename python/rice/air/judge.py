@@ -1,0 +1,116 @@
+"""Whether the pilots of a frame can be believed.
+
+Each test allows for noise, by several of its standard deviations.
+"""
+
+import cmath
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.paths import energy
+from .demodulate import Pilots
+from .frame import TONE
+
+# From `Pilots.power`: the noise on the tone's side, the noise on the other side, all that is on the
+# other side, and the three stretches.
+_GROUPS = np.zeros((6, 11))
+_GROUPS[0, 1:4], _GROUPS[1, 5:8], _GROUPS[2, 4:8], _GROUPS[3:, 8:] = 1 / 3, 1 / 3, 1, np.eye(3)
+
+# Shares of the pilots' power beyond which a frame is flagged.
+MIRROR_SHARE = 0.03
+UNSTEADY_SHARE = 0.02
+# A path off the mean delay turns the two tones apart, by an angle whose cosine scales its gain. The
+# NMSE of that is about this times the square of the share of the power that the tones' mean loses.
+DISTORTION = 0.7
+# The tones cannot tell a delay of 12 samples from a change of sign, whose NMSE is four times the
+# share that is late. That share then fills (9/12)² of a stretch.
+SPILL_NMSE, MOST_SPILL = 4 / (9 / 12) ** 2, 0.006
+RINGING = 1e-3  # What the steps between slots spill by themselves.
+MOST_SKEW, SKEW_LEAVES = 2.5, 0.05  # Samples between two antennas, and a share of their misfit.
+
+
+class Verdict(NamedTuple):
+    noise_var: NDArray  # Of a snapshot, per antenna.
+    mirrored: NDArray  # Per antenna.
+    flags: tuple[str, ...]
+    absent: bool  # The tones are not where they should be.
+    distortion: float  # The NMSE to expect because the paths differ in delay.
+
+
+def judge(pilots: Pilots, repeats: int) -> Verdict:
+    antennas, cells = len(pilots.power), len(pilots.cell_noise)
+    groups = _GROUPS @ pilots.power.T
+    near, far, stray = groups[:3]
+    slot_noise = (near + far) / 2
+    twin_noise = sum(slot_noise.tolist()) / (2 * antennas)
+    tone_power = pilots.signal + pilots.mismatch + 1e-300
+    spill = _spill(groups[3:].sum(1).tolist(), 2 * cells * antennas) / (antennas * tone_power)
+    mirrored = stray > 4 * (1 + 5 / math.sqrt(cells)) * near + MIRROR_SHARE * tone_power
+    by_chance = twin_noise * (1 + 6 / math.sqrt(antennas * cells))
+    at_full_scale = 0.99 <= pilots.peak <= 1.0001 and pilots.ties >= 3
+    tests = {
+        # At any other level, clipping leaves a tone larger than every sample of it.
+        "clipped": at_full_scale or pilots.strongest > 1.06 * pilots.peak,
+        # A late port brings the other tone too, but not to all of the slot.
+        "mirrored": any(mirrored.tolist()) and spill <= MOST_SPILL,
+        "unsteady": pilots.mismatch > by_chance + UNSTEADY_SHARE * pilots.signal,
+        "misaligned": spill > MOST_SPILL or _skewed(pilots, twin_noise),
+    }
+    lost = pilots.signal - energy(pilots.snapshots) / pilots.snapshots.size
+    lost = max(lost - twin_noise * (1 - 1 / (2 * repeats)), 0) / (pilots.signal + 1e-300)
+    return Verdict(
+        noise_var=slot_noise / (4 * repeats),
+        mirrored=mirrored & tests["mirrored"],
+        flags=tuple(flag for flag, raised in tests.items() if raised),
+        absent=pilots.signal <= 2 * twin_noise and not any(mirrored.tolist()),
+        distortion=DISTORTION * float(lost) ** 2 + SPILL_NMSE * max(spill - RINGING, 0),
+    )
+
+
+def _spill(stretches: list[float], slots: int) -> float:
+    """The power that the ends of the slots hold of their neighbours."""
+    least = min(stretches)
+    return sum(max(end - least * (1 + 7 / math.sqrt(slots)), 0) for end in stretches[::2])
+
+
+def _skewed(pilots: Pilots, twin_noise: float) -> bool:
+    """Whether the tones give two antennas different delays."""
+    per_sample, pairs = 4 * math.pi * TONE, len(pilots.cell_noise) / 2
+    heard = [apart for apart in pilots.apart.tolist() if abs(apart) > 2 * twin_noise]
+    if all(abs(cmath.phase(apart)) < per_sample * MOST_SKEW / 2 for apart in heard):
+        return False
+    # Paths that differ in delay do so too, but then a delay per antenna leaves much unexplained.
+    signal = (pilots.signal - twin_noise) * len(pilots.apart)
+    left, before = signal - abs(pilots.apart).sum(), signal - abs(pilots.apart.sum())
+    if left > SKEW_LEAVES * before + 4 * twin_noise * math.sqrt(len(pilots.apart) / pairs):
+        return False
+    return any(
+        abs(cmath.phase(a / b))
+        > per_sample * MOST_SKEW + 5 * math.sqrt(twin_noise * (1 / abs(a) + 1 / abs(b)) / pairs)
+        for a, b in itertools.combinations(heard, 2)
+    )
+
+
+def tones_in_place(pilots: Pilots) -> bool:
+    """Whether the tones so outweigh all other bins that no other frequency offset need be tried."""
+    return pilots.signal > 10 * pilots.power[:, 1:8].sum() / (7 * len(pilots.power))
+
+
+def silent_antennas(snapshots: NDArray, noise_var: NDArray) -> list[int]:
+    """The rows that hear too little for fading to be the cause.
+
+    That is 30 dB below the strongest row, or 13 dB if they hold nothing but their noise.
+    """
+    columns = snapshots.shape[1]
+    power = (energy(snapshots, 1) / columns).tolist()
+    strongest = max(power)
+    return [
+        row
+        for row, (heard, noise) in enumerate(zip(power, noise_var.tolist()))
+        if heard < strongest / 1000
+        or heard < min(strongest / 20, noise * (1 + 6 / math.sqrt(columns)))
+    ]

@@ -1,0 +1,117 @@
+"""Reads pilots through interference, and at whichever frequency offset the preamble may mean."""
+
+import math
+from types import ModuleType
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from ..model import checks
+from . import bursts, demodulate, spurs
+from .demodulate import Pilots
+from .frame import SYMBOL
+from .judge import Verdict, judge, tones_in_place
+
+MAX_OFFSET = 0.015  # Cycles per sample.
+OFFSET_LIMIT = 0.25
+PPM = 25.0  # Between the two radios' oscillators. A cheap crystal is within 20 by itself.
+_ALIAS = math.tau / SYMBOL  # The preamble cannot tell offsets apart that differ by this.
+
+
+def largest_offset(max_offset: float, ppm: float, frequency: float, samp_rate: float) -> float:
+    """In cycles per sample: `max_offset`, or more if oscillators `ppm` apart need that."""
+    checks.number("max_offset, in cycles per sample,", max_offset, 0, OFFSET_LIMIT)
+    derived = checks.number("ppm", ppm, 0, 1000) * 1e-6 * abs(frequency) / samp_rate
+    return max(max_offset, min(derived, OFFSET_LIMIT))
+
+
+class Reading(NamedTuple):
+    pilots: Pilots
+    verdict: Verdict
+    offset: float  # The one that they were read at, before the pilots refined it.
+    samples: NDArray  # What they were read from, once any interference was taken out.
+    interference: tuple[str, ...] = ()  # Any of "tone" and "burst".
+
+
+class PilotReader:
+    """`kernels` is the native module, or None for NumPy."""
+
+    def __init__(self, kernels: ModuleType | None) -> None:
+        self._demodulator = kernels or demodulate
+        self._last_offset, self._reach = 0.0, 0
+
+    def set_max_offset(self, max_offset: float) -> None:
+        self._reach = round(max_offset * SYMBOL)
+
+    def __call__(self, samples: NDArray, offset: float, repeats: int) -> Reading:
+        """Of the offsets that may be meant, take the one that puts the tones in place."""
+        aliases = [offset + k * _ALIAS for k in range(-self._reach, self._reach + 1)]
+        aliases.sort(key=lambda alias: abs(alias - self._last_offset))
+        readings = []
+        for alias in aliases:
+            readings.append(self.at(samples, alias, repeats))
+            if len(aliases) > 1 and tones_in_place(readings[-1].pilots):
+                self._last_offset = alias
+                return readings[-1]
+        return max(readings, key=lambda reading: _shared(reading.pilots))
+
+    def offset_out_of_reach(self, samples: NDArray, reading: Reading, repeats: int) -> float | None:
+        """In cycles per sample, if an offset that is not expected does far better."""
+        found = reading.pilots
+        if tones_in_place(found):
+            return None
+        tried = [k for k in range(-SYMBOL // 2, SYMBOL // 2) if abs(k) > self._reach]
+        offset = math.remainder(reading.offset, _ALIAS)
+        best = max((self._plain(samples, offset + k * _ALIAS, repeats) for k in tried), key=_shared)
+        better = tones_in_place(best) and best.signal > 4 * found.signal
+        return best.offset / math.tau if better else None
+
+    def _plain(self, samples: NDArray, offset: float, repeats: int) -> Pilots:
+        return Pilots(*self._demodulator.read_pilots(samples, offset, repeats))
+
+    def at(self, samples: NDArray, offset: float, repeats: int) -> Reading:
+        raw = self._plain(samples, offset, repeats)
+        reading = Reading(raw, judge(raw, repeats), offset, samples)
+        # A tone at the pilots' own frequencies shows only in the flags that it raises.
+        hums = spurs.hums(raw)
+        if hums or reading.verdict.flags:
+            cleaned = self._without_tones(reading, repeats)
+            reading = cleaned if hums or not cleaned.verdict.flags else reading
+        if bursts.strikes(reading.pilots):
+            reading = self._without_bursts(reading, repeats)
+        if {"mirrored", "misaligned"} & {*reading.verdict.flags}:
+            return reading._replace(interference=())  # Such ports interfere with themselves.
+        return reading
+
+    def _again(self, reading: Reading, samples: NDArray, cause: str, repeats: int) -> Reading:
+        # Clipping shows only in the samples as they came.
+        peaks = {key: getattr(reading.pilots, key) for key in ("strongest", "peak", "ties")}
+        pilots = self._plain(samples, reading.offset, repeats)._replace(**peaks)
+        causes = (*reading.interference, cause)
+        return Reading(pilots, judge(pilots, repeats), reading.offset, samples, causes)
+
+    def _without_tones(self, reading: Reading, repeats: int) -> Reading:
+        cleaned = spurs.clean_pilots(reading.samples, reading.offset)
+        return reading if cleaned is None else self._again(reading, cleaned, "tone", repeats)
+
+    def _without_bursts(self, reading: Reading, repeats: int) -> Reading:
+        mended = bursts.mend(reading.samples, reading.pilots, reading.offset, repeats)
+        if mended is None:
+            return reading
+        loudest = reading.pilots.cell_noise.max()
+        reading = self._again(reading, mended.samples, "burst", repeats)
+        verdict, signal = reading.verdict, reading.pilots.signal + 1e-300
+        # No fault of a port puts more into the empty bins than there is in the pilots.
+        spoiled = verdict.flags and "clipped" not in verdict.flags and loudest > signal / 2
+        verdict = verdict._replace(
+            # Estimators take the noise to be the same in all columns, so give them the worst.
+            noise_var=verdict.noise_var * mended.noise_factor + mended.errors.max(),
+            distortion=verdict.distortion + mended.errors.mean() / signal,
+            flags=("burst",) if spoiled and mended.errors.any() else verdict.flags,
+        )
+        return reading._replace(verdict=verdict)
+
+
+def _shared(pilots: Pilots) -> float:
+    """The power that twin cells have in common, to which interference adds nothing."""
+    return pilots.signal - pilots.mismatch

@@ -1,0 +1,74 @@
+"""Lets a user change a flowgraph that has no window, by typing."""
+
+import math
+import os
+import select
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+MAX_LINE = 4096
+
+
+def start_controls(
+    settings: Mapping[str, Callable[[float], Any]],
+    actions: Mapping[str, Callable[[], Any]] | None = None,
+) -> None:
+    """Obey lines from standard input: a setting's name and a number, or an action's name.
+
+    In GRC, call it from a snippet in "Main - After Start", as in
+    `rice.start_controls({"rx_gain": self.set_rx_gain})`.
+    """
+    controls = Controls(settings, actions or {})
+    print(controls.usage, flush=True)
+
+    def listen() -> None:
+        for line in _typed_lines():
+            if line.strip():
+                print(controls.obey(line), flush=True)
+
+    threading.Thread(target=listen, daemon=True).start()
+
+
+class Controls:
+    def __init__(
+        self,
+        settings: Mapping[str, Callable[[float], Any]],
+        actions: Mapping[str, Callable[[], Any]],
+    ) -> None:
+        self._settings, self._actions = settings, actions
+        choices = [*(f"`{name} NUMBER`" for name in settings), *(f"`{name}`" for name in actions)]
+        self.usage = f"Type {' or '.join(choices)}, then Enter."
+
+    def obey(self, line: str) -> str:
+        """Returns the answer."""
+        name, *values = line.lower().replace("-gain", "_gain").replace("=", " ").split() or [""]
+        try:
+            if name in self._actions and not values:
+                self._actions[name]()
+                return f"{name}: begun"
+            if name in self._settings and len(values) == 1 and math.isfinite(float(values[0])):
+                self._settings[name](float(values[0]))
+                return f"{name} is now {float(values[0]):g}"
+        except Exception as error:  # A radio's driver may refuse in any way.
+            return f"{name} stays as it was: {error}"
+        return self.usage
+
+
+def _typed_lines() -> Iterator[str]:
+    """Python's own reader holds a lock, on which the program would stumble when it ends."""
+    rest = b""
+    try:
+        while True:
+            select.select([0], [], [])
+            # A job in the background is stopped if it reads its terminal.
+            if os.isatty(0) and os.tcgetpgrp(0) != os.getpgrp():
+                time.sleep(0.5)
+                continue
+            if not (data := os.read(0, MAX_LINE)):
+                return
+            *lines, rest = (rest[:MAX_LINE] + data).split(b"\n")
+            yield from (line.decode(errors="replace") for line in lines)
+    except OSError:
+        return

@@ -1,0 +1,112 @@
+"""What one sounding frame shows of every port."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..air import frame as air
+from ..air.demodulate import Pilots
+from ..air.lags import MAX_TX_DELAY
+from ..air.reader import PilotReader, Reading
+from ..air.sync import Frame
+from ..air.transmitter import Transmitter
+from ..model.link import Link
+from ..model.paths import energy
+from . import timing
+
+_TONES_REPEAT = 1 / (2 * air.TONE)  # The delay, in samples, that the tones cannot tell from none.
+
+
+class Measurement(NamedTuple):
+    """Transmit ports are in the order of the elements, and receive ports in that of the radio."""
+
+    channel: NDArray  # [Mr, Mx*My], free of the ports' delays.
+    images: NDArray  # The same from the mirrored tones.
+    noise_var: float  # Of each of those values.
+    mirrored_rx: NDArray
+    rx_delay: NDArray  # In samples, with any amount in common.
+    tx_delay: NDArray  # NaN where it could not be measured.
+    stray_lag: int | None  # Of transmit ports that are far out of step, but too many to name.
+
+
+@lru_cache(2)
+def _unmixing(elements: int) -> NDArray:
+    return air.sounding_matrix(elements).conj().T / elements
+
+
+def least_squares(frame: Frame, link: Link) -> tuple[NDArray, float]:
+    """The [Mr, Mx*My] channel that a sounding frame gives, and the noise variance of its values."""
+    return frame.snapshots @ _unmixing(link.tx_count), frame.noise_var / link.tx_count
+
+
+def measure(frame: Frame, link: Link) -> Measurement:
+    assert frame.samples is not None
+    reading, shift = frame.reading, 0
+    lags, stray_lag = _whole_lags(frame, link)
+    if 1 < (spread := _spread(lags)) <= MAX_TX_DELAY + 1:
+        # Halfway between the first port and the last, the slots' guards have room for both.
+        shift = round(np.nanmin(lags) + spread / 2)
+        reading = _read_again(frame, shift)
+    pilots, unmixing = reading.pilots, _unmixing(link.tx_count)
+    upper, lower = ((pilots.snapshots + sign * pilots.slopes) @ unmixing for sign in (1, -1))
+    rx_angle, tx_angle = _delay_angles(upper.conj() * lower)
+
+    per_sample = math.tau * air.TONE
+    by_tones = tx_angle / per_sample + pilots.delay + shift
+    repeats = np.nan_to_num(np.round((lags - by_tones) / _TONES_REPEAT))
+    by_tones += _TONES_REPEAT * repeats
+    turn = np.exp(1j * np.add.outer(rx_angle, tx_angle + np.pi * repeats))
+    return Measurement(
+        channel=(upper * turn + lower * turn.conj()) / 2,
+        images=pilots.images @ unmixing.conj(),
+        noise_var=float(reading.verdict.noise_var.mean()) / link.tx_count,
+        mirrored_rx=reading.verdict.mirrored,
+        rx_delay=rx_angle / per_sample - np.array(frame.holds),
+        tx_delay=np.where(np.isfinite(lags) & (spread <= MAX_TX_DELAY + 1), by_tones, lags),
+        stray_lag=stray_lag,
+    )
+
+
+def _spread(lags: NDArray) -> float:
+    return float(np.ptp(lags[np.isfinite(lags)])) if np.isfinite(lags).any() else 0.0
+
+
+def _strongest_beam(pilots: Pilots) -> NDArray:
+    return np.linalg.svd(pilots.snapshots, full_matrices=False)[0][:, 0].conj()
+
+
+def _whole_lags(frame: Frame, link: Link) -> tuple[NDArray, int | None]:
+    assert frame.samples is not None
+    reading, samples = frame.reading, frame.samples
+    if not reading.verdict.flags:
+        samples = np.hstack([samples[:, : air.PREAMBLE], reading.samples])
+    stream = _strongest_beam(reading.pilots) @ samples
+    stream = (stream - stream.mean()) * np.exp(-1j * reading.offset * np.arange(len(stream)))
+    stream -= stream.mean()
+    # Ports that are out of step pass for noise.
+    noise_var = air.WINDOW * float(reading.pilots.cell_noise.min()) * (not reading.verdict.flags)
+    lags = timing.near_lags(stream, link.tx_count, noise_var)
+    header = air.Header(frame.number, air.link_id(link), sounding=True)
+    both = timing.two_preambles(stream, header)
+    if both is None or (apart := abs(both[0] - both[1])) < timing.NEAR - air.GUARD:
+        return lags, None
+    if link.tx_count > timing.MAX_FAR_ELEMENTS:
+        return np.zeros(link.tx_count), apart
+    sent = Transmitter(link, "sounding").frame(frame.number)[:, link.tx_ports]
+    return timing.far_lags(stream, sent, both), None
+
+
+def _read_again(frame: Frame, shift: int) -> Reading:
+    assert frame.samples is not None
+    padded = np.pad(frame.samples, ((0, 0), (0, air.SLOT)))
+    samples = padded[:, air.PREAMBLE + shift : frame.samples.shape[1] + shift]
+    return PilotReader(None).at(samples, frame.reading.offset, 1)
+
+
+def _delay_angles(products: NDArray) -> tuple[NDArray, NDArray]:
+    """By how much each receive and each transmit port turns the upper tone back."""
+    rx = np.angle(products @ products[energy(products, 1).argmax()].conj())
+    return rx / 2, np.angle(np.exp(-1j * rx) @ products) / 2

@@ -1,0 +1,142 @@
+"""Compare every method with its rivals on your own channels."""
+
+import argparse
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..emulation.drops import load_drops
+from ..files.tables import to_json
+from ..model import textfile
+from ..model.link import Link
+from ..native import BACKENDS
+from ..study import evaluation, plane_waves
+from ..study.runner import Case, Measures, Row, run_trials, summarise
+from . import inputs, options
+from .output import table
+
+HINT_DROPS = 24
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help=inputs.CHANNELS_HELP)
+    inputs.add_channel_layout(parser)
+    add(
+        "--snr",
+        type=options.real(-30, 80),
+        default=20.0,
+        metavar="DB",
+        help="of the snapshots (20)",
+    )
+    text = "use at most so many, evenly spread over the file (100)"
+    add("--drops", type=options.whole(1, 100_000), default=100, metavar="N", help=text)
+    text = "hopping frames that the tracker gets; 0 leaves it out (16)"
+    add("--frames", type=options.whole(0, 64), default=16, metavar="N", help=text)
+    text = "how many paths the methods fit, or auto to find out (auto)"
+    add("--paths", type=options.path_count, metavar="K", help=text)
+    add("--backend", choices=BACKENDS, default="auto", help="(auto)")
+    add(
+        "--jobs", type=options.whole(1, 1024), default=-1, metavar="N", help="processes (all cores)"
+    )
+    options.add_plot(parser, "the errors and the plane waves' shares")
+    options.add_force(parser)
+    options.add_seed(parser)
+    options.add_json(parser)
+    options.add_link(parser, estimates=None)
+
+
+def _channels(args: argparse.Namespace, link: Link) -> tuple[NDArray, int]:
+    """Those to use, and how many the file has."""
+    drops = load_drops(link, args.file, args.variable, args.axes)
+    chosen = np.linspace(0, len(drops) - 1, min(args.drops, len(drops))).round().astype(int)
+    channels = np.array([drops.build(index, 0.0).matrix for index in chosen])
+    heard = channels.any((1, 2))
+    if not heard.any():
+        raise ValueError(f"the channels in {args.file} are all zeros")
+    if not heard.all():
+        warnings.warn(f"left out {(~heard).sum()} drops that are all zeros", stacklevel=1)
+    return channels[heard] / abs(channels[heard]).max((1, 2), keepdims=True), len(drops)
+
+
+def _method_rows(link: Link, rows: Sequence[Row], frames: int) -> list[dict[str, Any]]:
+    found = {(row["series"], row["quantity"]): row for row in rows}
+    pilots = {"tracker": frames * link.pilot_count, "least squares": link.tx_count}
+    return [
+        {
+            "method": name,
+            "pilots": pilots.get(name, link.pilot_count),
+            "nmse_db": error["median"],
+            "p90_db": error["p90"],
+            "expected_db": found.get((name, "expected_db"), {}).get("median"),
+            "beam_loss_db": found[name, "beam_loss"]["mean"],
+            "trusted_%": 100 * found[name, "trusted"]["mean"]
+            if (name, "trusted") in found
+            else None,
+            "feedback_bytes": round(found[name, "bytes"]["median"]),
+        }
+        for (name, quantity), error in found.items()
+        if quantity == "nmse_db"
+    ]
+
+
+def _wave_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    return [
+        {
+            "plane_waves": int(row["series"]),
+            "explained_%": 100 * (1 - 10 ** (row["median"] / 10)),
+            "nmse_db": row["median"],
+            "p90_db": row["p90"],
+        }
+        for row in rows
+        if row["quantity"] == "left_db"
+    ]
+
+
+def _describe(args: argparse.Namespace, report: dict[str, Any]) -> str:
+    methods = [{k: "" if v is None else v for k, v in row.items()} for row in report["methods"]]
+    return f"""\
+{report["link"]}, on {report["drops"]} of {report["drops_in_file"]} drops at {args.snr:g} dB
+
+{table(methods)}
+
+NMSEs are medians and 90th percentiles, and the beam loss is a mean. `linear` has the same pilots
+as one frame. The tracker hears a still channel through hopping pilots. `feedback_bytes` is the
+median of the smallest packet that adds at most 1 dB to the NMSE.
+
+{table(report["plane_waves"])}
+
+That is the best fit that was found to the whole channel without noise. Where it is poor, the
+channel is not a few paths, or the array is not calibrated."""
+
+
+def run(args: argparse.Namespace) -> None:
+    link = options.link_of(args)
+    settings = evaluation.Settings(args.snr, args.frames, args.paths, args.backend)
+    evaluation.usable_methods(link, settings)
+    channels, count = _channels(args, link)
+    with ExitStack() as stack:
+        picture = args.plot and stack.enter_context(textfile.replacing(args.plot, args.force))
+        hint = plane_waves.axis_hint(link, channels[:: -(-len(channels) // HINT_DROPS)])
+        if hint:
+            warnings.warn(hint, stacklevel=1)
+        cases = [
+            Case({"drop": index}, partial(evaluation.trial, link, settings, channel), 1)
+            for index, channel in enumerate(channels)
+        ]
+        jobs = args.jobs if len(cases) > 8 else 1
+        results: list[Measures] = [m for (m,) in run_trials(cases, args.seed, jobs, "drops")]
+        rows = summarise([cases[0]._replace(labels={})], [results])
+        if picture:
+            from ..study.figures import evaluation_figure
+
+            evaluation_figure(results, f"{link}, {args.snr:g} dB").savefig(picture)
+    report = {"link": str(link), "drops": len(channels), "drops_in_file": count, "snr_db": args.snr}
+    report |= {"methods": _method_rows(link, rows, args.frames), "plane_waves": _wave_rows(rows)}
+    print(to_json(report | {"axis_hint": hint}) if args.json else _describe(args, report))

@@ -1,0 +1,57 @@
+"""Estimates as text: a line of JSON for each frame, or a row of CSV for each path."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+STYLES = {".csv": "csv", ".json": "json", ".jsonl": "json"}
+PATH_COLUMNS = ("omega_r", "omega_x", "omega_y", "arrival", "departure_x", "departure_y", "visible")
+_FIRST_COLUMNS = ("frame", "sample", "trusted", "flags", "snr_db", "residual")
+_LAST_COLUMNS = ("expected_nmse_db", "measured_nmse_db", "reference_floor_db")
+CSV_HEADING = ",".join(
+    [*_FIRST_COLUMNS, "path", *PATH_COLUMNS, "gain_re", "gain_im", *_LAST_COLUMNS]
+)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: a complex number is [re, im], and what is not finite is null."""
+    return json.dumps(_plain(value))
+
+
+def lines(record: Mapping[str, Any], style: str, first: bool) -> str:
+    """One frame's, in the style "csv" or "json". The `first` of a file has the heading."""
+    if style == "json":
+        return to_json(record) + "\n"
+    start = [_words(record[key]) if key == "flags" else record[key] for key in _FIRST_COLUMNS]
+    rows = [
+        [*start, k, *(record[key][k] for key in PATH_COLUMNS), gain.real, gain.imag]
+        for k, gain in enumerate(record["gain"].tolist())
+    ]
+    rows = rows or [start + [""] * (len(PATH_COLUMNS) + 3)]
+    text = io.StringIO()
+    ends = [record.get(key) for key in _LAST_COLUMNS]
+    csv.writer(text, lineterminator="\n").writerows(row + ends for row in rows)
+    return (CSV_HEADING + "\n") * first + text.getvalue()
+
+
+def _words(flags: Any) -> str:
+    """A spreadsheet would take a cell that starts with one of these signs for a formula."""
+    text = " ".join(flags)
+    return "'" * text.startswith(("=", "+", "-", "@", "\t", "\r")) + text
