@@ -193,8 +193,8 @@ py::tuple pilots_of(const Rows& rows, double offset, int repeats) {
     };
     auto vector = [](const auto& values) { return py::array(values.size(), values.data()); };
     return py::make_tuple(matrix(p.snapshots), matrix(p.slopes), matrix(p.images), matrix(p.power),
-                          vector(p.apart), vector(p.cell_noise), p.hum, p.offset, p.delay, p.signal,
-                          p.mismatch, p.strongest, p.peak, p.ties);
+                          vector(p.apart), vector(p.cell_noise), p.hum, p.shared, p.offset, p.delay,
+                          p.signal, p.mismatch, p.strongest, p.peak, p.ties);
 }
 
 bool cpu_has_avx2() {

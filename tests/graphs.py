@@ -1,5 +1,6 @@
 """Helpers that run blocks among GNU Radio's own."""
 
+import socket
 import time
 
 import numpy as np
@@ -15,6 +16,12 @@ def tag(offset, key, value):
 
 def usrp_time(seconds):
     return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1))
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def wait_until(condition, seconds=60):

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import runpy
 import shutil
 import socket
 import subprocess
@@ -12,17 +11,8 @@ import threading
 
 import numpy as np
 import pytest
-import truth
 import yaml
-from gnuradio import rice
-from graphs import Store, wait_until
-from standins import Radios, check_call
-
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+from graphs import free_port, wait_until
 
 
 def test_all_compile_and_together_use_every_block(root, examples):
@@ -91,80 +81,6 @@ def test_the_closed_loop_in_a_real_window(root, examples, tmp_path):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert (tmp_path / "shot.png").stat().st_size > 20_000
-
-
-@contextlib.contextmanager
-def running(examples, name, listen=None, **parameters):
-    program = runpy.run_path(str(examples / f"{name}.py"))
-    graph = program[name](**parameters)
-    program["snippets_main_after_init"](graph)
-    store = listen and Store(graph, getattr(graph, listen[0]), listen[1])
-    graph.start()
-    try:
-        yield graph, store
-    finally:
-        graph.stop(), graph.wait()
-
-
-@pytest.fixture
-def radios(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    (made := Radios(None)).install(monkeypatch)
-    yield made
-    for device in made.devices:
-        device.check()
-
-
-def port_errors(rng, rx, tx):
-    return 0.05 * np.outer(truth.port_errors(rng, rx), truth.port_errors(rng, tx))
-
-
-def test_the_stand_ins_refuse_a_wrong_call():
-    with pytest.raises(AssertionError, match="does not take"):
-        check_call("sink", "set_command_time", (1.0,))
-
-
-@pytest.mark.parametrize(("name", "size"), [("usrp_two_b210", 2), ("usrp_calibration", 4)])
-def test_one_host_calibrates_then_follows_a_path(examples, radios, rng, name, size):
-    radios.channel = errors = port_errors(rng, size, size)
-    with running(examples, name, ("receiver", "estimate")) as (graph, store):
-        wait_until(lambda: len(store))
-        radios.channel = errors * truth.channel(graph.link, graph.link.paths(25, -15, 0))
-        seen = len(store)
-        wait_until(lambda: len(store) > seen + 8)
-    last = store.all()[-1]
-    assert last["trusted"] and np.allclose(
-        [last["arrival"][0], last["departure_x"][0]], [25, -15], atol=0.3
-    )
-    # Released ahead of their time by about the lead, and never by much more.
-    ahead = [burst[1] for burst in graph.usrp_sink.bursts]
-    assert np.median(ahead) > 0 and max(ahead) < 0.3
-
-
-def test_base_station_and_mobile_calibrate_by_file_and_close_the_loop(examples, radios, rng):
-    radios.channel, port = port_errors(rng, 2, 4), str(free_port(socket.SOCK_DGRAM))
-    with (
-        running(examples, "usrp_mobile", ("meter", "measurement"), feedback_port=port) as (
-            _,
-            store,
-        ),
-        running(examples, "usrp_base_station", feedback_port=port) as (station, _),
-    ):
-        wait_until(lambda: station.precoder.counts["steered"] > 8)
-    assert store.all()[-1]["errors"] == 0 and store.all()[-1]["evm_db"] < -30
-    assert rice.Calibration.load("calibration.txt").frequency == 2.45e9
-
-
-def test_hosts_on_shared_time_number_their_frames_alike(examples, radios):
-    with (
-        running(examples, "usrp_x310_array", first_port=0) as (one, _),
-        running(examples, "usrp_x310_array", first_port=8) as (other, _),
-    ):
-        wait_until(lambda: len(other.usrp_sink.bursts) > 10)
-    first, second = ({when: n for when, _, n in g.usrp_sink.bursts} for g in (one, other))
-    assert first.keys() & second.keys() and all(
-        first[t] == second[t] for t in first.keys() & second.keys()
-    )
 
 
 class Host(subprocess.Popen):

@@ -130,3 +130,19 @@ def over_the_air(rng, h, sent, snr_db=None, offset=0.0, delay=0.0, ppm=0.0, dc=0
     if snr_db is not None:
         samples += level * 10 ** (-snr_db / 20) * noise(rng, samples.shape)
     return samples.astype(np.complex64)
+
+
+def delayed(rows, samples):
+    """Each row later by its own number of samples, whole or not. The end wraps to the start."""
+    turn = -2j * np.pi * np.fft.fftfreq(rows.shape[1]) * np.reshape(samples, (-1, 1))
+    return np.fft.ifft(np.fft.fft(rows) * np.exp(turn)).astype(np.complex64)
+
+
+def spherical(link, wavelengths, x_degrees=0, y_degrees=0):
+    """Line of sight between parallel arrays of half-wave spacing; it arrives at -x_degrees."""
+    y, x = (index.ravel() - index.mean() for index in np.indices(link.tx[::-1]))
+    u, v = np.sin(np.radians([x_degrees, y_degrees]))
+    along = np.arange(link.rx)[:, None] - (link.rx - 1) / 2
+    squares = (wavelengths * u + (along - x) / 2) ** 2 + (wavelengths * v - y / 2) ** 2
+    distance = np.sqrt(squares + wavelengths**2 * (1 - u * u - v * v))
+    return np.exp(-2j * np.pi * distance) * wavelengths / distance

@@ -10,6 +10,7 @@ namespace {
 
 constexpr int kSlot = 48, kGuard = 6, kWindow = kSlot - 2 * kGuard, kCell = 2 * kSlot;
 constexpr int kBins = 8, kOwn = 0, kImage = 4;
+constexpr int kEmpty[]{1, 2, 3, 5, 6, 7};
 constexpr int kStretch = 12, kStretches = 3, kStretchStarts[kStretches]{3, 18, 33};
 constexpr int kValues = kBins + kStretches;
 constexpr double kBinPlaces[kBins]{1.5, 0.5, 2.5, 3.5, -1.5, -0.5, -2.5, -3.5};
@@ -128,7 +129,6 @@ private:
 
 // Each bin's variance over the cells, and how the empty ones go from cell to cell.
 void measure_power(const Spectra& spectra, Pilots& pilots) {
-    constexpr int kEmpty[]{1, 2, 3, 5, 6, 7};
     const double share = 1.0 / (2 * spectra.antennas * std::size(kEmpty));
     pilots.power.resize(spectra.antennas * kValues);
     pilots.cell_noise.resize(spectra.cells);
@@ -159,6 +159,30 @@ void measure_power(const Spectra& spectra, Pilots& pilots) {
         }
     }
     pilots.hum = std::sqrt(norm(hum)) * share / (spectra.cells - 1);
+}
+
+// The covariance of the empty bins between each antenna and the next.
+void measure_shared_noise(const Spectra& spectra, Pilots& pilots) {
+    const double values = 2.0 * spectra.cells * std::size(kEmpty);
+    for (int antenna = 1; antenna < spectra.antennas; ++antenna) {
+        Scalar sum;
+        for (int side : {0, 1}) {
+            Scalar ours[kBins], theirs[kBins], products[kBins];
+            for (int cell = 0; cell < spectra.cells; ++cell) {
+                const Scalar *a = spectra.at(antenna, side, cell),
+                             *b = spectra.at(antenna - 1, side, cell);
+                for (int bin = 0; bin < kBins; ++bin) {
+                    ours[bin] = ours[bin] + a[bin];
+                    theirs[bin] = theirs[bin] + b[bin];
+                    products[bin].add(a[bin], conj(b[bin]));
+                }
+            }
+            for (int bin : kEmpty) {
+                sum = sum + products[bin] - ours[bin] * conj(theirs[bin]) * (1.0 / spectra.cells);
+            }
+        }
+        pilots.shared += std::sqrt(norm(sum)) / (values * (spectra.antennas - 1));
+    }
 }
 
 double lag(const Spectra& spectra, int cell) { return (spectra.cells - 1 - 2.0 * cell) * kCell; }
@@ -269,6 +293,7 @@ Pilots read_pilots(const Samples& samples, double offset, int repeats) {
     const Spectra spectra(samples, offset, storage);
     Pilots pilots;
     measure_power(spectra, pilots);
+    measure_shared_noise(spectra, pilots);
     for (int side : {0, 1}) {
         const double rest = remaining_offset(spectra, side);
         pilots.offset += (offset + rest) / 2;

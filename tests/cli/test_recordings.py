@@ -1,5 +1,4 @@
 import csv
-import json
 import tracemalloc
 from pathlib import Path
 
@@ -10,55 +9,7 @@ import sigmf
 import truth
 from gnuradio import rice
 from gnuradio.rice.air.transmitter import Transmitter
-
-LINK, FLAGS, PERIOD = rice.Link((3, 2), 2), "--tx 3x2 --rx 2", 6144
-PATHS = rice.Paths([0.5, -1.5], [1, -2], [-0.7, 1.9], [0.1, 0.06j])
-H = truth.channel(LINK, PATHS)
-TYPES = {
-    "cf32_le": "<f4",
-    "cf32_be": ">f4",
-    "cf64_le": "<f8",
-    "ci16_le": "<i2",
-    "ci16_be": ">i2",
-    "ci8": "i1",
-    "cu8": "u1",
-}
-
-
-@pytest.fixture
-def samples(command, rng):
-    """Four frames as `transmit` wrote them, after the air."""
-    assert command(f"transmit sent.sigmf-meta --frames 4 {FLAGS}")[0] == 0
-    sent = sigmf.fromfile("sent.sigmf-meta")
-    sent.validate()
-    return truth.over_the_air(rng, H, sent.read_samples(), 25, 0.003, 100.3)
-
-
-def pack(samples, datatype):
-    parts, dtype = np.ascontiguousarray(samples.T).view("f4"), np.dtype(TYPES[datatype])
-    if dtype.kind != "f":
-        parts = np.round((parts + (dtype.kind == "u")) * 2 ** (8 * dtype.itemsize - 1))
-    return parts.astype(dtype).tobytes()
-
-
-def write(samples, datatype="cf32_le", captures=({"sample_start": 0},), **fields):
-    fields = {"datatype": datatype, "num_channels": len(samples), "version": "1.0.0", **fields}
-    named = [{f"core:{key}": value for key, value in part.items()} for part in (fields, *captures)]
-    Path("r.sigmf-meta").write_text(
-        json.dumps({"global": named[0], "captures": named[1:], "annotations": []})
-    )
-    Path("r.sigmf-data").write_bytes(pack(samples, datatype if datatype in TYPES else "cf32_le"))
-
-
-def estimate(command, line, frames=(0, 1, 2, 3)):
-    """Checks the paths of these frames, and returns what was said on the side."""
-    status, out, err = command(f"estimate {line} --json {FLAGS}")
-    records = [json.loads(text) for text in out.splitlines()]
-    assert status == 0 and [record["frame"] for record in records] == list(frames)
-    for record in records:
-        found = [record[key][:2] for key in ("omega_r", "omega_x", "omega_y")]
-        assert record["trusted"] and np.allclose(found, PATHS.omegas, atol=0.02)
-    return records, err
+from recordings import FLAGS, LINK, PERIOD, TYPES, H, estimate, pack, write
 
 
 @pytest.mark.parametrize("datatype", TYPES)

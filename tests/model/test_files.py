@@ -74,3 +74,16 @@ def test_saving_neither_overwrites_unasked_nor_leaves_half_a_file(tmp_path, monk
     with pytest.raises(OSError):
         rice.Link().save(path, overwrite=True)
     assert rice.Link.load(path) == LINK and list(tmp_path.iterdir()) == [path]
+
+
+def test_the_golden_calibration_with_delays_and_coupling(golden, tmp_path):
+    made = rice.Calibration.load(golden / "calibration_v2.txt")
+    assert list(made.tx_delay) == [0, 2.5] and list(made.rx_delay) == [-0.25, 8]
+    assert made.tx_coupling[0, 1] == 0.1 - 0.05j and made.rx_coupling is None
+    made.save(tmp_path / "again")
+    assert (tmp_path / "again").read_text() == (golden / "calibration_v2.txt").read_text()
+    rice.Calibration(rx_gain=made.rx_gain).save(tmp_path / "plain")
+    assert "version = 1" in (tmp_path / "plain").read_text()
+    for wrong in {"rx_delay": [0]}, {"tx_delay": [0, 11]}, {"rx_coupling": [1, 1, 1, 1]}:
+        with pytest.raises(ValueError, match=next(iter(wrong))):
+            rice.Calibration(made.tx_gain, made.rx_gain, (2, 1), **wrong)

@@ -34,7 +34,8 @@ struct Pilots {
     std::vector<double> power;                // Row-major [antennas, 8 bins and 3 stretches]
     std::vector<std::complex<double>> apart;  // [antennas]
     std::vector<double> cell_noise;           // [cells]
-    double hum = 0, offset = 0, delay = 0, signal = 0, mismatch = 0, strongest = 0, peak = 0;
+    double hum = 0, shared = 0, offset = 0, delay = 0, signal = 0, mismatch = 0, strongest = 0,
+           peak = 0;
     int ties = 0;
 };
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.paths import energy, hermitian
-from .demodulate import BASIS, EMPTY, OWN, Pilots
+from .demodulate import BASIS, EMPTY, IMAGE, OWN, Pilots
 from .frame import CELL, SLOT, SLOT_TIME
 from .spurs import without_carriers
 
@@ -23,18 +23,19 @@ class Mended(NamedTuple):
     samples: NDArray
     noise_factor: float  # By how much the noise of the snapshots grows with fewer cells to average.
     errors: NDArray  # [columns]: the variance that the burst leaves in each snapshot.
+    loudest: float  # The most noise that a cell had, against the strongest cell's tones.
 
 
-def _limit(pilots: Pilots, quiet: float) -> float:
+def _limit(antennas: int, quiet: float, tone_power: float) -> float:
     """The noise above which a cell was hit, when the quietest have about `quiet`."""
-    values = 2 * len(EMPTY) * len(pilots.power)
-    return quiet * (2.5 + 20 / math.sqrt(values)) + LEAST_BURST * pilots.signal
+    values = 2 * len(EMPTY) * antennas
+    return quiet * (2.5 + 20 / math.sqrt(values)) + LEAST_BURST * tone_power
 
 
 def strikes(pilots: Pilots) -> bool:
     """Whether some cells hold far more noise than others."""
     noise = pilots.cell_noise.tolist()
-    return max(noise) > _limit(pilots, min(noise))
+    return max(noise) > _limit(len(pilots.power), min(noise), pilots.tone_power)
 
 
 def _bins(samples: NDArray, offset: float) -> NDArray:
@@ -55,9 +56,10 @@ def mend(samples: NDArray, pilots: Pilots, offset: float, repeats: int) -> Mende
     samples = without_carriers(samples, offset, quiet)
     bins = _bins(samples, offset)
     noise = (abs(bins[..., EMPTY]) ** 2).mean((1, 2, 3))
-    # A strong burst makes the pilots seem stronger than they are.
-    pilots = pilots._replace(signal=float(np.mean(abs(bins[quiet][..., OWN]) ** 2)))
-    hit = noise > _limit(pilots, float(np.quantile(noise, 0.1)))
+    tones = energy(bins[..., [OWN, IMAGE]], 3).mean((1, 2))
+    # A burst adds as much to each of the two tones' bins as to an empty one.
+    tone_power = max(tones[quiet].mean(), np.median(tones - 2 * noise))
+    hit = noise > _limit(len(samples), float(np.quantile(noise, 0.1)), tone_power)
     if not hit.any():
         return None
     # The ends of a burst may reach only a little way into a cell, or only into its guard.
@@ -81,7 +83,8 @@ def mend(samples: NDArray, pilots: Pilots, offset: float, repeats: int) -> Mende
         cells[:, bad] = cells[:, sources] * turns[:, None]
         uses = np.unique(np.r_[places[~hit[places]], sources], return_counts=True)[1]
         factors[column] = energy(uses) / len(places)
-    return Mended(samples.astype(np.complex64), float(factors.mean()), errors)
+    loudest = float(noise.max() / (tones.max() + 1e-300))
+    return Mended(samples.astype(np.complex64), float(factors.mean()), errors, loudest)
 
 
 def _wiener(sent: NDArray, burst: NDArray) -> tuple[NDArray, float]:

@@ -34,7 +34,8 @@ class Pilots(NamedTuple):
     power: NDArray  # [antennas, 8 bins and 3 stretches], the mean over all slots.
     apart: NDArray  # [antennas]: the mean product of the lower tone and the upper's conjugate.
     cell_noise: NDArray  # [cells]: the mean power of the empty bins,
-    hum: float  # and the part of it that goes on from each cell to the next.
+    hum: float  # the part of it that goes on from each cell to the next,
+    shared: float  # and the part that each antenna has in common with the next.
     offset: float  # In radians per sample.
     delay: float  # In samples, after the start that was assumed. `apart` is without it.
     signal: float  # The mean power of the half sum of twin slots,
@@ -42,6 +43,11 @@ class Pilots(NamedTuple):
     strongest: float  # The amplitude of the strongest tone.
     peak: float  # The largest I or Q,
     ties: int  # and how many reach it.
+
+    @property
+    def tone_power(self) -> float:
+        """Of the pilots, whether their ports are mirrored or not."""
+        return self.signal + sum(self.power[:, IMAGE].tolist()) / len(self.power)
 
     def advanced(self, delays: NDArray) -> NDArray:
         """The snapshots, had each antenna been sooner by its delay in samples."""
@@ -111,6 +117,7 @@ def read_pilots(samples: NDArray, offset: float, repeats: int) -> Pilots:
         apart=apart * np.exp(-2j * angle),
         cell_noise=(abs(empty) ** 2).mean((0, 1, 3)),
         hum=abs(np.vdot(empty[:, :, :-1], empty[:, :, 1:])) / empty[:, :, 1:].size,
+        shared=abs((empty[1:] * empty[:-1].conj()).mean((1, 2, 3))).sum() / max(antennas - 1, 1),
         offset=offset + sum(rest) / 2,
         delay=angle / (2 * np.pi * TONE),
         signal=energy(twins[0]) / (antennas * cells),

@@ -18,6 +18,7 @@ FAULTS = {
     "or name the ports",
     "silent": "a receive port hears nothing; check its cable and its gain",
     "uncalibrated": "the calibration is void, and so are the angles; calibrate again",
+    "jammed": "strong interference comes from one direction; tune away from it, or add repeats",
     "tone": "a steady tone interferes, and was taken out; if it is strong, tune away from it",
     "burst": "bursts of interference hit the pilots, and were left out as far as could be",
 }

@@ -23,6 +23,8 @@ _GROUPS[0, 1:4], _GROUPS[1, 5:8], _GROUPS[2, 4:8], _GROUPS[3:, 8:] = 1 / 3, 1 / 
 # Shares of the pilots' power beyond which a frame is flagged.
 MIRROR_SHARE = 0.03
 UNSTEADY_SHARE = 0.02
+JAMMED_SHARE = 0.02  # Of a snapshot's power.
+LEAST_AIMED = 1e-3  # The pilots' own phase noise and ringing come from their direction too.
 # A path off the mean delay turns the two tones apart, by an angle whose cosine scales its gain. The
 # NMSE of that is about this times the square of the share of the power that the tones' mean loses.
 DISTORTION = 0.7
@@ -39,6 +41,7 @@ class Verdict(NamedTuple):
     flags: tuple[str, ...]
     absent: bool  # The tones are not where they should be.
     distortion: float  # The NMSE to expect because the paths differ in delay.
+    jammed: bool  # Noise from one direction is strong enough to pass for a path.
 
 
 def judge(pilots: Pilots, repeats: int) -> Verdict:
@@ -48,7 +51,11 @@ def judge(pilots: Pilots, repeats: int) -> Verdict:
     slot_noise = (near + far) / 2
     twin_noise = sum(slot_noise.tolist()) / (2 * antennas)
     tone_power = pilots.signal + pilots.mismatch + 1e-300
-    spill = _spill(groups[3:].sum(1).tolist(), 2 * cells * antennas) / (antennas * tone_power)
+    # Noise from one direction adds up over the antennas, as a path does.
+    by_chance = 2 * twin_noise * 3 / math.sqrt(12 * cells)
+    aimed = pilots.shared > by_chance + LEAST_AIMED * tone_power
+    slots = 2 * cells * (1 if aimed else antennas)
+    spill = _spill(groups[3:].sum(1).tolist(), slots) / (antennas * tone_power)
     mirrored = stray > 4 * (1 + 5 / math.sqrt(cells)) * near + MIRROR_SHARE * tone_power
     by_chance = twin_noise * (1 + 6 / math.sqrt(antennas * cells))
     at_full_scale = 0.99 <= pilots.peak <= 1.0001 and pilots.ties >= 3
@@ -63,11 +70,12 @@ def judge(pilots: Pilots, repeats: int) -> Verdict:
     lost = pilots.signal - energy(pilots.snapshots) / pilots.snapshots.size
     lost = max(lost - twin_noise * (1 - 1 / (2 * repeats)), 0) / (pilots.signal + 1e-300)
     return Verdict(
-        noise_var=slot_noise / (4 * repeats),
+        noise_var=(slot_noise + aimed * (antennas - 1) * pilots.shared) / (4 * repeats),
         mirrored=mirrored & tests["mirrored"],
         flags=tuple(flag for flag, raised in tests.items() if raised),
         absent=pilots.signal <= 2 * twin_noise and not any(mirrored.tolist()),
         distortion=DISTORTION * float(lost) ** 2 + SPILL_NMSE * max(spill - RINGING, 0),
+        jammed=bool(aimed and pilots.shared > 4 * repeats * JAMMED_SHARE * pilots.signal),
     )
 
 
@@ -95,9 +103,18 @@ def _skewed(pilots: Pilots, twin_noise: float) -> bool:
     )
 
 
-def tones_in_place(pilots: Pilots) -> bool:
-    """Whether the tones so outweigh all other bins that no other frequency offset need be tried."""
-    return pilots.signal > 10 * pilots.power[:, 1:8].sum() / (7 * len(pilots.power))
+def _empty_power(pilots: Pilots) -> float:
+    return sum(pilots.cell_noise.tolist()) / len(pilots.cell_noise)
+
+
+def prominence(pilots: Pilots) -> float:
+    """The power of the tones, mirrored or not, without what noise and interference add to it."""
+    return pilots.tone_power - pilots.mismatch - _empty_power(pilots)
+
+
+def tones_in_place(pilots: Pilots, margin: float) -> bool:
+    """Whether the tones outweigh the empty bins by this factor."""
+    return prominence(pilots) > margin * _empty_power(pilots)
 
 
 def silent_antennas(snapshots: NDArray, noise_var: NDArray) -> list[int]:

@@ -15,9 +15,14 @@ _MEMORY = 1 << 20
 
 
 class Search:
-    """`kernels` is the native module, or None for NumPy."""
+    """`kernels` is the native module, or None for NumPy.
 
-    def __init__(self, buffer: Buffer, kernels: ModuleType | None) -> None:
+    Antennas that are far out of step can spoil each other's preambles. With `thorough`, the first
+    is also searched alone.
+    """
+
+    def __init__(self, buffer: Buffer, kernels: ModuleType | None, thorough: bool = False) -> None:
+        self._thorough = thorough and len(buffer.rows) > 1
         self._buffer, self._preamble = buffer, kernels or preamble
         self._power, self._heard_at = 0.0, 0
 
@@ -37,6 +42,8 @@ class Search:
             room = min(room, _MAX_SCAN) // BLOCK * BLOCK
             samples = buffer.take(-EARLY, EARLY + room + LATE + PREAMBLE)
             found = self._first(samples, room)
+            if self._thorough and (not found or found[0] > PREAMBLE):
+                found = self._first(samples[:1], room) or found
             # Under a tone, the search may also have passed one preamble and found the next.
             if not found or found[0] > PREAMBLE:
                 recent = buffer.origin + buffer.cursor < self._heard_at + _MEMORY

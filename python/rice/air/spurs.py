@@ -9,7 +9,7 @@ from scipy import fft
 
 from ..model.paths import energy
 from .demodulate import BASIS, EMPTY, IN_WINDOW, OWN, Pilots
-from .frame import SLOT, SLOT_TIME, WINDOW
+from .frame import PREAMBLE, SLOT, SLOT_TIME, WINDOW
 
 MAX_SPURS = 4
 # A tone hinders the search for preambles once it holds this share of the power.
@@ -17,6 +17,8 @@ SEARCH_SHARE = 0.12
 PROBE = 512  # The samples that are looked at to see whether it may.
 # It is taken out of pilots if it is this share of their noise, and at least this share of them.
 HUM_SHARE, LEAST_HUM = 0.1, 1e-5
+PREAMBLE_LINE = 2e-3  # Of its power: what the preamble may add to a tone, or take from it.
+NOISE_PEAK = 20  # Times its mean. The spectrum of noise reaches about half of that.
 
 
 def _strongest_frequency(samples: NDArray) -> float:
@@ -43,15 +45,21 @@ def _fit(
 
 
 def _without(
-    samples: NDArray, known: list[float], visible: Callable[[NDArray], NDArray], share: float
+    samples: NDArray,
+    known: list[float],
+    visible: Callable[[NDArray], NDArray],
+    is_tone: Callable[[float, float, NDArray], bool],
 ) -> NDArray | None:
-    """Removes tones while each holds `share` of what is left. None if not even one does."""
+    """Removes one tone after another; None if there is none beside the `known` ones.
+
+    `is_tone` judges each by its frequency, its energy and what was left before it.
+    """
     omegas, rest = list(known), samples - _fit(samples, known, visible)
     for _ in range(MAX_SPURS):
         before = visible(rest)
         tried = [*omegas, _strongest_frequency(before)]
         cleaner = samples - _fit(samples, tried, visible)
-        if not energy(visible(cleaner)) < (1 - share) * energy(before):
+        if not is_tone(tried[-1], energy(before) - energy(visible(cleaner)), before):
             break
         omegas, rest = tried, cleaner
     return rest.astype(np.complex64) if len(omegas) > len(known) else None
@@ -59,14 +67,25 @@ def _without(
 
 def clean_for_search(samples: NDArray, least_power: float) -> NDArray | None:
     """The samples without their strong tones; None if they have none of `least_power`."""
-    probe = samples[:, :PROBE]
+    # A steady tone is everywhere, so look where least else is.
+    probes = (
+        samples[:, at : at + PROBE] for at in (0, samples.shape[1] // 2, samples.shape[1] - PROBE)
+    )
+    total, probe = min(((np.vdot(p, p).real, p) for p in probes), key=lambda pair: pair[0])
+    if not total > least_power * probe.size:
+        return None
     spectrum = energy(fft.fft(probe), 0)
     # DC does not hinder the search. A tone between two bins gives 40% of its power to each.
     spectrum[0], peak = 0, spectrum[1:].max()
     if not peak > 0.4 * max(SEARCH_SHARE * spectrum.sum(), least_power * probe.size * PROBE):
         return None
     finite = np.where(np.isfinite(samples), samples, 0).astype(complex)
-    return _without(finite, [0.0], lambda rows: rows, SEARCH_SHARE)
+    return _without(finite, [0.0], lambda rows: rows, _hinders_search)
+
+
+def _hinders_search(omega: float, tone_energy: float, rest: NDArray) -> bool:
+    """Against a power that a preamble reaches, but that a short burst does not raise."""
+    return bool(tone_energy > SEARCH_SHARE * np.quantile(energy(rest, 0), 0.85) * rest.shape[1])
 
 
 def hums(pilots: Pilots) -> bool:
@@ -74,10 +93,10 @@ def hums(pilots: Pilots) -> bool:
     cells = len(pilots.cell_noise)
     by_chance = 4 / math.sqrt(2 * len(EMPTY) * cells * len(pilots.power))
     noise = pilots.cell_noise.sum() / cells
-    return pilots.hum > (HUM_SHARE + by_chance) * noise + LEAST_HUM * pilots.signal
+    return pilots.hum > (HUM_SHARE + by_chance) * noise + LEAST_HUM * pilots.tone_power
 
 
-def beside_pilots(offset: float, cells: NDArray | None = None) -> Callable[[NDArray], NDArray]:
+def beside_pilots(offset: float, cells: NDArray) -> Callable[[NDArray], NDArray]:
     """What keeps, of rows of pilot cells, the part that no pilot can have made.
 
     That lies in the slots' windows and is orthogonal to their tones. `cells` marks those to keep.
@@ -87,15 +106,29 @@ def beside_pilots(offset: float, cells: NDArray | None = None) -> Callable[[NDAr
     def visible(rows: NDArray) -> NDArray:
         slots = rows.reshape(len(rows), -1, 2, SLOT) * IN_WINDOW
         slots = slots - (slots * tones.conj()).sum(-1, keepdims=True) * tones
-        return (slots if cells is None else slots * cells[:, None, None]).reshape(rows.shape)
+        return (slots * cells[:, None, None]).reshape(rows.shape)
 
     return visible
 
 
-def clean_pilots(samples: NDArray, offset: float) -> NDArray | None:
-    """Pilot cells without foreign tones, which are fitted where the pilots cannot bias them."""
-    share = 20 / samples.shape[1]  # Noise alone gives its best frequency about half of this.
-    return _without(samples.astype(complex), [0.0, offset], beside_pilots(offset), share)
+def clean_pilots(
+    preamble: NDArray, samples: NDArray, offset: float, pilots: Pilots, bursts: bool
+) -> NDArray | None:
+    """Pilot cells without foreign tones, which are fitted where the pilots cannot bias them.
+
+    With `bursts`, only the quieter half of the cells is looked at.
+    """
+    cells = pilots.cell_noise <= (np.median(pilots.cell_noise) if bursts else np.inf)
+    count = 2 * WINDOW * max(int(cells.sum()), 1)
+    ours = pilots.tone_power * len(samples)
+
+    def is_tone(omega: float, tone_energy: float, rest: NDArray) -> bool:
+        # Ports that are mirrored or late make tones too, but not during the preamble.
+        earlier = energy(preamble @ np.exp(-1j * omega * np.arange(PREAMBLE))) / PREAMBLE**2
+        least = max(NOISE_PEAK * energy(rest) / count**2, LEAST_HUM * ours)
+        return bool(least < tone_energy / count < 3 * earlier + PREAMBLE_LINE * ours)
+
+    return _without(samples.astype(complex), [0.0, offset], beside_pilots(offset, cells), is_tone)
 
 
 def without_carriers(samples: NDArray, offset: float, cells: NDArray) -> NDArray:

@@ -82,7 +82,7 @@ class FrameSync:
         kernels = native.kernels(backend)
         self._reader = PilotReader(kernels)
         self._buffer = Buffer(link.rx, self._needed[sounding] + MAX_RX_DELAY)
-        self._search = Search(self._buffer, kernels)
+        self._search = Search(self._buffer, kernels, thorough=sounding)
         self._last_number: int | None = None
         self._last_header: frame.Header | None = None  # Of any kind or link.
         self._pending: _Pending | None = None
@@ -202,14 +202,14 @@ class FrameSync:
         if self._sounding and self._realign(pending):
             return []
         buffer, header, start = self._buffer, pending.header, 0
-        length = self._pilot_lengths[header.sounding]
+        length = frame.PREAMBLE + self._pilot_lengths[header.sounding]
         repeats = frame.pilot_shape(self._link, header.sounding)[0]
-        samples = buffer.take(frame.PREAMBLE, length)
+        samples = buffer.take(0, length)
         reading = self._reader(samples, pending.offset, repeats)
         # The tones tell the timing better than the preamble does.
-        if abs(reading.pilots.delay) > 1.5:
+        if abs(reading.pilots.delay) > 1.5 and not reading.verdict.mirrored.all():
             start = round(reading.pilots.delay)
-            samples = buffer.take(start + frame.PREAMBLE, length)
+            samples = buffer.take(start, length)
             reading = self._reader(samples, pending.offset, repeats)
         if fault := self._unreadable(reading, samples, repeats):
             self._drop(fault)
@@ -217,11 +217,12 @@ class FrameSync:
         received = self._frame(header, start, reading)
         self._search.heard(reading.pilots.signal)
         # A damaged frame may be shorter than it should be, and hide the start of the next.
-        buffer.cursor += frame.PREAMBLE + (0 if reading.verdict.flags else length - EARLY)
+        buffer.cursor += frame.PREAMBLE if reading.verdict.flags else length - EARLY
         self._pending = None
         if received.is_reference:
             return [] if reading.verdict.flags else [received]
-        for name in {"frames", *received.flags, *reading.interference}:
+        # The sounding check names the ports behind any flags.
+        for name in {"frames", *reading.interference, *(() if self._sounding else received.flags)}:
             self.counts[name] += 1
         return [received]
 
@@ -246,6 +247,7 @@ class FrameSync:
         if not flags and (silent := silent_antennas(snapshots, self._link.rx * noise[self._rows])):
             flags, ports = ("silent",), " and ".join(map(str, self._rows[silent]))
             self.advice["silent"] = f"rx port {ports} is silent; check its cable and its gain"
+        flags += ("jammed",) * verdict.jammed
         if void := self.validity.void:
             flags, self.advice["uncalibrated"] = (*flags, "uncalibrated"), void
         unmix = self._correction.unmix

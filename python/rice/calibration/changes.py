@@ -30,11 +30,16 @@ def _middle_port(logs: NDArray) -> int:
     return int(distance.sum(0).round(6).argmin())
 
 
+def _rounded(value: float) -> str:
+    """To two digits, with its sign."""
+    return f"{float(f'{value:.2g}'):+g}"
+
+
 def _step_text(step: complex, least: float, verb: str) -> str | None:
     if abs(step.imag) > least and abs(step.imag) >= abs(step.real):
         return f"{verb} in phase by {math.degrees(step.imag):+.0f}°"
     if abs(step.real) > least:
-        return f"changed in gain by {float(f'{_DB_PER_NEPER * step.real:.2g}'):+g} dB"
+        return f"changed in gain by {_rounded(_DB_PER_NEPER * step.real)} dB"
     return None
 
 
@@ -107,10 +112,11 @@ class History:
         is_trend = (
             count > 2 and (time @ time) * abs(slope) ** 2 > weights[best] * abs(steps[best]) ** 2
         )
+        pace = slope / self._stride
         if is_trend and abs(slope.imag) > least:
-            return f"drifts in phase by {math.degrees(slope.imag) / self._stride:+.2g}° a frame"
+            return f"drifts in phase by {_rounded(math.degrees(pace.imag))}° a frame"
         if is_trend and abs(slope.real) > least:
-            return f"drifts in gain by {_DB_PER_NEPER * slope.real / self._stride:+.2g} dB a frame"
+            return f"drifts in gain by {_rounded(_DB_PER_NEPER * pace.real)} dB a frame"
         if text := _step_text(
             steps[best], FLOOR + SIGMAS * spread / math.sqrt(weights[best]), "jumped"
         ):

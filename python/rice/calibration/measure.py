@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..air import frame as air
-from ..air.demodulate import Pilots
+from ..air.demodulate import IMAGE, OWN, Pilots
 from ..air.lags import MAX_TX_DELAY
 from ..air.reader import PilotReader, Reading
 from ..air.sync import Frame
@@ -27,6 +27,7 @@ class Measurement(NamedTuple):
     images: NDArray  # The same from the mirrored tones.
     noise_var: float  # Of each of those values.
     mirrored_rx: NDArray
+    swapped: bool  # Next to nothing is where it should be, and all is on the mirrored tones.
     rx_delay: NDArray  # In samples, with any amount in common.
     tx_delay: NDArray  # NaN where it could not be measured.
     stray_lag: int | None  # Of transmit ports that are far out of step, but too many to name.
@@ -44,8 +45,14 @@ def least_squares(frame: Frame, link: Link) -> tuple[NDArray, float]:
 
 def measure(frame: Frame, link: Link) -> Measurement:
     assert frame.samples is not None
+    header = air.Header(frame.number, air.link_id(link), sounding=True)
+    backwards = timing.turning_backwards(frame.samples, header, frame.reading.offset)
+    if backwards.any():
+        # What such an antenna hears is off the tones, and would be blamed on the transmitter.
+        frame = frame._replace(samples=frame.samples * ~backwards[:, None])
+        frame = frame._replace(reading=_read_again(frame, 0))
     reading, shift = frame.reading, 0
-    lags, stray_lag = _whole_lags(frame, link)
+    lags, stray_lag = _whole_lags(frame, header, link)
     if 1 < (spread := _spread(lags)) <= MAX_TX_DELAY + 1:
         # Halfway between the first port and the last, the slots' guards have room for both.
         shift = round(np.nanmin(lags) + spread / 2)
@@ -63,7 +70,8 @@ def measure(frame: Frame, link: Link) -> Measurement:
         channel=(upper * turn + lower * turn.conj()) / 2,
         images=pilots.images @ unmixing.conj(),
         noise_var=float(reading.verdict.noise_var.mean()) / link.tx_count,
-        mirrored_rx=reading.verdict.mirrored,
+        mirrored_rx=reading.verdict.mirrored | backwards,
+        swapped=bool(pilots.power[:, IMAGE].sum() > 10 * pilots.power[:, OWN].sum()),
         rx_delay=rx_angle / per_sample - np.array(frame.holds),
         tx_delay=np.where(np.isfinite(lags) & (spread <= MAX_TX_DELAY + 1), by_tones, lags),
         stray_lag=stray_lag,
@@ -78,7 +86,7 @@ def _strongest_beam(pilots: Pilots) -> NDArray:
     return np.linalg.svd(pilots.snapshots, full_matrices=False)[0][:, 0].conj()
 
 
-def _whole_lags(frame: Frame, link: Link) -> tuple[NDArray, int | None]:
+def _whole_lags(frame: Frame, header: air.Header, link: Link) -> tuple[NDArray, int | None]:
     assert frame.samples is not None
     reading, samples = frame.reading, frame.samples
     if not reading.verdict.flags:
@@ -89,9 +97,8 @@ def _whole_lags(frame: Frame, link: Link) -> tuple[NDArray, int | None]:
     # Ports that are out of step pass for noise.
     noise_var = air.WINDOW * float(reading.pilots.cell_noise.min()) * (not reading.verdict.flags)
     lags = timing.near_lags(stream, link.tx_count, noise_var)
-    header = air.Header(frame.number, air.link_id(link), sounding=True)
     both = timing.two_preambles(stream, header)
-    if both is None or (apart := abs(both[0] - both[1])) < timing.NEAR - air.GUARD:
+    if both is None or (apart := abs(both[0] - both[1])) < timing.FAR_FROM:
         return lags, None
     if link.tx_count > timing.MAX_FAR_ELEMENTS:
         return np.zeros(link.tx_count), apart
@@ -101,8 +108,8 @@ def _whole_lags(frame: Frame, link: Link) -> tuple[NDArray, int | None]:
 
 def _read_again(frame: Frame, shift: int) -> Reading:
     assert frame.samples is not None
-    padded = np.pad(frame.samples, ((0, 0), (0, air.SLOT)))
-    samples = padded[:, air.PREAMBLE + shift : frame.samples.shape[1] + shift]
+    padded = np.pad(frame.samples, ((0, 0), (air.SLOT, air.SLOT)))
+    samples = padded[:, air.SLOT + shift :][:, : frame.samples.shape[1]]
     return PilotReader(None).at(samples, frame.reading.offset, 1)
 
 

@@ -160,7 +160,7 @@ class Sounding:
 
     def _faults_of_the_whole(self, earlier: Calibration | None) -> list[str]:
         tally = self._tally
-        if tally.mirrored()["rx"].all() and tally.image_share > 0.9:
+        if 2 * tally.swapped_frames > tally.frames:
             return [_SWAPPED]
         if self._stray_lag:
             return [

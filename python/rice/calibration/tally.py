@@ -18,7 +18,7 @@ class Tally:
         self.noise_var = 0.0  # Of each value of `channel`.
         self.history = {"rx": History(), "tx": History()}
         self._power, self._image_power = np.zeros((2, link.tx_count))
-        self._mirrored_rx = np.zeros(link.rx)
+        self._mirrored_rx, self.swapped_frames = np.zeros(link.rx), 0
         self._delays: dict[str, list[NDArray]] = {"rx": [], "tx": []}
 
     def add(self, measured: Measurement) -> None:
@@ -35,16 +35,12 @@ class Tally:
         self._image_power += energy(measured.images[:, self._tx], 0)
         self._mirrored_rx += measured.mirrored_rx
         self.noise_var += measured.noise_var
+        self.swapped_frames += measured.swapped
         self.frames += 1
 
     def blur(self, side: str) -> float:
         """The noise variance of each port's gain, if their mean power is 1."""
         return self.noise_var * self.channel.shape[side == "tx"] / (energy(self.channel) + 1e-300)
-
-    @property
-    def image_share(self) -> float:
-        """Of the power, that on the mirrored tones."""
-        return self._image_power.sum() / (self._image_power.sum() + self._power.sum() + 1e-300)
 
     def mirrored(self) -> dict[str, NDArray]:
         rx = self._mirrored_rx > self.frames / 2

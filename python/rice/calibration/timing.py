@@ -1,6 +1,6 @@
 """How late each transmit element is in a sounding frame, to the nearest sample or so.
 
-All functions take one stream of the frame's preamble and pilots, without its frequency offset.
+A `stream` is the frame's preamble and pilots on one antenna, without the frequency offset.
 """
 
 import numpy as np
@@ -12,8 +12,9 @@ from ..air.frame import CELL, PREAMBLE, SYMBOL
 from ..air.lags import STANDS_OUT, preamble_match, preamble_signs
 from ..model.paths import energy
 
-NEAR = 42  # Further off, an element passes for its neighbour in the sounding sequence.
-FAR = 1024
+NEAR = 36  # Further off, an element may pass for a mirrored one, or for its neighbour.
+# A copy of the preamble that is less than a symbol late seems to be a whole symbol late.
+FAR_FROM, FAR = SYMBOL + 4, 1024
 MAX_FAR_ELEMENTS = 128  # Up to which the elements of a far group are told apart.
 _CELL_WAVE = np.exp(2j * np.pi * np.outer([frame.TONE, -frame.TONE], frame.SLOT_TIME)).ravel()
 
@@ -38,6 +39,14 @@ def near_lags(stream: NDArray, elements: int, noise_var: float) -> NDArray:
     usual = int(np.median(best[heard]))
     best = np.where(match[rows, best] > match[:, usual] + 3 * np.sqrt(noise), best, usual)
     return np.where(heard, best - NEAR, np.nan)
+
+
+def turning_backwards(samples: NDArray, header: frame.Header, offset: float) -> NDArray:
+    """Which of these [antennas, n] have the opposite frequency offset, as mirrored ones do."""
+    rows = samples[:, :PREAMBLE] - samples[:, :PREAMBLE].mean(1, keepdims=True)
+    unturn, signs = np.exp(-1j * offset * np.arange(PREAMBLE)), preamble_signs(header)
+    plain, mirrored = (preamble_match(r * unturn, signs)[:, 0] for r in (rows, rows.conj()))
+    return (mirrored > 4 * plain) & (mirrored > plain.max() / 30)
 
 
 def two_preambles(stream: NDArray, header: frame.Header) -> tuple[int, int] | None:

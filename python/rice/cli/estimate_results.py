@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..air.frame import frame_length
 from ..air.sync import FrameSync
+from ..calibration.afterwards import Afterwards
 from ..calibration.gains import Calibration, as_calibration
 from ..calibration.measure import least_squares
 from ..estimation import accuracy
@@ -38,71 +39,37 @@ def holds_snapshots(args: argparse.Namespace, link: Link) -> bool:
     return len(shape) not in (1, 2) or max(shape) < frame_length(link) - link.payload
 
 
-class _TransmitSide:
-    """Corrects afterwards for a transmitter that was not given the calibration."""
+class _TransmitSide(NamedTuple):
+    afterwards: Afterwards | None = None  # What corrects it here.
+    flags: tuple[str, ...] = ()  # For every frame, when that is needed and cannot be done.
 
-    def __init__(
-        self,
-        args: argparse.Namespace,
-        link: Link,
-        calibration: Calibration | None,
-        had: bool | None,
-    ) -> None:
-        """`had` tells whether the recording says that the transmitter was given one."""
-        self._link, self._calibration, self._needed = link, calibration, False
-        if calibration is None or calibration.tx_gain is None:
-            if args.correct_tx:
-                raise ValueError("--correct-tx needs a --calibration that has a transmit side")
-            return
-        self._correction = calibration.for_transmitter(link)
-        wanted = had is False if args.correct_tx is None else args.correct_tx
-        obstacle = self._obstacle()
-        if wanted and obstacle and args.correct_tx:
-            raise ValueError(f"cannot correct the transmit side: {obstacle}")
-        self._needed = wanted and not obstacle
-        self.is_missing = wanted and bool(obstacle)
-        if self.is_missing:
-            text = f"the transmitter had no calibration, so the angles are void: {obstacle}"
-            warnings.warn(text, stacklevel=1)
-        elif args.correct_tx is None and had is None:
-            remedy = obstacle or "add --correct-tx"
-            warnings.warn(
-                f"only the receive side of {args.calibration} is applied here, and departures are "
-                "wrong unless the transmitter was given the file. If it was, --no-correct-tx says "
-                f"so; if not, {remedy}",
-                stacklevel=1,
-            )
 
-    is_missing = False
-
-    def _obstacle(self) -> str:
-        link, again = (
-            self._link,
-            "send again with `transmit --calibration`, or the block's calibration",
+def _transmit_side(
+    args: argparse.Namespace, link: Link, calibration: Calibration | None, had_it: bool | None
+) -> _TransmitSide:
+    """`had_it` is what the recording says of the transmitter and the calibration, if anything."""
+    if calibration is None or calibration.tx_gain is None:
+        if args.correct_tx:
+            raise ValueError("--correct-tx needs a --calibration that has a transmit side")
+        return _TransmitSide()
+    afterwards = Afterwards(link, calibration)
+    if args.correct_tx and afterwards.obstacle:
+        raise ValueError(f"cannot correct for the transmitter here: {afterwards.obstacle}")
+    if not args.correct_tx and (args.correct_tx is False or had_it or not afterwards.matters):
+        return _TransmitSide()
+    if had_it is None and not args.correct_tx:
+        warnings.warn(
+            f"only the receive side of {args.calibration} is applied here, so departures are wrong "
+            "unless the transmitter was given the file. If it was, --no-correct-tx says so. If not"
+            f"{': ' + afterwards.obstacle if afterwards.obstacle else ', add --correct-tx'}",
+            stacklevel=1,
         )
-        if link.pilot_rank < link.tx_count:
-            return f"the pilots see {link.pilot_rank} of {link.tx_count} dimensions, so {again}"
-        return (
-            f"its ports are out of step, so {again}" if np.ptp(self._correction.delay) > 1 else ""
-        )
-
-    def channel(self, channel: NDArray, noise_var: float) -> tuple[NDArray, float]:
-        return self._through(lambda h: h, channel, noise_var)
-
-    def snapshots(self, snapshots: NDArray, noise_var: Any, number: int) -> tuple[NDArray, Any]:
-        if not self._needed:
-            return snapshots, noise_var
-        pilots = self._link.snapshots(np.eye(self._link.tx_count), number)
-        return self._through(lambda m: np.linalg.pinv(pilots) @ m @ pilots, snapshots, noise_var)
-
-    def _through(
-        self, seen_as: Callable[[NDArray], NDArray], values: NDArray, noise_var: Any
-    ) -> tuple[NDArray, Any]:
-        if not self._needed:
-            return values, noise_var
-        matrix = seen_as(self._correction.before(np.eye(self._link.tx_count)))
-        # The noise is no longer white, and its strongest part must not pass for a path.
-        return values @ matrix, noise_var and noise_var * np.linalg.norm(matrix, 2) ** 2
+        return _TransmitSide()
+    if afterwards.obstacle:
+        text = f"the transmitter had no calibration, so the angles are void: {afterwards.obstacle}"
+        warnings.warn(text, stacklevel=1)
+        return _TransmitSide(flags=("uncalibrated",))
+    return _TransmitSide(afterwards)
 
 
 def from_samples(
@@ -111,7 +78,7 @@ def from_samples(
     link, last = assessor.link, None
     with inputs.received(args, args.recording, link, origin) as recording:
         calibration = as_calibration(args.calibration)
-        sender = _TransmitSide(args, link, calibration, origin.tx_calibrated)
+        afterwards, more_flags = _transmit_side(args, link, calibration, origin.tx_calibrated)
         sync = FrameSync(
             link, calibration, args.max_offset, backend=args.backend, ppm=args.ppm, references=True
         )
@@ -119,14 +86,18 @@ def from_samples(
         for frame in inputs.frames(args, recording, sync, origin):
             if frame.is_reference:
                 if last and last.known["frame"] == frame.number:
-                    reference = sender.channel(*least_squares(frame, link))
+                    reference = least_squares(frame, link)
+                    reference = afterwards.channel(*reference) if afterwards else reference
                     found = accuracy.against(last.estimate.channel, *reference, frame.distortion)
                     last.known.update(found._asdict())
                 continue
             if last:
                 yield last
-            flags = tuple(dict.fromkeys(frame.flags + ("uncalibrated",) * sender.is_missing))
-            snapshots, noise_var = sender.snapshots(frame.snapshots, frame.noise_var, frame.number)
+            flags = tuple(dict.fromkeys(frame.flags + more_flags))
+            heard = frame.snapshots, frame.noise_var
+            snapshots, noise_var = (
+                afterwards.snapshots(*heard, frame.number) if afterwards else heard
+            )
             estimate, _ = assessor(snapshots, noise_var, frame.number, flags, frame.distortion)
             known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
             last = Result({**known, "flags": flags}, estimate, snapshots)
@@ -146,7 +117,7 @@ def from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Res
     link, calibration, skipped = assessor.link, as_calibration(args.calibration), 0
     if len(args.recording) > 1:
         raise ValueError("name one file of snapshots, which holds all channels")
-    path, sender = args.recording[0], _TransmitSide(args, link, calibration, None)
+    path, afterwards = args.recording[0], _transmit_side(args, link, calibration, None).afterwards
     ours = exported_link(path) is not None and args.variable in ("Y", "snapshots")
     frames_first = ours or path.suffix.lower() != ".mat"
     frames = arrays.as_snapshots(link, arrays.read_array(path, args.variable), path, frames_first)
@@ -171,9 +142,10 @@ def from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Res
             heard = (
                 calibration.for_receiver(link).after(frame[rows]) if calibration else frame[rows]
             )
-            snapshots, noise_var = sender.snapshots(heard, noise_var, number)
+            if afterwards:
+                heard, noise_var = afterwards.snapshots(heard, noise_var, number)
             known = {"frame": number, "sample": index * link.pilot_count, "flags": named}
-            yield Result(known, assessor(snapshots, noise_var, number, named)[0], snapshots)
+            yield Result(known, assessor(heard, noise_var, number, named)[0], heard)
     if skipped == len(frames):
         raise ValueError("no frame found: every one holds NaN or infinity")
     if skipped:
@@ -182,8 +154,6 @@ def from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Res
 
 def _column(path: Path, key: str, frames: int) -> NDArray:
     values = arrays.read_array(path, key).ravel()
-    if key == "flags" and not values.size:
-        return np.broadcast_to("", frames)  # MATLAB's format keeps no rows of empty text.
     if len(values) != frames:
         raise ValueError(f"{path} has {frames} frames of snapshots, but {len(values)} of {key}")
     return values

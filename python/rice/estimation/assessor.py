@@ -15,8 +15,8 @@ from .tracker import MAX_PILOTS, Tracker
 # The cause is looked for once this many sound frames in a row are not trusted. That takes a fit or
 # two of its own, so it is done only once in DIAGNOSIS_FRAMES.
 DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
-# Flags under which the snapshots show the radios' channel as it is, but angles mean nothing.
-ANGLE_FLAGS = {"silent", "uncalibrated"}
+# Flags under which the snapshots show the radios' channel as it is, but its paths may be wrong.
+ANGLE_FLAGS = {"silent", "uncalibrated", "jammed"}
 
 
 class Assessor:

@@ -89,7 +89,8 @@ class Export:
         array = np.empty((self.frames, *column.shape), column.dtype, order="F")
         for frame, row in enumerate(column.rows()):
             array[frame] = row
-        return array
+        # MATLAB's text is a matrix, whose rows are filled up with blanks.
+        return np.char.ljust(array, 48) if array.dtype.kind == "U" else array
 
 
 @contextmanager

@@ -39,19 +39,20 @@ def lines(record: Mapping[str, Any], style: str, first: bool) -> str:
     """One frame's, in the style "csv" or "json". The `first` of a file has the heading."""
     if style == "json":
         return to_json(record) + "\n"
-    start = [_words(record[key]) if key == "flags" else record[key] for key in _FIRST_COLUMNS]
+    start = [_cell(record[key]) for key in _FIRST_COLUMNS]
     rows = [
         [*start, k, *(record[key][k] for key in PATH_COLUMNS), gain.real, gain.imag]
         for k, gain in enumerate(record["gain"].tolist())
     ]
     rows = rows or [start + [""] * (len(PATH_COLUMNS) + 3)]
     text = io.StringIO()
-    ends = [record.get(key) for key in _LAST_COLUMNS]
+    ends = [_cell(record.get(key)) for key in _LAST_COLUMNS]
     csv.writer(text, lineterminator="\n").writerows(row + ends for row in rows)
     return (CSV_HEADING + "\n") * first + text.getvalue()
 
 
-def _words(flags: Any) -> str:
-    """A spreadsheet would take a cell that starts with one of these signs for a formula."""
-    text = " ".join(flags)
-    return "'" * text.startswith(("=", "+", "-", "@", "\t", "\r")) + text
+def _cell(value: Any) -> Any:
+    """A spreadsheet would take text that starts with one of these signs for a formula."""
+    value = " ".join(value) if isinstance(value, list | tuple) else value
+    is_risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_risky else value

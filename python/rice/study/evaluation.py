@@ -70,9 +70,7 @@ def trial(
     }
     measures = {}
     for name, estimate in found.items():
-        # The tracker's frames each have a phase of their own, as over the air.
-        error = nmse_up_to_factor if name == "tracker" else nmse
-        measures[name, "nmse_db"] = error(estimate.channel, channel)
+        measures[name, "nmse_db"] = nmse(estimate.channel, channel)
         measures[name, "beam_loss"] = beam_loss_db(estimate.channel, channel)
         measures[name, "bytes"] = _feedback_bytes(link, estimate, channel, settings.backend)
         if name not in rivals:
@@ -86,7 +84,8 @@ def _tracked(link: Link, settings: Settings, channel: NDArray, rng: np.random.Ge
     link = dataclasses.replace(link, hopping=True)
     tracker = Tracker(link, "ml", settings.paths, settings.backend)
     for number in range(settings.frames):
-        turned = channel * np.exp(2j * np.pi * rng.random())
+        # Each frame has a phase of its own, as over the air. The last has the channel's.
+        turned = channel * np.exp(2j * np.pi * rng.random() * (settings.frames - 1 - number))
         snapshots, noise_var = observe(rng, link, turned, settings.snr_db, frame=number)
         estimate = tracker(snapshots, number, noise_var)
     return estimate

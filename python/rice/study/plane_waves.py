@@ -79,8 +79,8 @@ def _other_readings(link: Link, channels: NDArray) -> Iterator[_Reading]:
             advice = f"the array may be {x}x{count // x}, not {mx}x{my}; try --tx {x}x{count // x}"
             if x == my:
                 advice = (
-                    f"x and y may be swapped, so that y runs fastest in the file; try --tx {x}x{mx}, "
-                    "or save it with x fastest"
+                    f"x and y may be swapped, so that y runs fastest in the file; try --tx "
+                    f"{x}x{mx}, or save it with x fastest"
                 )
             yield _Reading(channels.reshape(-1, link.rx, count // x, x), advice)
     if link.rx == count:
@@ -107,7 +107,7 @@ def axis_hint(link: Link, channels: NDArray) -> str | None:
         )
         if along_x > 0.75 and 1 - along_y > 3 * (1 - along_x) + 0.1:
             return (
-                "x and y may be swapped: the strongest paths vary far more along y, which points up, "
-                "than along x. The errors are the same either way, but the angles change places"
+                "x and y may be swapped: the strongest paths vary far more along y, which points "
+                "up, than along x. The errors are the same either way, but not the angles"
             )
     return None
