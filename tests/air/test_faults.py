@@ -53,10 +53,7 @@ def test_late_ports_are_flagged_or_do_no_harm(link, side, rng, backend):
         assert error_db(estimate, h) < -15 if estimate.trusted else samples > 2
         if side == "rx" and samples > 3:
             assert found.flags[0] == "misaligned" and estimate.expected_nmse_db == 0
-            assert samples < 6 or sync.advice["misaligned"].startswith("rx port 1 is about"), (
-                samples,
-                sync.advice["misaligned"],
-            )
+            assert samples < 6 or sync.advice["misaligned"].startswith("rx port 1 is about")
 
 
 @by_link

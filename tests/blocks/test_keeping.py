@@ -33,7 +33,7 @@ def radio(at, seconds, hz=2.4e9, rate=1e6):
 
 def record(samples, tags=(), **settings):
     graph, block = Graph(), rice.recorder(LINK, "r", **settings)
-    graph.feed(samples, block, tags, 1000)
+    graph.feed(samples, block, tags)
     graph.run()
     return block
 
@@ -132,7 +132,9 @@ full = {ending == "full disk"}
 if full:
     resource.setrlimit(resource.RLIMIT_FSIZE, (300_001, 300_001))
 graph.start()
-while not (logger.counts["disk"] if full else min(logger.counts["frames"], recorder.counts["samples"] / 1e4) > 5):
+def enough():
+    return min(logger.counts["frames"], recorder.counts["samples"] / 1e4) > 5
+while not (logger.counts["disk"] if full else enough()):
     time.sleep(0.01)
 seen = receiver.counts["frames"]
 while receiver.counts["frames"] == seen:

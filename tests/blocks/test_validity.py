@@ -95,8 +95,9 @@ def test_a_restarted_flowgraph_sounds_and_calibrates_again():
         graph.msg_connect(calibrator, "calibration", user, "calibration")
     store = graph.store(receiver, "estimate")
     for starts in 1, 2:
-        seen = len(store)
         graph.start()
+        wait_until(lambda starts=starts: calibrator.counts["calibrated"] == starts)
+        seen = len(store)
         wait_until(lambda seen=seen: len(store) > seen + 3 and store.all()[-1]["trusted"])
         graph.stop(), graph.wait()
         last = store.all()[-1]

@@ -243,7 +243,8 @@ class FrameSync:
         measured = pilots.snapshots if self._fractions is None else pilots.advanced(self._fractions)
         snapshots = self._correction.factor[:, None] * measured[self._rows]
         noise = verdict.noise_var * self._noise_weights
-        flags = self._explained(header, reading) if verdict.flags else ()
+        suspect = verdict.flags or "burst" in reading.interference
+        flags = self._explained(header, reading) if suspect else ()
         if not flags and (silent := silent_antennas(snapshots, self._link.rx * noise[self._rows])):
             flags, ports = ("silent",), " and ".join(map(str, self._rows[silent]))
             self.advice["silent"] = f"rx port {ports} is silent; check its cable and its gain"
@@ -270,7 +271,7 @@ class FrameSync:
         )
 
     def _explained(self, header: frame.Header, reading: Reading) -> tuple[str, ...]:
-        """An antenna that is whole slots late would pass for mirrored or unsteady."""
+        """An antenna that is whole slots late would pass for mirrored, unsteady or a burst."""
         flags = reading.verdict.flags
         lags = antenna_lags(self._buffer.take(0, frame.PREAMBLE), header, reading.offset)
         if lags.max() < (LEAST_LAG if "misaligned" in flags else frame.SYMBOL / 2):

@@ -22,6 +22,7 @@ from .radio_tags import RadioTags, radio_marks
 
 # A device whose clock reads later than this, in September 2001, has been set to UTC.
 _UTC_FROM, _UTC_UNTIL = 10**9, 10**11
+_PIECE = 4096  # Samples per write. A full disk loses the write that does not fit.
 
 
 class recorder(Buffered):
@@ -110,8 +111,10 @@ class recorder(Buffered):
             if self._capture is not None:
                 recording.mark(self._capture | self._state(sample))
                 self._capture = None
-            recording.append(np.stack(rows, 1)[:left])
-            self.counts["samples"] += min(len(rows[0]), left)
+            samples = np.stack(rows, 1)[:left]
+            for start in range(0, len(samples), _PIECE):
+                recording.append(piece := samples[start : start + _PIECE])
+                self.counts["samples"] += len(piece)
         except OSError as error:
             self.complain("disk", f"{recording.path} ends here, and can be read: {error}")
             left = 0

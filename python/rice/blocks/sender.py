@@ -85,6 +85,7 @@ class Sender(Block):
         return True
 
     def stop(self) -> bool:
+        super().stop()
         # After a restart the first sample begins a frame. The scheduler has noted each buffer's
         # size as its maximum, which would make it ignore the minimum next time.
         self._position = self._span
@@ -93,7 +94,7 @@ class Sender(Block):
             self._rebuild(framing="sounding", calibration=None)
         for port in self._outputs:
             self.set_max_output_buffer(port, -1)
-        return super().stop()
+        return True
 
     @property
     def port_count(self) -> int:
