@@ -38,7 +38,7 @@ def test_own_symbols_survive_a_file_and_change_the_fingerprint(tmp_path, rng):
     ("name", "old", "new", "words"),
     [
         ("link", "pilots", "pilost", "line 4: unknown key 'pilost'; did you mean 'pilots'"),
-        ("link", "version = 1", "version = 3", "Upgrade"),
+        ("link", "version = 1", "version = 99", "Upgrade"),
         ("link", "rx_spacing = 0.4", "rx_spacing = 0,4", "ambiguous"),
         ("link", "rx = 2", "rx = __import__('os')", "whole numbers"),
         ("link", "gr-rice link", "gr-rice calibration", "a link file is needed"),

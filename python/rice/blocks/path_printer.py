@@ -5,7 +5,7 @@ import time
 
 from ..model import checks
 from ..model.link import Link
-from ..model.table import HEADING, path_lines
+from ..model.table import heading, path_lines
 from .base import Block, Pmt
 from .messages import field, read_paths
 
@@ -48,7 +48,7 @@ class path_printer(Block):
             words.append(f"not trusted {field(message, 'flags', '')}".strip())
         title = f"{self._label} {', '.join(words)}".strip()
         print(
-            "\n".join([title, HEADING, *path_lines(self.link, read_paths(message)), ""]),
+            "\n".join([title, heading(self.link), *path_lines(self.link, read_paths(message)), ""]),
             end="",
             flush=True,
         )

@@ -24,7 +24,7 @@ from ..feedback.packet import SEQUENCES
 from ..feedback.precoding import beams, gain_db, wide_beams
 from ..model.link import Link
 from ..model.paths import Paths, nmse_up_to_factor
-from ..model.table import HEADING, path_lines
+from ..model.table import heading, path_lines
 from .flowgraphs import Flowgraph
 
 RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)
@@ -175,7 +175,7 @@ class Chain:
         lines = []
         for title, paths in sections.items():
             more = f" (4 strongest of {len(paths)})" * (len(paths) > 4)
-            table = [title + more, HEADING, *path_lines(link, paths[:4])]
+            table = [title + more, heading(link), *path_lines(link, paths[:4])]
             lines += table if len(paths) else [f"{title}: the matrix, with no paths"]
         return "\n".join(lines)
 

@@ -17,7 +17,7 @@ from ..files.recording import provenance
 from ..model import textfile
 from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
-from ..model.table import HEADING, path_lines
+from ..model.table import heading, path_lines
 from . import inputs, options
 from .estimate_results import Result, exported_link, from_samples, from_snapshots, holds_snapshots
 
@@ -76,7 +76,7 @@ def _table(link: Link, record: dict[str, Any], result: Result) -> str:
     if "measured_nmse_db" in record:
         title += ", measured {measured_nmse_db:.1f} (floor {reference_floor_db:.1f})"
     doubt = "" if record["trusted"] else " ".join([", not trusted", *record["flags"]])
-    lines = title.format(**record) + doubt, HEADING, *path_lines(link, result.estimate.paths)
+    lines = title.format(**record) + doubt, heading(link), *path_lines(link, result.estimate.paths)
     return "\n".join(lines) + "\n"
 
 

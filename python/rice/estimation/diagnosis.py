@@ -39,12 +39,13 @@ def diagnose(
     if not frame.any() or noise_var is not None and thorough.snr_db < WEAK_SNR_DB:
         return "weak"
     # The frame's rank counts its waves whatever the ports do, until it reaches the antennas.
-    waves = _waves(link, frame, noise_share)
+    waves = _waves(link, frame, noise_share) if link.is_plain else 0
     if 0 < waves < min(link.rx, link.max_paths + 1) and link.tx_count >= LEAST_ELEMENTS:
         plane = _estimator(link, "ml", waves, estimator.backend)(frame, noise_var, None, number)
         if plane.residual > UNCALIBRATED_RESIDUAL + noise_share:
             return "uncalibrated"
     explained = thorough.residual < EXPLAINED_RESIDUAL + noise_share
+    tracked |= bool(link.subcarriers and link.hopping)
     return "ambiguous" if explained and not tracked and link.pilot_rank < link.tx_count else "rich"
 
 

@@ -60,11 +60,12 @@ class Estimate:
     `channel`, `expected_nmse_db` and `trusted` are worked out together, when one is first used.
     """
 
-    __slots__ = ("_complete", "_completion", "_observed", "_record")
+    __slots__ = ("_complete", "_completion", "_observed", "_paths", "_record")
 
     def __init__(self, record: NDArray, observed: Observed, complete: Completer) -> None:
         self._record, self._observed, self._complete = record, observed, complete
         self._completion: Completion | None = None
+        self._paths: Paths | None = None  # Where a record has no room for them.
 
     def _completed(self) -> Completion:
         if self._completion is None:
@@ -73,7 +74,7 @@ class Estimate:
 
     @property
     def channel(self) -> NDArray:
-        """The best estimate of H, [Mr, Mx*My]: the paths, and a remainder for what they leave.
+        """The best estimate of H, of `link.channel_shape`: the paths, and a remainder for what they leave.
 
         It needs no calibration where the pilots see the whole array. The array is read-only.
         """
@@ -87,7 +88,7 @@ class Estimate:
     @property
     def paths(self) -> Paths:
         """Strongest first."""
-        return paths_in(self._record)
+        return paths_in(self._record) if self._paths is None else self._paths
 
     @property
     def std_error(self) -> NDArray:

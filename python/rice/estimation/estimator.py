@@ -2,7 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import native
-from ..model import checks
+from ..model import checks, layers
 from ..model.link import Link
 from ..model.paths import wrap
 from ..model.pilots import FRAME_NUMBERS
 from .estimate import RESIDUAL, Completion, Estimate, Estimates, Observed, path_fields, paths_in
+from .joint import Joint
 from .plan import MAX_FOUND_PATHS, Plan
 from .reference import Reference
 from .verdict import one_path_disagrees, verdict
@@ -39,8 +42,16 @@ class Estimator:
             warnings.warn(f"using the slower NumPy back end: {native.problem()}", stacklevel=2)
         self.link, self.method, self.paths = link, method, paths
         self.backend = "native" if kernels else "numpy"
-        self._shape = (link.rx, link.pilot_count)
-        self._engine = _engine(plan, self.backend)
+        self._shape, self._is_plain = link.frame_shape, link.is_plain
+        self._engine = _engine(plan, self.backend) if link.is_plain else self._joint()
+
+    def _joint(self) -> Joint:
+        link = self.link
+        if link.subcarriers:
+            return Joint(link, self._plan, None)
+        plain = replace(link, polarisations=(1, 1), tx_ports=(), rx_ports=())
+        inner = Estimator(plain, "ml", None, self.backend)
+        return Joint(link, self._plan, lambda observed: inner._estimate(observed, None).paths)
 
     def __call__(
         self,
@@ -49,7 +60,7 @@ class Estimator:
         previous: Estimate | None = None,
         frame: int = 0,
     ) -> Estimate:
-        """Estimate one frame, [Mr, Nx*Ny], whose column index is ny*Nx + nx.
+        """Estimate one frame of `link.frame_shape`, whose column index is ny*Nx + nx.
 
         `noise_var` is the variance of one complex entry of N, if known. `previous` is this
         estimator's result for the frame before, which `ml` tries as a start. On a hopping link,
@@ -60,11 +71,16 @@ class Estimator:
     def _observe(self, y: ArrayLike, noise_var: float | None, frame: int) -> Observed:
         y = np.asarray(y)
         if y.shape != self._shape or y.dtype.kind not in "cfiu":
-            raise self._misfit("a frame", "[Mr, Nx*Ny] = [{}, {}]", y)
+            raise self._misfit("a frame", "", y)
         if noise_var is None:
             noise_var = UNKNOWN
         elif not (isinstance(noise_var, float) and 0 <= noise_var < math.inf):
             noise_var = checks.number("noise_var", noise_var, 0)
+        if not self._is_plain:
+            with np.errstate(all="ignore"):
+                by_layer = layers.unmixed(self.link, y.astype(complex), frame)
+            sent = self.link.polarisations[0] if noise_var >= 0 else 1
+            return Observed(by_layer, noise_var / sent, frame)
         # A copy, since the caller may use its buffer again before the channel is asked for.
         y = y.astype(complex, order="C")
         if self.link.hopping:
@@ -77,10 +93,12 @@ class Estimator:
         start = (
             None if previous is None else checks.instance("previous", previous, Estimate)._record
         )
+        if not self._is_plain:
+            return self._engine(observed, previous)
         if not self.link.hopping:
             return Estimate(self._engine.one(y, noise_var, start), observed, self._complete)
         # Hopping pilots see a path as the fixed ones see it in a direction further back.
-        steps = np.array(self.link.hop(number).steps)
+        steps = self.link.hop(number).steps
         record = self._engine.one(y, noise_var, None if start is None else _turned(start, -steps))
         return Estimate(_turned(record, steps), observed, self._complete)
 
@@ -90,16 +108,20 @@ class Estimator:
         noise_var: ArrayLike | None = None,
         threads: int = 1,
         frame: ArrayLike = 0,
-    ) -> Estimates:
-        """Estimate [n, Mr, Nx*Ny] frames, each alone, with one `noise_var` for all or one each.
+    ) -> Sequence[Estimate]:
+        """Estimate n frames, each alone, with one `noise_var` for all or one each.
 
         `frame` is the number of each, or that of the first if the others follow it.
         """
         frames = np.asarray(frames)
         if frames.shape[1:] != self._shape or frames.dtype.kind not in "cfiu":
-            raise self._misfit("a batch", "[n, Mr, Nx*Ny] = [n, {}, {}]", frames)
+            raise self._misfit("a batch", "n, ", frames)
         frames, variances = frames.astype(complex, order="C"), _variances(noise_var, len(frames))
         numbers = _numbers(frame, len(frames))
+        if not self._is_plain:
+            stated = [None if variance < 0 else variance for variance in variances]
+            with ThreadPoolExecutor(checks.integer("threads", threads, 1, 256)) as pool:
+                return list(pool.map(self, frames, stated, [None] * len(frames), numbers))
         hops = [self.link.hop(number) for number in numbers] if self.link.hopping else []
         with np.errstate(invalid="ignore"):
             for y, hop in zip(frames, hops):
@@ -120,7 +142,7 @@ class Estimator:
         else:
             hop = self.link.hop(number)
             completion = self._complete_fixed(
-                frame, noise_var, _turned(record, -np.array(hop.steps))
+                frame, noise_var, _turned(record, -hop.steps)
             )
             completion = completion._replace(channel=completion.channel * hop.elements.conj())
         completion.channel.flags.writeable = False
@@ -148,9 +170,11 @@ class Estimator:
     def _one_path(self) -> Any:
         return _engine(Plan(self.link, "ml", 1), self.backend)
 
-    def _misfit(self, what: str, shape: str, given: NDArray) -> ValueError:
+    def _misfit(self, what: str, lead: str, given: NDArray) -> ValueError:
+        names = "Mr, Nx*Ny" if self.link.layers == 1 else "Pr*Mr, Pt*Nx*Ny"
+        names, sizes = "F, " * bool(self.link.subcarriers) + names, str(self._shape)[1:-1]
         return ValueError(
-            f"with {self.link}, {what} is numbers of shape {shape.format(*self._shape)}, "
+            f"with {self.link}, {what} is numbers of shape [{lead}{names}] = [{lead}{sizes}], "
             f"not {given.dtype} of shape {list(given.shape)}"
         )
 

@@ -11,7 +11,7 @@ from ..model.paths import energy
 from .prior import prior_for
 
 METHODS = ("ml", "ricer", "rice")
-MAX_FOUND_PATHS = 16
+MAX_FOUND_PATHS, MAX_FOUND_WIDEBAND = 16, 40
 MAX_ML_PATHS = 128
 # Noise variances are held above this share of a frame's mean power, so that rounding errors do
 # not count as paths.
@@ -28,7 +28,7 @@ class Plan:
         most = min(link.max_paths, MAX_ML_PATHS) if method == "ml" else link.max_paths
         # 0 means that the count is to be found; `capacity` is the most an estimate can hold.
         self.paths = 0 if paths is None else checks.integer(f"with {link}, paths", paths, 1, most)
-        self.capacity = self.paths or min(most, MAX_FOUND_PATHS)
+        self.capacity = self.paths or min(most, MAX_FOUND_WIDEBAND if link.subcarriers else MAX_FOUND_PATHS)
         self.elements = link.elements
         self.samples = (link.rx, *link.pilots)
         self.frame_size = link.rx * link.pilot_count
@@ -48,17 +48,20 @@ class Plan:
         self.suspect_twins = [(0.98, 2), (0.8, 3)] if self.unseen > 0.5 else [(0.995, 2)]
         self.suspect_twins += lone_twins(link)
         # The real numbers that describe a path: its gain, and the phase steps that can be observed.
-        self.parameters = 2 + sum(size > 1 for size in self.elements)
+        axes = (*self.elements, link.subcarriers + 1)
+        self.parameters = 2 * link.layers + sum(size > 1 for size in axes)
         self.prior = prior_for(max(link.tx), thorough=method == "ml")
         # The log of how many directions can be told apart, each about a beamwidth wide.
-        self.direction_cost = sum(math.log(width) for width in _beamwidths(self.elements))
+        self.direction_cost = sum(math.log(width) for width in _beamwidths(axes))
         # Through few pilots, far-apart departures can look alike to within a few percent, so their
         # grid must lose less than that between its cells.
         cells = 3 * link.rx + 2, 5 * link.tx[0] - 2, 5 * link.tx[1] - 2
         self.grid = tuple(1 if size == 1 else max(n, 12) for n, size in zip(cells, self.elements))
         # What a path must add to the log-likelihood to be kept.
-        self.first_path_cost = _noise_peak(self.elements, 1e-4)
-        self.path_cost = _noise_peak(self.elements, 2e-2)
+        self.first_path_cost = _noise_peak(axes, 1e-4, link.layers)
+        self.path_cost = _noise_peak(axes, 2e-2, link.layers)
+        # Among the many paths of a wideband frame, a false one does as little harm as a lost one.
+        self.weak_path_cost = _noise_peak(axes, 1.0, link.layers)
         # The search counts its work, not its time, so that the same input gives the same answer.
         # One evaluation of K paths costs K (K + frame_size / 16).
         self.budget = 50_000.0
@@ -100,23 +103,31 @@ def _beamwidths(elements: tuple[int, ...]) -> list[float]:
     return [2 * math.sqrt(math.pi * (size**2 - 1) / 12) for size in elements if size > 1]
 
 
-def _noise_peak(elements: tuple[int, ...], probability: float) -> float:
+def _noise_peak(elements: tuple[int, ...], probability: float, layers: int) -> float:
     """The level, over the noise variance, that noise reaches in some direction this often.
 
     Rice's formula for the maxima of a random field: probability = volume t^(d/2) exp(-t).
+    The power of several layers together has a longer tail, by t^(layers - 1) / (layers - 1)!.
     """
     widths, level = _beamwidths(elements), 10.0
     for _ in range(8):
-        level = math.log(math.prod(widths) / probability) + len(widths) / 2 * math.log(level)
+        tail = (len(widths) / 2 + layers - 1) * math.log(max(level, 1)) - math.lgamma(layers)
+        level = math.log(math.prod(widths) / probability) + tail
     return level
 
 
 def _check_geometry(link: Link, method: str) -> None:
     if link.max_paths == 0:
         raise ValueError(f"these symbols give {link} pilots of rank 1; use the default symbols")
+    if link.subcarriers and link.hopping and method != "ml":
+        raise ValueError(
+            f"{method} needs the same pilots on all subcarriers; use method 'ml', or no hopping"
+        )
+    if link.subcarriers:
+        return
     if link.rx == 1 and 1 in link.tx and method != "ml":
         raise ValueError(
             f"{method} cannot serve a linear array with one receive antenna; use method 'ml'"
         )
-    if link.rx == 1 and method == "rice":
+    if link.rx == link.layers == 1 and method == "rice":
         raise ValueError("rice needs two or more receive antennas; use method 'ml' or 'ricer'")

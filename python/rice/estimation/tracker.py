@@ -7,11 +7,12 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..model import checks
+from ..model import checks, layers
 from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
 from .estimate import Estimate, Observed
 from .estimator import Estimator
+from .looks.band_search import follow_band
 from .looks.descent import descend
 from .looks.drift import CHANCE, Course
 from .looks.fit import Fit, Guess
@@ -23,6 +24,7 @@ from .tracked import Reporter, TrackedEstimate
 
 MAX_PATHS = 24
 MAX_PILOTS, MAX_ROWS = 256, 1024  # In a frame, and in all that are fitted together.
+MAX_BAND_ROWS = 3072  # The same on all subcarriers together, unless that leaves just one frame.
 # The tracker starts over after a gap of this many frames, or a step of this factor in amplitude.
 MAX_GAP, MAX_STEP = 1024, 30.0
 MAX_SPAN = 64  # Of a window, in units of its shortest gap.
@@ -62,8 +64,11 @@ class Tracker:
         self.link, self.method, self.paths, self.backend = link, method, paths, self._single.backend
         if link.pilot_count > MAX_PILOTS:
             raise ValueError(f"the tracker takes up to {MAX_PILOTS} pilots a frame; use fewer")
-        self.memory = min(checks.integer("memory", memory, 2, 64), MAX_ROWS // link.pilot_count)
-        self._plan, self._most = self._single._plan, min(paths or MAX_PATHS, MAX_PATHS)
+        rows = MAX_BAND_ROWS // link.subcarriers if link.subcarriers else MAX_ROWS
+        self.memory = min(checks.integer("memory", memory, 2, 64), max(rows // link.pilot_count, 2))
+        self.memory = min(self.memory, MAX_ROWS // link.pilot_count)
+        self._plan = self._single._plan
+        self._most = self._plan.capacity if link.subcarriers else min(paths or MAX_PATHS, MAX_PATHS)
         self._reporter = Reporter(self._single)
         self.reset()
 
@@ -76,7 +81,7 @@ class Tracker:
     def __call__(
         self, y: ArrayLike, frame: int | None = None, noise_var: float | None = None
     ) -> TrackedEstimate:
-        """Take in one frame, [Mr, Nx*Ny], and estimate the channel at that frame.
+        """Take in one frame of snapshots, and estimate the channel at that frame.
 
         `frame` is its number, which may skip and wraps at 65536. Without one, the frames count up
         from 0. Leave out frames that are known to be damaged.
@@ -111,18 +116,20 @@ class Tracker:
                 # A young window is surprised by Doppler shifts too, and needs time to learn them.
                 if course.fit.window.count < YOUNG and not drifts:
                     return self._reporter.of_one_frame(alone())
-        self._course = Course(Outcome(self._fit_alone(look, alone())))
+        own = getattr(alone(), "_course", None)
+        self._course = own or Course(Outcome(self._fit_alone(look, alone())))
         return self._reporter.of_one_frame(alone())
 
     def predict(self, frame: int) -> NDArray:
-        """H at the frame with this number, [Mr, Mx*My], up to one complex factor."""
+        """H at the frame with this number, up to one complex factor and any timing."""
         ahead = checks.integer("frame", frame, 0, 2**63) - self._time
         if self._last is None:
             raise ValueError("there is nothing to predict from; give the tracker a frame first")
         if self._course is None or self._course.fit.window.count == 1:
             return self._last.channel.copy()
         half = FRAME_NUMBERS // 2
-        return self._course.predict((ahead + half) % FRAME_NUMBERS - half)
+        later = self._course.predict((ahead + half) % FRAME_NUMBERS - half)
+        return layers.from_layers(self.link, later)
 
     def _search(self, looks: list[Look]) -> Search:
         return Search(self._plan, Window(self.link, looks), self._most)
@@ -140,8 +147,10 @@ class Tracker:
         looks = _recent([*old.window.looks, look], most)
         if len(looks) == 1:
             return None
-        phases = np.append(old.guess.phases - test.phase, 0)[-len(looks) :]
-        search, guess = self._search(looks), replace(old.guess, phases=phases)
+        guess = old.guess.followed(test.phases, len(looks))
+        if self.link.subcarriers:
+            return follow_band(Fit(self._plan, Window(self.link, looks), guess), test, self._most)
+        search = self._search(looks)
         self._unreviewed += 1
         if test.surprised or len(looks) <= YOUNG:
             fit = self._afresh(search, guess, alone())

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import checks, textfile
+from . import band, checks, link_fields, link_file, textfile
 from .angles import Angles, from_cosines, phase_per_cosine
+from .limits import Smoothing, best_smoothing
+from .link_fields import MAX_AXIS
 from .paths import Paths, hermitian, khatri_rao, steering
-from .pilots import FRAME_NUMBERS, Hop, conjugate_flipped, default_symbols, hop
+from .pilots import FRAME_NUMBERS, MIXERS, Hop, conjugate_flipped, default_symbols, hop, hops
 
-MAX_AXIS = 32
 MAX_RX = 64
 MAX_FRAME_VALUES = 1 << 16
 MAX_PILOT_REPEATS = 4096
 MAX_PAYLOAD = 1 << 16
-FILE_VERSION = 2  # Adds `hopping`. A link without it is saved as version 1.
+MAX_WIDE_VALUES = 1 << 21  # In a channel, and in a frame, over all subcarriers.
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,18 @@ class Link:
     rx_spacing: the same for the receive array.
     symbols:    (x symbols, y symbols) of modulus 1, in place of the designed ones.
     repeats:    how often the air frame repeats its pilots; each doubling gains 3 dB.
-    payload:    data samples after the pilots of each air frame.
+    payload:    data samples after the pilots of each air frame; with subcarriers, data symbols.
     tx_ports:   the radio channel cabled to each transmit element `iy*Mx + ix`.
     rx_ports:   the radio channel cabled to each receive element.
     hopping:    give each frame other pilots, by its number, so that a few frames see all the array.
+                With subcarriers, each of those gets other pilots too.
+    subcarriers: F, 4 to 2048, for a wideband link with an OFDM frame; 0 for a narrowband one.
+    fft_size:   subcarriers lie `samp_rate / fft_size` apart. By default a power of two, from 64 on.
+    prefix:     the samples by which echoes may be late. By default a quarter of `fft_size`.
+    polarisations: (Pt, Pr), 1 or 2 at each transmit and each receive element.
+
+    A channel H is [Pr*Mr, Pt*Mx*My], with the second polarisation's ports after all of the first's.
+    Its snapshots Y are [Pr*Mr, Pt*Nx*Ny]. With subcarriers, both have a leading axis of F.
     """
 
     tx: tuple[int, int] = (10, 10)
@@ -51,6 +60,10 @@ class Link:
     tx_ports: tuple[int, ...] = ()
     rx_ports: tuple[int, ...] = ()
     hopping: bool = False
+    subcarriers: int = 0
+    fft_size: int = 0
+    prefix: int = 0
+    polarisations: tuple[int, int] = (1, 1)
 
     def __post_init__(self) -> None:
         # Every field is stored in one plain form, so that equal links compare and hash equal.
@@ -59,32 +72,41 @@ class Link:
         store(tx=tuple(checks.integer("each axis of tx", size, 1, MAX_AXIS) for size in sizes))
         if self.tx == (1, 1):
             raise ValueError("tx needs at least 2 elements, for example (2, 1)")
+        store(band.sizes(self.subcarriers, self.fft_size, self.prefix))
+        store(polarisations=link_fields.polarisations(self.polarisations))
         spacing: Any = self.tx_spacing
         spacing = (spacing, spacing) if isinstance(spacing, numbers.Real) else spacing
         store(
             rx=checks.integer("rx", self.rx, 1, MAX_RX),
-            pilots=tuple(map(_pilot_count, checks.pair("pilots", self.pilots), self.tx)),
-            tx_spacing=tuple(_spacing("tx_spacing", d) for d in checks.pair("tx_spacing", spacing)),
-            rx_spacing=_spacing("rx_spacing", self.rx_spacing),
+            pilots=tuple(map(link_fields.pilot_count, checks.pair("pilots", self.pilots), self.tx)),
+            tx_spacing=tuple(link_fields.spacing("tx_spacing", d) for d in checks.pair("tx_spacing", spacing)),
+            rx_spacing=link_fields.spacing("rx_spacing", self.rx_spacing),
             payload=checks.integer("payload", self.payload, 0, MAX_PAYLOAD),
-            tx_ports=_port_map("tx_ports", self.tx_ports, self.tx_count),
+            tx_ports=link_fields.port_map("tx_ports", self.tx_ports, self.tx_channels),
             hopping=checks.flag("hopping", self.hopping),
         )
         if self.rx * self.pilot_count > MAX_FRAME_VALUES:
             raise ValueError(f"rx * Nx * Ny must be at most {MAX_FRAME_VALUES}; use fewer pilots")
+        if max(map(math.prod, (self.channel_shape, self.frame_shape))) > MAX_WIDE_VALUES:
+            raise ValueError(
+                f"a channel and a frame hold at most {MAX_WIDE_VALUES} values each; use fewer "
+                "subcarriers, antennas or pilots"
+            )
         most = MAX_PILOT_REPEATS // self.pilot_count
         store(
             repeats=checks.integer(
                 f"with {self.pilot_count} pilots, repeats", self.repeats, 1, most
             ),
-            rx_ports=_port_map("rx_ports", self.rx_ports, self.rx),
+            rx_ports=link_fields.port_map("rx_ports", self.rx_ports, self.rx_channels),
         )
         if self.symbols is not None:
-            store(symbols=tuple(map(_symbols, checks.pair("symbols", self.symbols), self.tx)))
+            store(symbols=tuple(map(link_fields.symbols, checks.pair("symbols", self.symbols), self.tx)))
 
     def __str__(self) -> str:
         sizes = "tx {}x{}, rx {}, pilots {}x{}".format(*self.tx, self.rx, *self.pilots)
-        return sizes + " hopping" * self.hopping
+        sizes += " hopping" * self.hopping
+        sizes += f", {self.subcarriers} subcarriers" * bool(self.subcarriers)
+        return sizes + ", polarisations {}x{}".format(*self.polarisations) * (self.layers > 1)
 
     @property
     def tx_count(self) -> int:
@@ -100,6 +122,48 @@ class Link:
     def elements(self) -> tuple[int, int, int]:
         """(Mr, Mx, My), in the order of a path's three phase steps."""
         return self.rx, *self.tx
+
+    @property
+    def tx_channels(self) -> int:
+        """Pt * Mx * My, the radio channels that send."""
+        return self.polarisations[0] * self.tx_count
+
+    @property
+    def rx_channels(self) -> int:
+        """Pr * Mr, the radio channels that receive."""
+        return self.polarisations[1] * self.rx
+
+    @property
+    def layers(self) -> int:
+        """Pt * Pr, the gains that each path has."""
+        return self.polarisations[0] * self.polarisations[1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the paper's: narrowband, and with one polarisation."""
+        return not self.subcarriers and self.layers == 1
+
+    @cached_property
+    def channel_shape(self) -> tuple[int, ...]:
+        """That of H."""
+        return (self.subcarriers,) * bool(self.subcarriers) + (self.rx_channels, self.tx_channels)
+
+    @cached_property
+    def frame_shape(self) -> tuple[int, ...]:
+        """That of Y."""
+        return *self.channel_shape[:-1], self.polarisations[0] * self.pilot_count
+
+    @cached_property
+    def subcarrier_offsets(self) -> NDArray:
+        """[F] integers: each subcarrier's distance from the carrier; [0] on a narrowband link."""
+        offsets = band.offsets_of(self.subcarriers) if self.subcarriers else np.zeros(1, int)
+        offsets.flags.writeable = False
+        return offsets
+
+    @property
+    def delay_window(self) -> tuple[float, float]:
+        """The delays that are searched, in samples. Any other is the same as one of these."""
+        return -self.fft_size / 8, 7 * self.fft_size / 8
 
     @cached_property
     def sx(self) -> NDArray:
@@ -127,23 +191,24 @@ class Link:
         """How many of the array's Mx*My dimensions the pilots see. A rich channel needs all."""
         return self._ranks[0] * self._ranks[1]
 
-    def _resolvable(self, smoothing: int) -> int:
-        return min((smoothing - 1) * self._ranks[0], (self.rx + 1 - smoothing) * self._ranks[1])
-
     @cached_property
+    def _smoothing(self) -> Smoothing:
+        return best_smoothing(self.rx, self._ranks, 1 in self.tx, self.layers, self.subcarriers)
+
+    @property
     def smoothing(self) -> int:
         """P_r of Theorem 2: the length of the receive subarrays that resolves most paths."""
-        return max(range(2, self.rx + 1), key=self._resolvable, default=1)
+        return self._smoothing.antennas
 
-    @cached_property
+    @property
+    def band_smoothing(self) -> int:
+        """The same for the runs of subcarriers."""
+        return self._smoothing.subcarriers
+
+    @property
     def max_paths(self) -> int:
         """The most paths that can be identified: Theorem 2, on the ranks of `sx` and `sy`."""
-        if self.rx > 1:
-            return self._resolvable(self.smoothing)
-        if 1 in self.tx:
-            # No theorem covers this; from half the rank on, wrong paths fit as well as the true.
-            return max((max(self._ranks) - 1) // 2, 1)
-        return min(self._ranks) - 1
+        return self._smoothing.paths
 
     @cached_property
     def fingerprint(self) -> int:
@@ -155,28 +220,72 @@ class Link:
         phases = np.round(np.angle(symbols) * 1024 / math.tau) % 1024
         values = [*self.tx, *self.pilots, self.repeats, self.payload, *spacing, *phases]
         values += [1] * self.hopping
+        if self.subcarriers or self.polarisations[0] > 1:
+            values += [self.subcarriers, self.fft_size, self.prefix, self.polarisations[0]]
         return zlib.crc32(np.array(values, "<u4").tobytes())
 
     def channel(self, paths: Paths) -> NDArray:
-        """H = A_r diag(gain) (A_y ⊙ A_x)^H, [Mr, Mx*My]."""
+        """H = A_r diag(gain) (A_y ⊙ A_x)^H, for each pair of polarisations.
+
+        On the subcarrier at offset n, each gain is turned by exp(-j 2 pi n delay / fft_size).
+        """
         checks.instance("paths", paths, Paths)
         receive, along_x, along_y = map(steering, paths.omegas, self.elements)
-        return (receive * paths.gain) @ hermitian(khatri_rao(along_y, along_x))
+        transmit = hermitian(khatri_rao(along_y, along_x))
+        if self.is_plain and paths.gain.ndim == 1:
+            return (receive * paths.gain) @ transmit
+        turns = np.outer(self.subcarrier_offsets, paths.delay / (self.fft_size or 1))
+        # [F, Pr, Mr, Pt, K]
+        gains = self.gains(paths).transpose(1, 2, 0)[:, None] * receive[:, None]
+        heard = np.exp(-2j * np.pi * turns)[:, None, None, None] * gains
+        return (heard.reshape(math.prod(heard.shape[:-1]), -1) @ transmit).reshape(self.channel_shape)
+
+    def gains(self, paths: Paths) -> NDArray:
+        """[K, Pr, Pt]. A path with one gain keeps its polarisation."""
+        shape = self.polarisations[::-1]
+        if paths.gain.ndim == 1:
+            return paths.gain[:, None, None] * np.eye(*shape)
+        if paths.gain.shape[1:] != shape:
+            raise ValueError(f"{self} needs gains of shape [K, {shape[0]}, {shape[1]}], or [K]")
+        return paths.gain
 
     def hop(self, frame: int) -> Hop:
-        """How the pilots of this frame number differ from `sx` and `sy`."""
-        number = checks.integer("frame", frame, 0, 2**63) % FRAME_NUMBERS
-        return hop(self.tx, self.pilots, number * self.hopping)
+        """How the pilots of this frame number differ from `sx` and `sy`, on each subcarrier."""
+        number = checks.integer("frame", frame, 0, 2**63) % FRAME_NUMBERS * self.hopping
+        if not self.subcarriers:
+            return hop(self.tx, self.pilots, number)
+        start = hop(self.tx, self.pilots, number * self.hops_per_frame % FRAME_NUMBERS)
+        steps, elements, columns = self._band_hop
+        return Hop(steps + start.steps, elements * start.elements, columns * start.columns)
+
+    @property
+    def hops_per_frame(self) -> int:
+        """Each frame goes on hopping where the last one's band ended."""
+        return self.subcarriers + 1
+
+    @cached_property
+    def _band_hop(self) -> Hop:
+        return hops(self.tx, self.pilots, self.subcarrier_offsets * self.hopping)
 
     def snapshots(self, channel: NDArray, frame: int = 0) -> NDArray:
-        """Y = H S without noise: [..., Mr, Mx*My] gives [..., Mr, Nx*Ny].
+        """Y = H S without noise, for channels that may have more leading axes.
 
-        With hopping, S are the pilots of the frame with this number.
+        With hopping, S are the pilots of the frame with this number. Two transmit polarisations
+        send them twice: first alike, and then with opposite signs.
         """
         _, elements, columns = self.hop(frame)
-        grid = np.reshape(channel, (*np.shape(channel)[:-1], self.tx[1], self.tx[0]))
-        grid = grid * elements.reshape(grid.shape[-2:])
-        return (self.sy.T @ grid @ self.sx).reshape(*grid.shape[:-2], self.pilot_count) * columns
+        shape, sent = np.shape(channel), self.polarisations[0]
+        if shape[-1:] != (self.tx_channels,) or self.subcarriers and shape[-3:-2] != elements.shape[:1]:
+            raise ValueError(f"{self} has channels of shape {list(self.channel_shape)}, not {shape}")
+        rows = np.reshape(channel, (*shape[:-1], sent, -1)) * elements[..., None, None, :]
+        heard = self.through_pilots(rows) * columns[..., None, None, :]
+        return (MIXERS[sent] @ heard if sent > 1 else heard).reshape(*shape[:-1], -1)
+
+    def through_pilots(self, rows: NDArray) -> NDArray:
+        """[..., Mx*My] times kron(sy, sx)."""
+        along_x = rows.reshape(-1, self.tx[0]) @ self.sx
+        both = self.sy.T @ along_x.reshape(-1, self.tx[1], self.pilots[0])
+        return both.reshape(*rows.shape[:-1], self.pilot_count)
 
     def angles(self, paths: Paths) -> list[Angles]:
         """The physical directions of each path."""
@@ -191,14 +300,17 @@ class Link:
         ]
         return list(map(from_cosines, *cosines))
 
-    def paths(self, arrival: Any, departure_x: Any, departure_y: Any, gain: Any = None) -> Paths:
+    def paths(
+        self, arrival: Any, departure_x: Any, departure_y: Any, gain: Any = None, delay: Any = None
+    ) -> Paths:
         """Paths from physical angles in degrees, as `Angles` defines them. Gains default to 1."""
         scales = phase_per_cosine(self.rx_spacing, self.tx_spacing)
         omega_r, omega_x, omega_y = (
             scale * np.sin(np.radians(checks.finite_array("angles", degrees, float)))
             for scale, degrees in zip(scales, (arrival, departure_x, departure_y))
         )
-        return Paths(omega_r, omega_x, omega_y, np.ones_like(omega_r) if gain is None else gain)
+        gain = np.ones_like(omega_r) if gain is None else gain
+        return Paths(omega_r, omega_x, omega_y, gain, delay)
 
     def save(self, path: textfile.FilePath, overwrite: bool = False) -> None:
         """Write the link file that `Link.load`, GRC and every command read."""
@@ -206,16 +318,7 @@ class Link:
 
     def to_text(self) -> str:
         """What the link file holds."""
-        entries = {"tx": "{}x{}".format(*self.tx), "pilots": "{}x{}".format(*self.pilots)}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            in_order = field.name.endswith("_ports") and list(value) == sorted(value)
-            if field.name not in ("tx", "pilots", "symbols", "hopping") and not in_order:
-                entries[field.name] = " ".join(map(str, np.atleast_1d(value)))
-        for key, symbols in zip(("symbols_x", "symbols_y"), self.symbols or ()):
-            entries[key] = " ".join(repr(symbol).strip("()") for symbol in symbols)
-        entries |= {"hopping": "yes"} if self.hopping else {}
-        return textfile.compose("link", FILE_VERSION if self.hopping else 1, entries)
+        return link_file.to_text({field.name: getattr(self, field.name) for field in fields(self)})
 
     @classmethod
     def load(cls, path: textfile.FilePath) -> "Link":
@@ -225,53 +328,8 @@ class Link:
     @classmethod
     def from_text(cls, text: str, path: textfile.FilePath = "the link") -> "Link":
         """The same from a link file's text. Errors call it `path`."""
-        kinds: dict[str, type] = {
-            field.name: int for field in fields(cls) if field.name != "symbols"
-        }
-        kinds.update(tx_spacing=float, rx_spacing=float, symbols_x=complex, symbols_y=complex)
-        entries = textfile.parse(text, path, "link", FILE_VERSION, kinds)
+        entries = link_file.entries_of(text, path)
         try:
-            hopping = textfile.yes_or_no("hopping", entries.pop("hopping", "no"))
-            lists = {key: textfile.numbers(key, said, kinds[key]) for key, said in entries.items()}
-            symbols = lists.pop("symbols_x", []), lists.pop("symbols_y", [])
-            values: dict[str, Any] = {
-                key: value[0] if len(value) == 1 and not key.endswith("_ports") else value
-                for key, value in lists.items()
-            }
-            return cls(**values, symbols=symbols if any(symbols) else None, hopping=hopping)
+            return cls(**link_file.to_fields(entries))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-
-
-def _spacing(name: str, value: Any) -> float:
-    return checks.number(f"{name}, in wavelengths,", value, 0.05, 10)
-
-
-def _pilot_count(count: Any, elements: int) -> int:
-    if elements == 1:
-        checks.integer("pilots along an axis of one element", count, 1, 2 * MAX_AXIS)
-        return 1
-    count = checks.integer(f"pilots along an axis of {elements} elements", count, 4, 2 * elements)
-    if count % 2:
-        raise ValueError(f"pilots must be even, not {count}: they come in conjugate-flipped pairs")
-    return count
-
-
-def _symbols(given: Any, elements: int) -> tuple[complex, ...]:
-    symbols = checks.finite_array("symbols", given)
-    if symbols.shape != (elements,):
-        raise ValueError(
-            f"an axis of {elements} elements needs {elements} symbols, not {symbols.shape}"
-        )
-    if abs(abs(symbols) - 1).max() > 1e-6:
-        raise ValueError("symbols must have modulus 1; divide each by its magnitude")
-    return tuple(map(complex, symbols))
-
-
-def _port_map(name: str, given: Any, count: int) -> tuple[int, ...]:
-    if given is None or (isinstance(given, tuple | list) and not given):
-        return tuple(range(count))
-    ports = checks.port_numbers(name, given, count)
-    if len(ports) < count:
-        raise ValueError(f"{name} must list each of the channels 0 to {count - 1} once")
-    return ports

@@ -11,30 +11,42 @@ from . import checks
 
 @dataclass(frozen=True, eq=False, init=False)
 class Paths:
-    """K paths, as four read-only arrays of length K.
+    """K paths, as read-only arrays of length K.
 
     `omega_r`, `omega_x` and `omega_y` are the phase steps, in radians per element, along the
     receive array and the two transmit axes; `gain` is the paper's beta. `Link.angles` gives the
     physical directions. Indexing selects paths: `paths[:2]`.
+
+    On a link with two polarisations `gain` is [K, Pr, Pt]. `delay` is in samples, and matters only
+    on a link with subcarriers.
     """
 
     omega_r: NDArray
     omega_x: NDArray
     omega_y: NDArray
     gain: NDArray
+    delay: NDArray
 
     def __init__(
-        self, omega_r: ArrayLike, omega_x: ArrayLike, omega_y: ArrayLike, gain: ArrayLike
+        self,
+        omega_r: ArrayLike,
+        omega_x: ArrayLike,
+        omega_y: ArrayLike,
+        gain: ArrayLike,
+        delay: ArrayLike | None = None,
     ) -> None:
         given = {"omega_r": omega_r, "omega_x": omega_x, "omega_y": omega_y, "gain": gain}
-        arrays = [
-            np.atleast_1d(checks.finite_array(name, value, complex if name == "gain" else float))
-            for name, value in given.items()
-        ]
-        shapes = [array.shape for array in arrays]
+        given |= {} if delay is None else {"delay": delay}
+        arrays = {
+            name: np.atleast_1d(checks.finite_array(name, v, complex if name == "gain" else float))
+            for name, v in given.items()
+        }
+        shapes = [array.shape for array in arrays.values()]
+        if len(shapes[3]) == 3 and set(shapes[3][1:]) <= {1, 2}:
+            shapes[3] = shapes[3][:1]
         if len(set(shapes)) > 1 or len(shapes[0]) > 1:
             raise ValueError(f"{', '.join(given)} need one entry per path each, not {shapes}")
-        for name, array in zip(given, arrays):
+        for name, array in ({"delay": np.zeros(shapes[0])} | arrays).items():
             array.flags.writeable = False
             self.__dict__[name] = array
 
@@ -42,18 +54,28 @@ class Paths:
         return len(self.gain)
 
     def __getitem__(self, index: Any) -> "Paths":
-        return Paths(*(values[index] for values in (*self.omegas, self.gain)))
+        chosen = np.atleast_1d(np.arange(len(self))[index])
+        return Paths(*(values[chosen] for values in (*self.omegas, self.gain, self.delay)))
+
+    @property
+    def magnitude(self) -> NDArray:
+        """[K]: of each gain, or of all the gains of a path together."""
+        return abs(self.gain) if self.gain.ndim == 1 else np.sqrt(energy(self.gain, (1, 2)))
 
     @property
     def omegas(self) -> tuple[NDArray, NDArray, NDArray]:
         return self.omega_r, self.omega_x, self.omega_y
 
 
-def paths_of(omegas: NDArray, gain: NDArray) -> Paths:
+_NO_DELAYS = np.broadcast_to(0.0, 1 << 20)
+
+
+def paths_of(omegas: NDArray, gain: NDArray, delay: NDArray | None = None) -> Paths:
     """Paths from [3, K] phase steps and [K] gains that are known to be sound: no check, no copy."""
     omegas.flags.writeable = gain.flags.writeable = False
     paths = object.__new__(Paths)
     paths.__dict__.update(omega_r=omegas[0], omega_x=omegas[1], omega_y=omegas[2], gain=gain)
+    paths.__dict__["delay"] = _NO_DELAYS[: len(gain)] if delay is None else delay
     return paths
 
 

@@ -14,6 +14,8 @@ FRAME_NUMBERS = 1 << 16  # Frame numbers wrap here.
 # the next, along x and along y. So any run of frames sees the array as well as any other, across
 # the wrap too. tools/design_hops.py found them.
 HOPS = 17967, 25117
+# By the number of transmit polarisations: the sign of each one's pilots, in each round of them.
+MIXERS = {1: np.ones((1, 1)), 2: np.array([[1.0, 1.0], [1.0, -1.0]])}
 
 
 @cache
@@ -49,21 +51,29 @@ def conjugate_flipped(symbols: NDArray, pilots: int) -> NDArray:
 
 
 class Hop(NamedTuple):
-    """One frame's pilots are `elements[:, None] * S * columns`, where S are those of frame 0."""
+    """One frame's pilots are `elements[:, None] * S * columns`, where S are those of frame 0.
 
-    steps: tuple[float, float]  # What is added to the symbols' phase steps along x and y.
+    With subcarriers, each field has a leading axis for them.
+    """
+
+    steps: NDArray  # [2]: what is added to the symbols' phase steps along x and y.
     elements: NDArray  # [Mx*My]
     columns: NDArray  # [Nx*Ny]
 
 
-@lru_cache(256)
-def hop(tx: tuple[int, int], pilots: tuple[int, int], number: int) -> Hop:
+def hops(tx: tuple[int, int], pilots: tuple[int, int], numbers: NDArray) -> Hop:
     """A phase ramp on the symbols comes out of `conjugate_flipped` as these two factors."""
     steps, elements, columns = [], [], []
     for size, count, multiplier in zip(tx, pilots, HOPS):
-        step = math.tau * (multiplier * number % FRAME_NUMBERS) / FRAME_NUMBERS * (size > 1)
-        unused = np.arange(count // 2)[::-1]
+        step = math.tau * (multiplier * numbers % FRAME_NUMBERS) / FRAME_NUMBERS * (size > 1)
+        shifts = np.r_[np.full(count - count // 2, 1 - size), np.arange(count // 2)[::-1]]
         steps.append(step)
-        elements.append(np.exp(1j * step * np.arange(size)))
-        columns.append(np.exp(1j * step * np.r_[np.full(count - count // 2, 1 - size), unused]))
-    return Hop((steps[0], steps[1]), *(np.outer(y, x).ravel() for x, y in (elements, columns)))
+        elements.append(np.exp(1j * np.outer(step, np.arange(size))))
+        columns.append(np.exp(1j * np.outer(step, shifts)))
+    both = ((y[:, :, None] * x[:, None]).reshape(len(x), -1) for x, y in (elements, columns))
+    return Hop(np.stack(steps, 1), *both)
+
+
+@lru_cache(256)
+def hop(tx: tuple[int, int], pilots: tuple[int, int], number: int) -> Hop:
+    return Hop(*(part[0] for part in hops(tx, pilots, np.array([number]))))

@@ -45,6 +45,6 @@ class Corrections(Protocol):
     def frequency_warning(self, frequency: float) -> str | None: ...
 
 
-def by_radio_channel(link: Link) -> tuple[NDArray, ...]:
-    """The index that takes an [Mr, Mx*My] matrix from the order of elements to that of ports."""
-    return np.ix_(np.argsort(link.rx_ports), np.argsort(link.tx_ports))
+def by_radio_channel(link: Link) -> tuple:
+    """The index that takes the last two axes of H from the order of elements to that of ports."""
+    return ..., *np.ix_(np.argsort(link.rx_ports), np.argsort(link.tx_ports))

@@ -6,16 +6,24 @@ import math
 from .link import Link
 from .paths import Paths
 
-HEADING = " arrival°  depart x°  depart y°  gain dB  phase°"
+_HEADING = " arrival°  depart x°  depart y°  gain dB  phase°"
+
+
+def heading(link: Link) -> str:
+    return _HEADING + "   delay" * bool(link.subcarriers)
 
 
 def path_lines(link: Link, paths: Paths) -> list[str]:
-    """One line per path, under HEADING. `n/a` is an angle that the arrays cannot observe."""
-    lines = []
-    for angles, gain in zip(link.angles(paths), map(complex, paths.gain)):
+    """One line per path. `n/a` is an angle that the arrays cannot observe.
+
+    With two polarisations, the gain is that of all pairs together, and the phase the first pair's.
+    """
+    lines, first = [], link.gains(paths)[:, 0, 0]
+    for angles, size, gain, delay in zip(link.angles(paths), paths.magnitude, first, paths.delay):
         directions = angles.arrival, angles.departure_x, angles.departure_y
         cells = ("n/a" if degrees is None else f"{degrees:+.2f}" for degrees in directions)
-        level, phase = 20 * math.log10(abs(gain) + 1e-300), math.degrees(cmath.phase(gain))
-        note = "" if angles.visible else "  (outside the visible region)"
-        lines.append("{:>9}{:>11}{:>11}".format(*cells) + f"{level:9.1f}{phase:+8.0f}{note}")
+        level, phase = 20 * math.log10(size + 1e-300), math.degrees(cmath.phase(gain))
+        line = "{:>9}{:>11}{:>11}".format(*cells) + f"{level:9.1f}{phase:+8.0f}"
+        line += f"{delay:8.2f}" * bool(link.subcarriers)
+        lines.append(line + "  (outside the visible region)" * (not angles.visible))
     return lines

@@ -1,8 +1,10 @@
 """One fit over several looks at a channel, which share its paths and differ in their pilots.
 
-Look l is taken t_l frames from the newest, with the pilots S_l and an unknown phase phi_l:
+Frames, subcarriers and pairs of polarisations are all looks. Take the frame that is t frames from
+the newest, its subcarrier at offset f, whose pilots are S, and its layer p:
 
-    Y_l exp(-j phi_l) = (sum_k gain_k exp(j nu_k t_l) a_r,k a_t,k^H + R) S_l + N_l
+    Y exp(-j (phi_t + theta_t f)) = (sum_k gain_p,k exp(j (nu_k t - tau_k f)) a_r,k a_t,k^H + R) S + N
 
-nu_k is a path's Doppler shift, and R a Gaussian remainder that stands still.
+nu_k is a path's Doppler shift and tau_k its delay. Each frame has an unknown phase phi_t and timing
+theta_t. R is a Gaussian remainder that stands still.
 """

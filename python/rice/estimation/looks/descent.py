@@ -7,13 +7,10 @@ from numpy.typing import NDArray
 
 from ...model.paths import energy, hermitian
 from ..atoms import solve
-from .fit import Fit, price_of_moving
+from .fit import DOPPLER_PRICE, Fit, price_of_moving
 
-# Each path has six real parameters: its gain's two parts, its three phase steps and nu. The
-# slope by each is an outer product, whose transmit side is one of four kinds.
-PARAMETERS = 6
-_KINDS = np.array([0, 0, 0, 1, 2, 3])
 TOLERANCE = 0.3  # In nats.
+NU = 3  # Its row in `Guess.omegas`.
 
 
 def lever(size: int) -> NDArray:
@@ -21,39 +18,63 @@ def lever(size: int) -> NDArray:
 
 
 class Slopes:
-    """The normal equations at a fit, in the order of PARAMETERS and then the looks' phases."""
+    """The normal equations at a fit.
+
+    The real parameters are the gains' real parts, their imaginary parts, the rows of `omegas`, and
+    the frames' phases. A path's slopes are outer products. Their receive sides are `receive`, and
+    their transmit sides are the `columns` of `transmit`, since many are the same.
+    """
 
     def __init__(self, fit: Fit) -> None:
         window, size, (a_r, a_x, a_y) = fit.window, fit.size, fit.vectors
-        self.columns = (_KINDS[:, None] * size + np.arange(size)).ravel()
         by_x, by_y = fit.heard(-lever(len(a_x)) * a_x, a_y), fit.heard(a_x, -lever(len(a_y)) * a_y)
-        by_nu = 1j * window.row_times[:, None] * fit.transmit
-        self.transmit = np.hstack([fit.transmit, by_x, by_y, by_nu])
-        by_r, scaled = (
-            hermitian(window.directions) @ (lever(len(a_r)) * a_r),
-            fit.receive * fit.gain,
-        )
-        self.receive = np.hstack([fit.receive, 1j * fit.receive, by_r * fit.gain, *[scaled] * 3])
+        kinds, of_omegas = [fit.transmit, by_x, by_y], [0, 1, 2, 0]
+        if window.count > 1:
+            of_omegas[NU] = len(kinds)
+            kinds.append(1j * window.row_times[:, None] * fit.transmit)
+        if window.link.subcarriers:
+            of_omegas.append(len(kinds))
+            kinds.append(-1j * np.tile(window.levers[1], window.count)[:, None] * fit.transmit)
+        self.transmit, self.first_omega = np.hstack(kinds), 2 * fit.gain.size
+        of_all = np.array([0] * 2 * len(fit.gain) + of_omegas)
+        self.columns = (of_all[:, None] * size + np.arange(size)).ravel()
+        by_gain = hermitian(window.directions) @ np.kron(np.eye(len(fit.gain)), a_r)
+        by_r = window.from_antennas(fit.gain, lever(len(a_r)) * a_r)
+        self.receive = np.hstack([by_gain, 1j * by_gain, by_r, *[fit.receive] * (len(of_omegas) - 1)])
 
         self.white = window.whiten(self.transmit, fit.guess.strength)
         conjugate = self.white.conj()
-        paths = self.products(conjugate.T @ self.transmit)
-        # A look's phase has the look itself, times j, for its slope.
-        looks = window.by_look(fit.data)
-        seen = (window.by_look(conjugate).swapaxes(1, 2) @ looks)[:, self.columns]
-        cross = -(seen * self.receive.T.conj()).sum(2).imag
-        self.information = np.block([[paths, cross.T], [cross, _between_looks(fit)]])
-        matched = (hermitian(self.transmit) @ fit.white_residual)[self.columns]
-        by_phase = (looks.conj() * window.by_look(fit.white_residual)).sum((1, 2)).imag
-        self.gradient = np.r_[(matched * self.receive.T.conj()).sum(1).real, by_phase]
-        self.gradient[: 2 * size] -= fit.ridge * np.r_[fit.gain.real, fit.gain.imag]
+        self.information = self.products(conjugate.T @ self.transmit)
+        matched = (conjugate.T @ fit.residual)[self.columns]
+        self.gradient = (matched * self.receive.T.conj()).sum(1).real
+        self.gradient[: self.first_omega] -= fit.ridge * np.r_[fit.gain.real, fit.gain.imag].ravel()
+        self.free = np.ones(len(self.gradient), bool)
+        self.free[self.nus(size)] = fit.guess.moving
+        if window.count > 1:
+            self._add_phases(fit, conjugate)
 
         # Angles and phases have a prior of about a radian, which keeps all of it solvable.
         prior = np.full(len(self.gradient), fit.guess.noise_var / 2)
-        prior[: 2 * size] = fit.ridge
+        prior[: self.first_omega] = fit.ridge
         self.information += np.diag(prior + 1e-13 * self.information.diagonal())
-        # The newest look sets the phase.
-        self.free = np.r_[np.ones(5 * size, bool), fit.guess.moving, window.times < 0]
+
+    def _add_phases(self, fit: Fit, white_conjugate: NDArray) -> None:
+        """A frame's phase has the frame itself, times j, for its slope. The newest has none."""
+        window = fit.window
+        # [frames - 1, levers, rows of a frame, directions]
+        looks = window.by_look(fit.data)[:-1, None] * window.levers[..., None]
+        seen = window.by_look(white_conjugate)[:-1, None].swapaxes(2, 3) @ looks
+        cross = -(seen[:, :, self.columns] * self.receive.T.conj()).sum(3).imag
+        cross = cross.reshape(fit.guess.phases[1:].size, len(self.columns))
+        between = _between_looks(fit, looks)
+        self.information = np.block([[self.information, cross.T], [cross, between]])
+        by_phase = (looks.conj() * window.by_look(fit.white_residual)[:-1, None]).sum((2, 3)).imag
+        self.gradient = np.r_[self.gradient, by_phase.ravel()]
+        self.free = np.r_[self.free, np.ones(len(cross), bool)]
+
+    def nus(self, size: int) -> NDArray:
+        """The places of the paths' Doppler shifts."""
+        return self.first_omega + NU * size + np.arange(size)
 
     def products(self, transmit_gram: NDArray) -> NDArray:
         """The slopes' real inner products, from those of their transmit sides."""
@@ -64,15 +85,16 @@ class Slopes:
         return self.information[self.free][:, self.free]
 
 
-def _between_looks(fit: Fit) -> NDArray:
-    window, looks = fit.window, fit.window.by_look(fit.data)
-    own = np.diag(energy(looks, (1, 2)))
+def _between_looks(fit: Fit, looks: NDArray) -> NDArray:
+    window, (frames, levers) = fit.window, looks.shape[:2]
+    flat = looks.reshape(frames, levers, -1)
+    within = (flat.conj() @ flat.swapaxes(1, 2)).real
+    own = (np.eye(frames)[:, None, :, None] * within[:, :, None]).reshape(frames * levers, -1)
     if not fit.guess.strength:
         return own
     taken = np.sqrt(1 - 1 / (1 + fit.guess.strength * window.variances))
-    along = (looks.conj().swapaxes(1, 2) @ window.by_look(window.modes) * taken).reshape(
-        len(own), -1
-    )
+    by_pilot = looks.reshape(frames, levers, window.link.pilot_count, -1).conj().swapaxes(2, 3)
+    along = (by_pilot @ window.by_look(window.modes * taken)[:-1, None]).reshape(len(own), -1)
     return own - (along @ hermitian(along)).real
 
 
@@ -91,9 +113,10 @@ def descend(fit: Fit, steps: int) -> tuple[Fit, Slopes]:
         if promise < TOLERANCE / 10:
             break
         # The arc tangent leaves small steps alone and bounds wild ones.
-        _, angles, phases = np.split(np.arctan(change), [2 * fit.size, PARAMETERS * fit.size])
-        omegas = fit.guess.omegas + angles.reshape(4, -1)
-        trial = fit.at(replace(fit.guess, omegas=omegas, phases=fit.guess.phases + phases))
+        _, angles, turns = np.split(np.arctan(change), [slopes.first_omega, len(slopes.columns)])
+        omegas, phases = fit.guess.omegas + angles.reshape(fit.guess.omegas.shape), fit.guess.phases
+        phases = phases + np.append(turns, 0 * phases[-1]).reshape(phases.shape)
+        trial = fit.at(replace(fit.guess, omegas=omegas, phases=phases))
         moved = trial.misfit < fit.misfit
         fit, damping = (trial, damping / 5) if moved else (fit, max(10 * damping, 0.02))
         if moved and promise < TOLERANCE:
@@ -101,21 +124,36 @@ def descend(fit: Fit, steps: int) -> tuple[Fit, Slopes]:
     return fit, slopes
 
 
+def _worth_of_moving(fit: Fit, slopes: Slopes) -> NDArray:
+    """[K]: the nats that each path gains by its Doppler shift, or would gain by one."""
+    moving, free, nus = fit.guess.moving, slopes.free, slopes.nus(fit.size)
+    inverse, coupling = np.linalg.inv(slopes.among_free()), slopes.information[nus][:, free]
+    fresh = slopes.information[nus, nus] - (coupling @ inverse * coupling).sum(1)
+    pull = slopes.gradient[nus] - coupling @ inverse @ slopes.gradient[free]
+    worth = pull**2 / np.maximum(fresh, 1e-12)
+    worth[moving] = fit.guess.omegas[NU, moving] ** 2 / inverse.diagonal()[nus[0] :][: moving.sum()]
+    return worth / fit.guess.noise_var
+
+
 def paths_that_move(fit: Fit, slopes: Slopes) -> NDArray:
     """`moving`, with the one change that pays most, if any does.
 
     One path always stands still, since a shift that all share is a matter of the looks' phases.
     """
-    moving, free, size = fit.guess.moving.copy(), slopes.free, fit.size
-    if size == 0 or fit.window.count == 1:
+    moving = fit.guess.moving.copy()
+    if fit.size == 0 or fit.window.count == 1:
         return moving
-    nus, inverse = 5 * size + np.arange(size), np.linalg.inv(slopes.among_free())
-    coupling = slopes.information[nus][:, free]
-    fresh = slopes.information[nus, nus] - (coupling @ inverse * coupling).sum(1)
-    pull = slopes.gradient[nus] - coupling @ inverse @ slopes.gradient[free]
+    worth = _worth_of_moving(fit, slopes)
     fewer, now, more = (price_of_moving(moving.sum() + change) for change in (-1, 0, 1))
-    gains = pull**2 / np.maximum(fresh, 1e-12) / fit.guess.noise_var - (more - now)
-    held = fit.guess.omegas[3, moving] ** 2 / inverse.diagonal()[5 * size :][: moving.sum()]
-    gains[moving] = now - fewer - held / fit.guess.noise_var
+    gains = np.where(moving, now - fewer - worth, worth - (more - now))
     moving[gains.argmax()] ^= gains.max() > 0
+    return moving
+
+
+def paths_that_need_to_move(fit: Fit, slopes: Slopes) -> NDArray:
+    """The same with every change that pays by itself, for paths that are far apart."""
+    if fit.size == 0:
+        return fit.guess.moving
+    moving = _worth_of_moving(fit, slopes) > DOPPLER_PRICE * np.where(fit.guess.moving, 1, 2)
+    moving[(energy(fit.gain, 0) * ~fit.guess.moving).argmax()] = False
     return moving

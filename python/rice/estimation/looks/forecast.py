@@ -4,7 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ...model import layers
+from ...model.band import best_turn
 from ...model.paths import energy
 from ..plan import TINY
 from .drift import Course
@@ -18,20 +21,25 @@ MOST_NOISE = 1.5  # Times the stated noise variance.
 class Forecast(NamedTuple):
     """How a new look compares with what the earlier ones foretold."""
 
-    phase: float = 0.0  # Of the look, against the forecast.
+    phases: NDArray  # Of the look against the forecast, as a row of `Guess.phases`.
     surprised: bool = False
     excess: float = 1.0  # By what factor the forecast was surely worse than it said; at least 1.
+    explained: float = 1.0  # The share of the look, beside its noise, that was foretold.
 
 
 def forecast(before: Course, look: Look) -> Forecast:
     window = before.fit.window
     link, channel = window.link, before.predict(look.time - window.looks[-1].time)
-    foretold = link.snapshots(channel * link.hop(look.time).elements) / window.scale
+    foretold = layers.heard(link, channel, look.time) / window.scale
     heard, noise = look.snapshots / window.scale, before.fit.judgement.noise_var
-    phase, chance = float(np.angle(np.vdot(foretold, heard))), 1 / math.sqrt(heard.size)
-    missed = energy(heard - foretold * np.exp(1j * phase)) / heard.size
+    products, chance = (foretold.conj() * heard).sum((-2, -1)), 1 / math.sqrt(heard.size)
+    phases = best_turn(products, window.offsets) if link.subcarriers else np.angle([products])
+    turns = np.exp(1j * phases @ window.levers[:, : window.width])[:, None, None]
+    missed = energy(heard - foretold * turns) / heard.size
     # A fit can take a changing channel for noise, and would then never be surprised.
     believed = min(noise, MOST_NOISE * (window.stated_noise or noise))
     surprised = missed > (believed + before.error * believed / noise) * (SURPRISE + 3 * chance)
     excess = (missed - noise * (1 + 2 * chance)) / (before.error + TINY)
-    return Forecast(phase, bool(surprised), max(excess, 1.0))
+    power = energy(heard) / heard.size
+    explained = (power - missed) / max(power - noise, TINY)
+    return Forecast(phases, bool(surprised), max(excess, 1.0), explained)

@@ -23,7 +23,8 @@ class Peaks:
         self._window, link = window, window.link
         self._omegas = [_grid(size) for size in link.elements]
         receive, self._along_x, self._along_y = map(steering, self._omegas, link.elements)
-        self._receive = window.directions.T @ receive.conj()
+        # [layers, directions, cells]
+        self._receive = window.on_antennas(np.eye(len(window.directions))).swapaxes(0, 1) @ receive.conj()
         # [looks, cells along y, cells along x]: what the pilots make of each departure.
         x, y = (
             energy((pilots @ vectors.conj()).reshape(window.count, -1, vectors.shape[1]), 1)
@@ -54,10 +55,10 @@ class Peaks:
         for nus in np.zeros(1), *self._shifts():
             shifted = (np.exp(-1j * np.outer(nus, window.times)) @ heard).reshape(-1, *shape)
             covariances = shifted @ hermitian(shifted)
-            powers = (self._receive * (covariances @ self._receive.conj())).sum(1).real
+            powers = (self._receive * (covariances[:, None] @ self._receive.conj())).sum((1, 2)).real
             shift, arrival = np.unravel_index(np.argsort(-powers, None)[:SEARCHED], powers.shape)
-            beams = (self._receive.T[arrival, None] @ shifted[shift])[:, 0]
-            heights = abs(self._on_departures(beams)) ** 2 / gains
+            beams = self._receive.transpose(2, 0, 1)[arrival] @ shifted[shift]
+            heights = energy(self._on_departures(beams), 1) / gains
             best, y, x = np.unravel_index(heights.argmax(), heights.shape)
             place = [omegas[cell] for omegas, cell in zip(self._omegas, (arrival[best], x, y))]
             found.append(np.array([*place, nus[shift[best]]]))
@@ -78,8 +79,7 @@ class Peaks:
         departures = self._on_departures(heard) / np.sqrt(self._gains)[:, None]
         y, x = np.unravel_index(energy(departures, (0, 1)).argmax(), self._gains.shape[1:])
         by_arrival = departures[:, :, y, x] @ self._receive
-        arrival = energy(by_arrival, 0).argmax()
+        arrival = energy(by_arrival, (0, 1)).argmax()
         place = [omegas[cell] for omegas, cell in zip(self._omegas, (arrival, x, y))]
-        return np.array([*place, 0]), np.angle(
-            by_arrival[:, arrival] * by_arrival[-1, arrival].conj()
-        )
+        by_look = by_arrival[..., arrival]
+        return np.array([*place, 0]), np.angle(by_look[:, -1].conj() @ by_look)[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 from ...model.paths import Paths, energy
 from ..plan import Plan
 from .descent import descend, paths_that_move
-from .fit import Fit, Guess
+from .fit import Fit, Guess, no_paths, omegas_of
 from .peaks import Peaks
 from .window import Window
 
@@ -36,16 +36,13 @@ class Search:
 
     def aligned(self, paths: Paths) -> Guess:
         """For paths that were found in the newest look: the other looks' phases."""
-        window, count = self._window, len(paths)
-        guess = Guess(
-            np.vstack([*paths.omegas, np.zeros(count)]), np.zeros(count, bool), np.zeros(1)
-        )
-        fit = Fit(self._plan, window, replace(guess, phases=np.zeros(window.count)))
-        matched = window.by_look(
-            (fit.transmit @ (fit.receive * paths.gain / window.scale).T).conj() * window.data
-        )
-        phases = np.angle(matched.sum((1, 2)))
-        return replace(guess, phases=phases - phases[-1])
+        window = self._window
+        guess = no_paths(window).adding(omegas_of(window.link, paths))
+        fit = Fit(self._plan, window, guess)
+        gain = window.link.gains(paths).reshape(len(paths), window.link.layers).T / window.scale
+        foretold = fit.transmit @ window.from_antennas(gain, fit.arrivals).T
+        phases = np.angle(window.by_look(foretold.conj() * window.data).sum((1, 2)))
+        return replace(guess, phases=(phases - phases[-1])[:, None])
 
     def improve(self, guess: Guess, additions: int) -> Fit:
         """Descend, add up to this many paths while they pay, and remove those that do not."""
@@ -62,14 +59,19 @@ class Search:
             fit = larger
         return self._descended(fit) if fit.size > before else fit
 
+    def exactly(self, fit: Fit, count: int) -> Fit:
+        """With paths added up to this count, whatever they are worth."""
+        while fit.size < count:
+            fit = self._descended(fit.at(fit.guess.adding(self._peaks.still_and_moving(fit)[0])))
+        return fit
+
     def _descended(self, fit: Fit) -> Fit:
         for _ in range(MOST_MOVES):
             fit, slopes = descend(fit, STEPS)
             moving = paths_that_move(fit, slopes)
             if (moving == fit.guess.moving).all():
                 break
-            omegas = np.vstack([fit.guess.omegas[:3], fit.guess.omegas[3] * moving])
-            fit = self.fit(replace(fit.guess, omegas=omegas, moving=moving))
+            fit = self.fit(fit.guess.moved(moving))
         return fit.settled()
 
     def _with_new_path(self, fit: Fit) -> Fit | None:

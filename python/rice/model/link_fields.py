@@ -1,0 +1,49 @@
+"""Checks the arguments of a `Link`, and gives each in one plain form."""
+
+from typing import Any
+
+import numpy as np
+
+from . import checks
+
+MAX_AXIS = 32
+
+
+def polarisations(given: Any) -> tuple[int, ...]:
+    if np.shape(given) != (2,):
+        raise ValueError(f"polarisations must be a pair (transmit, receive), not {given!r}")
+    return tuple(checks.integer("each of polarisations", count, 1, 2) for count in given)
+
+
+def spacing(name: str, value: Any) -> float:
+    return checks.number(f"{name}, in wavelengths,", value, 0.05, 10)
+
+
+def pilot_count(count: Any, elements: int) -> int:
+    if elements == 1:
+        checks.integer("pilots along an axis of one element", count, 1, 2 * MAX_AXIS)
+        return 1
+    count = checks.integer(f"pilots along an axis of {elements} elements", count, 4, 2 * elements)
+    if count % 2:
+        raise ValueError(f"pilots must be even, not {count}: they come in conjugate-flipped pairs")
+    return count
+
+
+def symbols(given: Any, elements: int) -> tuple[complex, ...]:
+    symbols = checks.finite_array("symbols", given)
+    if symbols.shape != (elements,):
+        raise ValueError(
+            f"an axis of {elements} elements needs {elements} symbols, not {symbols.shape}"
+        )
+    if abs(abs(symbols) - 1).max() > 1e-6:
+        raise ValueError("symbols must have modulus 1; divide each by its magnitude")
+    return tuple(map(complex, symbols))
+
+
+def port_map(name: str, given: Any, count: int) -> tuple[int, ...]:
+    if given is None or (isinstance(given, tuple | list) and not given):
+        return tuple(range(count))
+    ports = checks.port_numbers(name, given, count)
+    if len(ports) < count:
+        raise ValueError(f"{name} must list each of the channels 0 to {count - 1} once")
+    return ports
