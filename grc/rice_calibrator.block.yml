@@ -80,7 +80,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx }
+    multiplicity: ${ link.rx_channels }
 
 outputs:
 -   domain: message

@@ -259,14 +259,14 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    vlen: ${ link.tx_count if vector else 1 }
-    multiplicity: ${ 1 if vector else link.tx_count }
+    vlen: ${ link.tx_channels if vector else 1 }
+    multiplicity: ${ 1 if vector else link.tx_channels }
 
 outputs:
 -   label: out
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx }
+    multiplicity: ${ link.rx_channels }
 -   domain: message
     id: truth
     optional: true

@@ -49,7 +49,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx }
+    multiplicity: ${ link.rx_channels }
 
 outputs:
 -   domain: message
@@ -60,7 +60,8 @@ asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "Method must be ml, ricer or rice" and method in ('ml', 'ricer', 'rice') }
 - ${ "Paths must be from 0 to the link's limit, which gr-rice plan shows" and 0 <= paths <= link.max_paths }
-- ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
+- ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or not link.is_plain or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
+- ${ "With subcarriers and hopping, choose maximum likelihood" and (method == 'ml' or not (link.subcarriers and link.hopping)) }
 - ${ "Noise Variance must be 0 or more" and noise_var >= 0 }
 
 templates:

@@ -31,8 +31,30 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if not file else 'all' }
+-   id: subcarriers
+    label: Subcarriers
+    dtype: int
+    default: '0'
+    hide: ${ 'all' if file else 'none' if subcarriers else 'part' }
+-   id: polarisations
+    label: Polarisations (Pt, Pr)
+    dtype: raw
+    default: '(1, 1)'
+    hide: ${ 'all' if file else 'part' if polarisations == (1, 1) else 'none' }
+-   id: fft_size
+    label: FFT Size
+    category: Advanced
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if subcarriers and not file else 'all' }
+-   id: prefix
+    label: Prefix (samples)
+    category: Advanced
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if subcarriers and not file else 'all' }
 -   id: payload
-    label: Payload (samples)
+    label: Payload
     dtype: int
     default: '0'
     hide: ${ 'all' if file else 'none' if payload else 'part' }
@@ -72,7 +94,7 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if not file else 'all' }
-value: ${ rice.Link.load(file) if file else rice.Link(tx, rx, pilots, tx_spacing, rx_spacing, symbols, repeats, payload, tx_ports, rx_ports, hopping) }
+value: ${ rice.Link.load(file) if file else rice.Link(tx, rx, pilots, tx_spacing, rx_spacing, symbols, repeats, payload, tx_ports, rx_ports, hopping, subcarriers, fft_size, prefix, polarisations) }
 
 asserts:
 - ${ "Receive Antennas must be from 1 to 64" and (bool(file) or 1 <= rx <= 64) }
@@ -92,6 +114,10 @@ templates:
             tx_ports=${tx_ports},
             rx_ports=${rx_ports},
             hopping=${hopping},
+            subcarriers=${subcarriers},
+            fft_size=${fft_size},
+            prefix=${prefix},
+            polarisations=${polarisations},
         )
 
 documentation: |-
@@ -107,8 +133,11 @@ documentation: |-
     Hopping Pilots: each frame gets other pilots, and the receiver fits a few frames together. Use
     it unless the far end runs release 0.1.0.
 
-    Payload: data samples after the pilots of each frame, for the precoder. Pilot Repeats: each
-    doubling gains 3 dB.
+    Subcarriers: 4 to 2048 for a wideband link with OFDM frames, or 0. An FFT Size or a Prefix of 0
+    takes the default. Polarisations: 1 or 2 at each element; 2 doubles that side's ports.
+
+    Payload: data samples after the pilots of each frame, or with subcarriers the values on them.
+    Pilot Repeats: each doubling gains 3 dB.
 
     Port maps: the radio channel cabled to each element, where transmit element iy*Mx + ix comes in
     that place.

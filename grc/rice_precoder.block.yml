@@ -134,8 +134,8 @@ outputs:
 -   label: out
     domain: stream
     dtype: complex
-    vlen: ${ (len(ports) or link.tx_count) if vector else 1 }
-    multiplicity: ${ 1 if vector else len(ports) or link.tx_count }
+    vlen: ${ (len(ports) or link.tx_channels) if vector else 1 }
+    multiplicity: ${ 1 if vector else len(ports) or link.tx_channels }
 -   domain: message
     id: beam
     optional: true
@@ -143,15 +143,15 @@ outputs:
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "The link needs a Payload above 0" and link.payload > 0 }
-- ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx, link.tx_count) }
+- ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx_channels, link.tx_channels) }
 - ${ "Feedback Lifetime must be 1 or more" and max_age >= 1 }
 - ${ "Regularisation must be 0 or more" and regularisation >= 0 }
 - ${ "Period must be 0 or at least one frame, which gr-rice plan shows" and (period == 0 or period >= (link.pilot_count if framing == 'snapshots' else 2576 + 192 * link.repeats * link.pilot_count + link.payload)) }
 - ${ "Frames must be 0 or more" and frames >= 0 }
 - ${ "Amplitude must be above 0 and at most 1" and 0 < amplitude <= 1 }
-- ${ "Ports must be distinct channels of the transmit array" and len(set(ports) & set(range(link.tx_count))) == len(ports) }
+- ${ "Ports must be distinct channels of the transmit array" and len(set(ports) & set(range(link.tx_channels))) == len(ports) }
 - ${ "Sample Rate and Lead must be above 0" and samp_rate > 0 and lead > 0 }
-- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_count)))) }
+- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_channels)))) }
 
 templates:
     imports: from gnuradio import rice

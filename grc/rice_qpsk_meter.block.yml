@@ -37,7 +37,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx }
+    multiplicity: ${ link.rx_channels }
 
 outputs:
 -   domain: message
@@ -49,8 +49,8 @@ outputs:
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
-- ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx, link.tx_count) }
-- ${ "The link's Payload must be at least 128 samples per receive antenna" and link.payload >= 128 * link.rx }
+- ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx_channels, link.tx_channels) }
+- ${ "The link's Payload must be at least 128 per receive antenna, or 8 per subcarrier" and link.payload >= (8 * link.subcarriers or 128 * link.rx_channels) }
 - ${ "Largest Offset must be from 0 to 0.25" and 0 <= max_offset <= 0.25 }
 - ${ "Sample Rate must be above 0" and samp_rate > 0 }
 - ${ "Frequency must be 0 or more, and Oscillators Apart from 0 to 1000" and frequency >= 0 and 0 <= ppm <= 1000 }

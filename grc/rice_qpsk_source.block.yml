@@ -21,8 +21,8 @@ outputs:
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
-- ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx, link.tx_count) }
-- ${ "The link's Payload must be at least 128 samples per receive antenna" and link.payload >= 128 * link.rx }
+- ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx_channels, link.tx_channels) }
+- ${ "The link's Payload must be at least 128 per receive antenna, or 8 per subcarrier" and link.payload >= (8 * link.subcarriers or 128 * link.rx_channels) }
 
 templates:
     imports: from gnuradio import rice

@@ -80,7 +80,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx }
+    multiplicity: ${ link.rx_channels }
 -   domain: message
     id: calibration
     optional: true
@@ -103,7 +103,8 @@ asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "Method must be ml, ricer or rice" and method in ('ml', 'ricer', 'rice') }
 - ${ "Paths must be from 0 to the link's limit, which gr-rice plan shows" and 0 <= paths <= link.max_paths }
-- ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
+- ${ "With one receive antenna, choose maximum likelihood" and (link.rx > 1 or not link.is_plain or method == 'ml' or (method == 'ricer' and min(link.tx) > 1)) }
+- ${ "With subcarriers and hopping, choose maximum likelihood" and (method == 'ml' or not (link.subcarriers and link.hopping)) }
 - ${ "Largest Offset must be from 0 to 0.25" and 0 <= max_offset <= 0.25 }
 - ${ "Sample Rate must be above 0" and samp_rate > 0 }
 - ${ "Settling Time must be from 0 to 10" and 0 <= settle <= 10 }

@@ -38,7 +38,7 @@ inputs:
 -   label: in
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx }
+    multiplicity: ${ link.rx_channels }
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }

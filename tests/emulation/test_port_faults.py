@@ -50,7 +50,7 @@ def test_the_tone_and_the_burst_have_their_power_and_place():
 def test_a_retune_is_marked_and_gives_new_phases():
     host, phases, carriers = Host(rice.Impairments(retune_every=2), 0, 1e9), [], []
     for _ in range(4):
-        host.begin(2)
+        host.begin(rice.Link((2, 1), 2))
         samples, marks = host(np.ones((10, 2), np.complex64))
         phases.append(np.angle(samples[0, 1] / samples[0, 0]))
         carriers.append([mark.frequency - 1e9 for mark in marks])

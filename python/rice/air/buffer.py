@@ -17,7 +17,8 @@ class Buffer:
     A row that is early waits `holds[row]` samples for the others, and those lie beyond `filled`.
     """
 
-    def __init__(self, antennas: int, longest: int) -> None:
+    def __init__(self, antennas: int, longest: int, early: int = EARLY) -> None:
+        self.early = early  # So many samples before the cursor are kept.
         self.rows = np.zeros((antennas, 0), np.complex64)
         self.make_room(longest)
         self.holds = [0] * antennas
@@ -25,14 +26,14 @@ class Buffer:
 
     def make_room(self, longest: int) -> None:
         """For frames of this many samples."""
-        if (more := longest + 2 * PIECE + MAX_RX_DELAY - self.rows.shape[1]) > 0:
+        if (more := longest + 2 * PIECE + MAX_RX_DELAY + 8 * self.early - self.rows.shape[1]) > 0:
             self.rows = np.pad(self.rows, ((0, 0), (0, more)))
 
     def restart(self, position: int, skip: int) -> None:
         # Leading zeros let a frame start on the very first sample.
-        self.origin, self.filled = position - 2 * EARLY, 2 * EARLY
+        self.origin, self.filled = position - 2 * self.early, 2 * self.early
         self.rows[:, : self.filled + max(self.holds)] = 0
-        self.cursor = EARLY + skip
+        self.cursor = self.early + skip
 
     @property
     def ahead(self) -> int:
@@ -46,7 +47,7 @@ class Buffer:
     def append(self, channels: Sequence[NDArray] | NDArray) -> None:
         count = len(channels[0])
         if self.filled + count + MAX_RX_DELAY > self.rows.shape[1]:
-            done, end = min(self.cursor - EARLY, self.filled), self.filled + max(self.holds)
+            done, end = min(self.cursor - self.early, self.filled), self.filled + max(self.holds)
             self.rows[:, : end - done] = self.rows[:, done:end]
             self.origin += done
             self.filled -= done

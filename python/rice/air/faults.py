@@ -16,6 +16,7 @@ FAULTS = {
     "unsteady": "the channel changed within a frame: a phase jump, lost samples or fast motion",
     "misaligned": "ports are out of step, or echoes late, by several samples; calibrate to correct "
     "or name the ports",
+    "echo": "echoes, or ports, are later than the prefix; use a link with a longer one",
     "silent": "a receive port hears nothing; check its cable and its gain",
     "uncalibrated": "the calibration is void, and so are the angles; calibrate again",
     "jammed": "strong interference comes from one direction; tune away from it, or add repeats",

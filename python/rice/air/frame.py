@@ -4,17 +4,16 @@ Every sample of the preamble and the pilots is one column of a matrix times one 
 """
 
 import binascii
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.link import Link
-from ..model.pilots import FRAME_NUMBERS
+from .header import NUMBERS, Header
+from .ofdm.layout import layout
 
 VERSION = 1
-NUMBERS = FRAME_NUMBERS
 
 # The preamble is BPSK. Each symbol sends 16 pilot columns, four at a time and then negated.
 BLOCK, SYMBOL = 8, 32
@@ -38,20 +37,10 @@ SYNC = _symbols(bytes.fromhex("ae48668f"))
 SYNC_CHANGES = SYNC[1:] * SYNC[:-1]
 
 
-class Header(NamedTuple):
-    number: int
-    link_id: int
-    sounding: bool = False
-    version: int = VERSION
-
-    def symbols(self) -> NDArray:
-        word = self.version << 30 | self.sounding << 29 | self.link_id << 16 | self.number
-        body = word.to_bytes(4, "big")
-        return _symbols(body + binascii.crc_hqx(body, 0xFFFF).to_bytes(2, "big"))
-
-    def is_reference_of(self, before: "Header") -> bool:
-        """A sounding frame that repeats an air frame's number measures that frame's channel."""
-        return self.sounding and not before.sounding and self == before._replace(sounding=True)
+def header_symbols(header: Header) -> NDArray:
+    word = header.version << 30 | header.sounding << 29 | header.link_id << 16 | header.number
+    body = word.to_bytes(4, "big")
+    return _symbols(body + binascii.crc_hqx(body, 0xFFFF).to_bytes(2, "big"))
 
 
 def parse_header(data: bytes) -> Header | None:
@@ -62,16 +51,13 @@ def parse_header(data: bytes) -> Header | None:
     return Header(word % NUMBERS, word >> 16 & 0x1FFF, bool(word >> 29 & 1), word >> 30)
 
 
-def link_id(link: Link) -> int:
-    return link.fingerprint & 0x1FFF
-
-
 def preamble_columns(link: Link) -> NDArray:
     """The 16 pilot columns of a preamble symbol. Together they reach every direction."""
     four = np.arange(4)
     x, y = ((2 * four + 1) * (n // 2) // 8 + n // 2 * (four % 2) for n in link.pilots)
     place = np.arange(16)
-    return y[(place + place // 4) % 4] * link.pilots[0] + x[place % 4]
+    rounds = place // 2 % link.polarisations[0] * link.pilot_count
+    return rounds + y[(place + place // 4) % 4] * link.pilots[0] + x[place % 4]
 
 
 def sounding_matrix(elements: int) -> NDArray:
@@ -82,7 +68,7 @@ def sounding_matrix(elements: int) -> NDArray:
 
 def pilot_shape(link: Link, sounding: bool = False) -> tuple[int, int]:
     """(repeats, columns) of the first pass. The second pass is the same backwards, and negated."""
-    return (1, link.tx_count) if sounding else (link.repeats, link.pilot_count)
+    return (1, link.tx_channels) if sounding else (link.repeats, link.frame_shape[-1])
 
 
 def pilot_length(link: Link, sounding: bool = False) -> int:
@@ -92,5 +78,17 @@ def pilot_length(link: Link, sounding: bool = False) -> int:
 
 def frame_length(link: Link, sounding: bool = False) -> int:
     """The samples in one air frame of this link."""
-    checks.instance("link", link, Link)
+    if checks.instance("link", link, Link).subcarriers:
+        return layout(link, bool(sounding)).length
     return PREAMBLE + pilot_length(link, sounding) + link.payload + TAIL
+
+
+def pilot_span(link: Link, sounding: bool = False) -> range:
+    """The samples of a frame that lie between its preamble and its payload, in either version."""
+    if link.subcarriers:
+        return range(layout(link, sounding).preamble, layout(link, sounding).body)
+    return range(PREAMBLE, PREAMBLE + pilot_length(link, sounding))
+
+
+def version_of(link: Link) -> int:
+    return 2 if link.subcarriers else VERSION

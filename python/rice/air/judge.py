@@ -32,6 +32,7 @@ DISTORTION = 0.7
 # share that is late. That share then fills (9/12)² of a stretch.
 SPILL_NMSE, MOST_SPILL = 4 / (9 / 12) ** 2, 0.006
 RINGING = 1e-3  # What the steps between slots spill by themselves.
+MOST_NOISE_VALUES = 256  # The noise itself is known no better than from so many.
 MOST_SKEW, SKEW_LEAVES = 2.5, 0.05  # Samples between two antennas, and a share of their misfit.
 
 
@@ -117,17 +118,17 @@ def tones_in_place(pilots: Pilots, margin: float) -> bool:
     return prominence(pilots) > margin * _empty_power(pilots)
 
 
-def silent_antennas(snapshots: NDArray, noise_var: NDArray) -> list[int]:
+def silent_antennas(snapshots: NDArray, noise_var: NDArray, antennas: int) -> list[int]:
     """The rows that hear too little for fading to be the cause.
 
-    That is 30 dB below the strongest row, or 13 dB if they hold nothing but their noise.
+    That is 30 dB below the strongest row of their polarisation, which has this many, or 13 dB if
+    they hold nothing but their noise.
     """
     columns = snapshots.shape[1]
     power = (energy(snapshots, 1) / columns).tolist()
-    strongest = max(power)
-    return [
-        row
-        for row, (heard, noise) in enumerate(zip(power, noise_var.tolist()))
-        if heard < strongest / 1000
-        or heard < min(strongest / 20, noise * (1 + 6 / math.sqrt(columns)))
-    ]
+    silent = []
+    for row, (heard, noise) in enumerate(zip(power, noise_var.tolist())):
+        strongest = max(power[row - row % antennas :][:antennas])
+        by_chance = noise * (1 + 6 / math.sqrt(min(columns, MOST_NOISE_VALUES)))
+        silent += [row] * (heard < strongest / 1000 or heard < min(strongest / 20, by_chance))
+    return silent

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import toeplitz
 
-from .frame import PREAMBLE, SYMBOL, SYNC, Header
+from .frame import PREAMBLE, SYMBOL, SYNC, header_symbols
+from .header import Header
 
 MAX_RX_DELAY = 1024  # Samples between the first and the last receive channel.
 # The early ports of a transmitter wait for the late ones in the frame's tail of zeros.
@@ -14,7 +15,7 @@ STANDS_OUT = 20
 
 
 def preamble_signs(header: Header) -> NDArray:
-    return np.r_[SYNC, header.symbols()]
+    return np.r_[SYNC, header_symbols(header)]
 
 
 def preamble_match(padded: NDArray, signs: NDArray) -> NDArray:

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from . import preamble, spurs
 from .buffer import Buffer
-from .frame import BLOCK, PREAMBLE, Header, parse_header
+from .frame import BLOCK, PREAMBLE, parse_header
+from .header import Header
 from .preamble import EARLY, LATE, SYNC_LENGTH
 
 _MIN_SCAN, _MAX_SCAN = 256, 8192

@@ -44,11 +44,28 @@ def _fit(
     return samples @ seen @ np.linalg.pinv(waves @ seen, 1e-6, True) @ waves
 
 
-def _without(
+def _sharpened(
+    samples: NDArray, omegas: Sequence[float], visible: Callable[[NDArray], NDArray]
+) -> float:
+    """The last frequency, by Gauss-Newton. What `visible` hides shifts the peak of a spectrum."""
+    time, omega = np.linspace(-1, 1, samples.shape[1]), omegas[-1]
+    for _ in range(3):
+        waves = np.exp(1j * np.outer([*omegas[:-1], omega, omega], np.arange(len(time))))
+        waves[-1] *= time
+        seen = visible(waves).conj().T
+        *_, level, slope = (samples @ seen @ np.linalg.pinv(waves @ seen, 1e-9, True)).T
+        omega += (
+            np.clip(np.vdot(level, slope).imag / (energy(level) + 1e-300), -1, 1) * 2 / len(time)
+        )
+    return omega
+
+
+def without_tones(
     samples: NDArray,
     known: list[float],
     visible: Callable[[NDArray], NDArray],
     is_tone: Callable[[float, float, NDArray], bool],
+    sharpen: bool = False,
 ) -> NDArray | None:
     """Removes one tone after another; None if there is none beside the `known` ones.
 
@@ -58,6 +75,7 @@ def _without(
     for _ in range(MAX_SPURS):
         before = visible(rest)
         tried = [*omegas, _strongest_frequency(before)]
+        tried[-1] = _sharpened(samples, tried, visible) if sharpen else tried[-1]
         cleaner = samples - _fit(samples, tried, visible)
         if not is_tone(tried[-1], energy(before) - energy(visible(cleaner)), before):
             break
@@ -69,7 +87,8 @@ def clean_for_search(samples: NDArray, least_power: float) -> NDArray | None:
     """The samples without their strong tones; None if they have none of `least_power`."""
     # A steady tone is everywhere, so look where least else is.
     probes = (
-        samples[:, at : at + PROBE] for at in (0, samples.shape[1] // 2, samples.shape[1] - PROBE)
+        samples[:, at : at + PROBE]
+        for at in (0, samples.shape[1] // 2, max(samples.shape[1] - PROBE, 0))
     )
     total, probe = min(((np.vdot(p, p).real, p) for p in probes), key=lambda pair: pair[0])
     if not total > least_power * probe.size:
@@ -80,7 +99,7 @@ def clean_for_search(samples: NDArray, least_power: float) -> NDArray | None:
     if not peak > 0.4 * max(SEARCH_SHARE * spectrum.sum(), least_power * probe.size * PROBE):
         return None
     finite = np.where(np.isfinite(samples), samples, 0).astype(complex)
-    return _without(finite, [0.0], lambda rows: rows, _hinders_search)
+    return without_tones(finite, [0.0], lambda rows: rows, _hinders_search)
 
 
 def _hinders_search(omega: float, tone_energy: float, rest: NDArray) -> bool:
@@ -128,7 +147,9 @@ def clean_pilots(
         least = max(NOISE_PEAK * energy(rest) / count**2, LEAST_HUM * ours)
         return bool(least < tone_energy / count < 3 * earlier + PREAMBLE_LINE * ours)
 
-    return _without(samples.astype(complex), [0.0, offset], beside_pilots(offset, cells), is_tone)
+    return without_tones(
+        samples.astype(complex), [0.0, offset], beside_pilots(offset, cells), is_tone
+    )
 
 
 def without_carriers(samples: NDArray, offset: float, cells: NDArray) -> NDArray:

@@ -2,26 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import native
 from ..model.link import Link
 from ..model.ports import Corrections, uncorrected
-from . import frame
-from .buffer import PIECE, Buffer
+from .buffer import PIECE
 from .faults import FAULTS
+from .header import NUMBERS, Header, link_id
 from .judge import silent_antennas
-from .lags import MAX_RX_DELAY, antenna_lags
-from .preamble import EARLY
-from .reader import MAX_OFFSET, OFFSET_LIMIT, PPM, PilotReader, Reading, largest_offset
-from .search import Search
+from .lags import MAX_RX_DELAY
+from .ofdm.reception import OfdmReception
+from .reader import MAX_OFFSET, PPM, largest_offset
+from .reception import Taken, ToneReception
 from .validity import Validity
 
 SETTLE = 0.005  # Seconds that oscillators get after a retune.
-LEAST_LAG = 3  # Between antennas. The preamble tells no less, and the tones measure the rest.
 
 
 class Frame(NamedTuple):
@@ -29,12 +27,12 @@ class Frame(NamedTuple):
 
     number: int
     sample: int  # Where it starts in the stream.
-    snapshots: NDArray  # [Mr, Nx*Ny], or [Mr, Mx*My] for a sounding frame.
+    snapshots: NDArray  # Of `link.frame_shape`, or of `link.channel_shape` for a sounding frame.
     noise_var: float  # Of a snapshot, as measured beside the pilots.
     offset: float  # The frequency offset, in cycles per sample.
     flags: tuple[str, ...]  # Those of FAULTS that it has.
-    reading: Reading  # As measured, by radio channel.
-    payload: NDArray | None  # [Mr, samples] without the frequency offset, when asked for.
+    reading: Any  # As measured, by radio channel.
+    payload: NDArray | None  # [Mr, link.payload] without the frequency offset, when asked for.
     distortion: float = 0.0  # The NMSE to expect of the snapshots beside their noise.
     holds: Sequence[int] = ()  # The samples for which each radio channel waited for the others.
     samples: NDArray | None = None  # A sounding frame's preamble and pilots, by radio channel.
@@ -45,7 +43,7 @@ class Frame(NamedTuple):
 class _Pending(NamedTuple):
     """A preamble whose pilots are awaited."""
 
-    header: frame.Header
+    header: Header
     offset: float
 
 
@@ -71,20 +69,17 @@ class FrameSync:
     ) -> None:
         self.counts = dict.fromkeys(["frames", *FAULTS], 0)
         self.advice = dict(FAULTS)  # With the details of each fault as it was last seen.
-        self._link, self._sounding, self._link_id = link, sounding, frame.link_id(link)
+        self._link, self._sounding, self._link_id = link, sounding, link_id(link)
         self._rows, self._channels = np.array(link.rx_ports), np.argsort(link.rx_ports)
-        self._payload, self._references = link.payload if keep_payload else 0, references
-        # By whether a frame is a sounding frame.
-        self._pilot_lengths = [frame.pilot_length(link, kind) for kind in (False, True)]
-        self._needed = [
-            frame.PREAMBLE + n + self._payload + frame.GUARD for n in self._pilot_lengths
-        ]
-        kernels = native.kernels(backend)
-        self._reader = PilotReader(kernels)
-        self._buffer = Buffer(link.rx, self._needed[sounding] + MAX_RX_DELAY)
-        self._search = Search(self._buffer, kernels, thorough=sounding)
+        self._references = references
+        self._reception = (
+            OfdmReception(link, sounding, keep_payload)
+            if link.subcarriers
+            else ToneReception(link, sounding, keep_payload, backend)
+        )
+        self._buffer, self._search = self._reception.buffer, self._reception.search
         self._last_number: int | None = None
-        self._last_header: frame.Header | None = None  # Of any kind or link.
+        self._last_header: Header | None = None  # Of any kind or link.
         self._pending: _Pending | None = None
         self._offsets, self.validity = (max_offset, ppm), Validity()
         self.tuned(0.0, 1.0)
@@ -93,17 +88,19 @@ class FrameSync:
 
     def tuned(self, frequency: float, samp_rate: float) -> None:
         """The stream has this carrier, or 0 if that is not known, and this rate."""
-        self._reader.set_max_offset(largest_offset(*self._offsets, frequency, samp_rate))
+        self._reception.set_max_offset(largest_offset(*self._offsets, frequency, samp_rate))
         self.validity.tuned(abs(frequency))
 
     def set_calibration(self, calibration: Corrections | None, made_at: int | None = None) -> None:
         """`made_at` is the position in this stream at which it was measured, if it was."""
         link = self._link
-        correction = calibration.for_receiver(link) if calibration else uncorrected(link.rx)
+        correction = (
+            calibration.for_receiver(link) if calibration else uncorrected(link.rx_channels)
+        )
         delays = correction.delay[self._channels]
         whole = np.rint(delays).astype(int)
         self._fractions = delays - whole if (delays != whole).any() else None
-        self._noise_weights = correction.noise_gain[self._channels] / link.rx
+        self._noise_weights = correction.noise_gain[self._channels] / link.rx_channels
         self._correction, self._holds = correction, (whole.max() - whole).tolist()
         self.validity.calibrated(calibration, made_at)
 
@@ -143,7 +140,7 @@ class FrameSync:
         return frames
 
     def _is_complete(self, pending: _Pending) -> bool:
-        return self._buffer.ahead >= self._needed[pending.header.sounding]
+        return self._buffer.ahead >= self._reception.needed(pending.header.sounding)
 
     def _await(self) -> _Pending | None:
         """The preamble of this link that is at the cursor, or else the next."""
@@ -152,7 +149,7 @@ class FrameSync:
             before, self._last_header = self._last_header, header
             if before and header.is_reference_of(before):
                 if self._references and header.link_id == self._link_id:
-                    self._buffer.make_room(self._needed[True])
+                    self._buffer.make_room(self._reception.needed(True))
                     self._pending = _Pending(header, offset)
                 else:
                     self._drop(None)
@@ -163,8 +160,10 @@ class FrameSync:
                 self._pending = _Pending(header, offset)
         return self._pending
 
-    def _foreign(self, header: frame.Header) -> str | None:
-        if header.version != frame.VERSION:
+    def _foreign(self, header: Header) -> str | None:
+        if header.mirrored:
+            return "mirrored"
+        if header.version != self._reception.version:
             return "other_version"
         if header.link_id != self._link_id:
             return "other_link"
@@ -172,28 +171,29 @@ class FrameSync:
 
     def _count_missed(self, number: int) -> None:
         if self._last_number is not None:
-            skipped = (number - self._last_number - 1) % frame.NUMBERS
+            skipped = (number - self._last_number - 1) % NUMBERS
             # A step backwards is a restarted transmitter.
-            self.counts["missed"] += skipped if skipped < frame.NUMBERS // 2 else 0
+            self.counts["missed"] += skipped if skipped < NUMBERS // 2 else 0
         self._last_number = number
 
     def _drop(self, fault: str | None) -> None:
         if fault:
             self.counts[fault] += 1
         self._pending = None
-        self._buffer.cursor += frame.PREAMBLE - frame.SYMBOL
+        self._buffer.cursor += self._reception.preamble
 
     def _realign(self, pending: _Pending) -> bool:
         """Let the antennas that have this frame early wait for the last, and find it again."""
-        buffer = self._buffer
-        lags = antenna_lags(buffer.take(0, frame.PREAMBLE), *pending)
-        if pending.header.number == self._realigned or lags.max() < LEAST_LAG:
+        if pending.header.number == self._realigned or len(self._rows) == 1:
+            return False
+        buffer, lags = self._buffer, self._reception.lags(*pending)
+        if not lags.any():
             return False
         self._realigned = pending.header.number
         holds = np.array(buffer.holds) - lags
         self._holds = np.minimum(holds - holds.min(), MAX_RX_DELAY).tolist()
         sooner = int(np.subtract(buffer.holds, self._holds).max())
-        buffer.cursor = max(buffer.cursor - sooner - frame.SYMBOL, EARLY)
+        buffer.cursor = max(buffer.cursor - sooner - 2 * buffer.early, buffer.early)
         buffer.hold(self._holds)
         self._pending = None
         return True
@@ -201,97 +201,49 @@ class FrameSync:
     def _receive(self, pending: _Pending) -> list[Frame]:
         if self._sounding and self._realign(pending):
             return []
-        buffer, header, start = self._buffer, pending.header, 0
-        length = frame.PREAMBLE + self._pilot_lengths[header.sounding]
-        repeats = frame.pilot_shape(self._link, header.sounding)[0]
-        samples = buffer.take(0, length)
-        reading = self._reader(samples, pending.offset, repeats)
-        # The tones tell the timing better than the preamble does.
-        if abs(reading.pilots.delay) > 1.5 and not reading.verdict.mirrored.all():
-            start = round(reading.pilots.delay)
-            samples = buffer.take(start, length)
-            reading = self._reader(samples, pending.offset, repeats)
-        if fault := self._unreadable(reading, samples, repeats):
+        taken = self._reception.take(*pending, self._fractions)
+        if isinstance(taken, str):
+            fault, _, advice = taken.partition(":")
+            self.advice[fault] = advice or self.advice[fault]
             self._drop(fault)
             return []
-        received = self._frame(header, start, reading)
-        self._search.heard(reading.pilots.signal)
-        # A damaged frame may be shorter than it should be, and hide the start of the next.
-        buffer.cursor += frame.PREAMBLE if reading.verdict.flags else length - EARLY
+        received = self._frame(pending.header, taken)
+        self._buffer.cursor += taken.done
         self._pending = None
         if received.is_reference:
-            return [] if reading.verdict.flags else [received]
+            return [] if taken.flags else [received]
         # The sounding check names the ports behind any flags.
-        for name in {"frames", *reading.interference, *(() if self._sounding else received.flags)}:
+        for name in {"frames", *taken.interference, *(() if self._sounding else received.flags)}:
             self.counts[name] += 1
         return [received]
 
-    def _unreadable(self, reading: Reading, samples: NDArray, repeats: int) -> str | None:
-        pilots, verdict = reading.pilots, reading.verdict
-        head = self._buffer.take(0, frame.PREAMBLE).view("f4")
-        if not (math.isfinite(pilots.signal + pilots.peak) and np.isfinite(head).all()):
-            return "non_finite"
-        suspect = verdict.absent or verdict.flags or reading.interference
-        if suspect and (true := self._reader.offset_out_of_reach(samples, reading, repeats)):
-            self.advice["no_pilots"] = _offset_advice(true)
-            return "no_pilots"
-        # Transmit ports that are far out of step hide the tones too, and sounding must name them.
-        return "no_pilots" if verdict.absent and not self._sounding else None
-
-    def _frame(self, header: frame.Header, start: int, reading: Reading) -> Frame:
-        pilots, verdict, buffer = reading.pilots, reading.verdict, self._buffer
-        measured = pilots.snapshots if self._fractions is None else pilots.advanced(self._fractions)
-        snapshots = self._correction.factor[:, None] * measured[self._rows]
+    def _frame(self, header: Header, taken: Taken) -> Frame:
+        verdict, buffer, flags = taken.reading.verdict, self._buffer, taken.flags
+        snapshots = self._correction.factor[:, None] * taken.snapshots[..., self._rows, :]
         noise = verdict.noise_var * self._noise_weights
-        suspect = verdict.flags or "burst" in reading.interference
-        flags = self._explained(header, reading) if suspect else ()
-        if not flags and (silent := silent_antennas(snapshots, self._link.rx * noise[self._rows])):
+        self.advice |= taken.advice
+        by_antenna = np.moveaxis(snapshots, -2, 0).reshape(len(noise), -1)
+        if not flags and (
+            silent := silent_antennas(by_antenna, len(noise) * noise[self._rows], self._link.rx)
+        ):
             flags, ports = ("silent",), " and ".join(map(str, self._rows[silent]))
             self.advice["silent"] = f"rx port {ports} is silent; check its cable and its gain"
         flags += ("jammed",) * verdict.jammed
         if void := self.validity.void:
             flags, self.advice["uncalibrated"] = (*flags, "uncalibrated"), void
         unmix = self._correction.unmix
-        whole = buffer.take(start, frame.PREAMBLE + reading.samples.shape[1])
-        start += round(pilots.delay)
         return Frame(
             number=header.number,
-            sample=buffer.origin + buffer.cursor + start,
+            sample=buffer.origin + buffer.cursor + taken.start,
             snapshots=snapshots if unmix is None else unmix @ snapshots,
             noise_var=sum(noise.tolist()),
-            offset=pilots.offset / math.tau,
+            offset=taken.offset / math.tau,
             flags=flags,
-            reading=reading,
-            payload=self._cut_payload(start, pilots.offset) if self._payload else None,
+            reading=taken.reading,
+            payload=None if taken.payload is None else taken.payload[self._rows],
             distortion=verdict.distortion,
             holds=buffer.holds,
-            samples=whole.copy() if self._sounding else None,
+            samples=taken.samples,
             run=self.counts["other_kind"],
             is_reference=header.sounding and not self._sounding,
         )
-
-    def _explained(self, header: frame.Header, reading: Reading) -> tuple[str, ...]:
-        """An antenna that is whole slots late would pass for mirrored, unsteady or a burst."""
-        flags = reading.verdict.flags
-        lags = antenna_lags(self._buffer.take(0, frame.PREAMBLE), header, reading.offset)
-        if lags.max() < (LEAST_LAG if "misaligned" in flags else frame.SYMBOL / 2):
-            return flags
-        self.advice["misaligned"] = (
-            f"rx port {lags.argmax()} is about {lags.max()} samples later than rx port "
-            f"{lags.argmin()}; calibrate to correct that, or start all channels together"
-        )
-        return ("clipped",) * ("clipped" in flags) + ("misaligned",)
-
-    def _cut_payload(self, start: int, offset: float) -> NDArray:
-        first = start + frame.PREAMBLE + self._pilot_lengths[False]
-        samples = self._buffer.take(first, self._payload)[self._rows]
-        samples -= self._buffer.take(start, frame.PREAMBLE)[self._rows].mean(1, keepdims=True)
-        return samples * np.exp(-1j * offset * np.arange(samples.shape[1]))
-
-
-def _offset_advice(offset: float) -> str:
-    needed = math.ceil(100 * abs(offset) + 0.5) / 100
-    said = f"the frequency offset is {offset:+.3f} of the sample rate; "
-    if needed <= OFFSET_LIMIT:
-        said += f"raise the largest offset to {needed:g} (--max-offset, or max_offset), or "
-    return said + "retune the receiver by that much, or raise the sample rate at both ends"

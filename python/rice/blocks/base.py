@@ -168,7 +168,7 @@ class Block(gr.basic_block):
 
 def antennas(link: Link) -> list[type]:
     """The signature of one stream per receive channel."""
-    return [np.complex64] * checks.instance("link", link, Link).rx
+    return [np.complex64] * checks.instance("link", link, Link).rx_channels
 
 
 def array_signature(count: int, vector: bool) -> list:

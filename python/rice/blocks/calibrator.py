@@ -1,6 +1,6 @@
 """The block that calibrates or checks both arrays while the flowgraph runs."""
 
-from ..air.frame import NUMBERS
+from ..air.header import NUMBERS
 from ..air.reader import MAX_OFFSET, PPM
 from ..air.sync import SETTLE, Frame, FrameSync
 from ..calibration.gains import Calibration

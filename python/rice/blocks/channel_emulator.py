@@ -1,23 +1,34 @@
 """The block that stands in for the radios and the air."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 from numpy.typing import NDArray
 
 from ..air import frame
+from ..air.header import NUMBERS
 from ..emulation.channels import Channels
-from ..emulation.emulator import Emulator
+from ..emulation.emulator import Emulator, opening, port_levels
 from ..emulation.host import Host, Mark
 from ..emulation.impairments import Impairments
 from ..model import checks
 from ..model.link import Link
+from ..model.table import path_columns
 from .base import Block, Pmt, antennas, array_signature
-from .messages import FRAME_TAG, path_fields, symbol
+from .messages import BARE_TAG, FRAME_TAG, symbol
 
 _PIECE = 8192
+
+
+class _Opening(NamedTuple):
+    """The first samples of a frame, which wait until they show its level."""
+
+    number: int | None
+    position: int
+    bare: bool
+    samples: NDArray
 
 
 class channel_emulator(Block):
@@ -33,7 +44,8 @@ class channel_emulator(Block):
                  wavelength for each degree.
     redraw:      draw new random paths, or a new room, for every frame.
     impairments: an `Impairments`.
-    samp_rate:   for `speed` and drift, and for the `rx_time` tags of emulated overflows.
+    samp_rate:   for delays in rooms and ray lists, for `speed` and drift, and for
+                 the `rx_time` tags of emulated overflows.
     variable:    the array in a file of matrices.
     speed:       of the mobile in a room or a ray list, in m/s.
     hold:        the frames for which each drop, or each redrawn channel, lasts.
@@ -61,13 +73,18 @@ class channel_emulator(Block):
         outputs, seed = antennas(link), checks.integer("seed", seed, 0, 2**63)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
         rng = np.random.default_rng([seed, 3])
-        self._channels = Channels(link, channel, rng, motion, redraw, variable, speed, hold, axes)
         self._samp_rate, self._began = checks.number("samp_rate", samp_rate, 1), -1
+        self._channels = Channels(
+            link, channel, rng, motion, redraw, variable, speed, hold, axes, samp_rate
+        )
         self._emulator = Emulator(link, snr_db, impairments, seed, self._samp_rate)
         self._host = Host(impairments, seed, checks.number("frequency", frequency, 1, 1e13))
         self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
         self._ready: list[NDArray] = []
-        super().__init__(link, array_signature(link.tx_count, vector), outputs, outputs=["truth"])
+        self._opening: _Opening | None = None
+        super().__init__(
+            link, array_signature(link.tx_channels, vector), outputs, outputs=["truth"]
+        )
 
     def set_snr_db(self, snr_db: float | None) -> None:
         with self.changing("the SNR"):
@@ -98,9 +115,18 @@ class channel_emulator(Block):
     def _pass(self, sent: NDArray) -> None:
         starts = self._frame_starts(sent)
         for start, end in itertools.pairwise(sorted({0, *starts, len(sent)})):
+            piece, position = sent[start:end], self.nitems_read(0) + start
             if start in starts:
-                self._begin(starts[start], sent[start], self.nitems_read(0) + start)
-            received, marks = self._host(self._emulator(sent[start:end]))
+                bare = bool(self.get_tags_in_range(0, position, position + 1, BARE_TAG))
+                self._opening = _Opening(starts[start], position, bare, piece[:0])
+            if self._opening:
+                piece = np.concatenate([self._opening.samples, piece])
+                self._opening = self._opening._replace(samples=piece)
+                if len(piece) < opening(self.link) and not self._opening.bare:
+                    continue
+                self._begin(self._opening)
+                self._opening = None
+            received, marks = self._host(self._emulator(piece))
             for mark in marks:
                 self._tag_as_usrp(mark)
             self._ready.append(received)
@@ -116,16 +142,18 @@ class channel_emulator(Block):
         self._silence = len(sent) - 1 - sound[-1]
         return dict.fromkeys(sound[1:][np.diff(sound) > frame.TAIL].tolist())
 
-    def _begin(self, number: int | None, first_sample: NDArray, position: int) -> None:
+    def _begin(self, opened: _Opening) -> None:
+        number, position, bare, samples = opened
         self._channels.wait(max(position - self._began, 0) / self._samp_rate * (self._began >= 0))
         self._began = position
-        number = self.counts["frames"] % frame.NUMBERS if number is None else number
+        number = self.counts["frames"] % NUMBERS if number is None else number
         self.counts["frames"] += 1
-        truth = next(self._channels)
-        self._emulator.begin(truth, first_sample)
-        self._host.begin(self.link.rx)
+        truth = self._emulator.begin(
+            next(self._channels), port_levels(self.link, samples, bare), bare
+        )
+        self._host.begin(self.link)
         self._tag(0, FRAME_TAG, pmt.from_long(number))
-        paths = {} if truth.paths is None else path_fields(truth.paths)
+        paths = {} if truth.paths is None else path_columns(self.link, truth.paths)
         noise_var = float(self._emulator.noise_var)
         self.publish(
             "truth", {"frame": number, "channel": truth.matrix, "noise_var": noise_var, **paths}
@@ -140,5 +168,5 @@ class channel_emulator(Block):
 
     def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
         offset = self.nitems_written(0) + sum(map(len, self._ready)) + at
-        for port in range(self.link.rx):
+        for port in range(self.link.rx_channels):
             self.gateway.add_item_tag(port, offset, key, value)

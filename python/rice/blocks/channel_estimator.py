@@ -6,6 +6,7 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
+from ..air.waveforms import bare_length
 from ..estimation.assessor import Assessor
 from ..estimation.estimator import Estimator
 from ..model import checks
@@ -20,6 +21,7 @@ class channel_estimator(Block):
 
     A frame starts at each `rice_frame` tag. Until one is seen, frames are taken to be back to back,
     and numbered from 0.
+    With subcarriers, each snapshot is a value for each of them in turn.
     For samples from a radio, use `receiver`.
 
     paths:      how many to fit; None or 0 to find the count.
@@ -43,7 +45,7 @@ class channel_estimator(Block):
             Estimator(link, method, paths or None, backend), warm_start, track
         )
         self._noise_var = checks.number("noise_var", noise_var or 0, 0) or None
-        self._snapshots = np.zeros((link.rx, link.pilot_count), np.complex64)
+        self._snapshots = np.zeros((link.rx_channels, bare_length(link)), np.complex64)
         self._held, self._number, self._tagged, self._gathering = 0, 0, False, True
         super().__init__(link, antennas(link), outputs=["estimate"])
 
@@ -69,7 +71,7 @@ class channel_estimator(Block):
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         # A bounded bite keeps the block quick to stop.
-        first, count = self.nitems_read(0), min(len(inputs[0]), 32 * self.link.pilot_count)
+        first, count = self.nitems_read(0), min(len(inputs[0]), 32 * self.link.frame_shape[-1])
         samples = np.array([inputs[port][:count] for port in self.link.rx_ports])
         tags = {
             tag.offset - first: tag.value for tag in self.get_tags_in_window(0, 0, count, FRAME_TAG)
@@ -87,7 +89,7 @@ class channel_estimator(Block):
         return count, 0
 
     def _gather(self, samples: NDArray, position: int) -> None:
-        size = self.link.pilot_count
+        size = self._snapshots.shape[1]
         while self._gathering and samples.size:
             count = min(samples.shape[1], size - self._held)
             self._snapshots[:, self._held : self._held + count] = samples[:, :count]
@@ -103,7 +105,9 @@ class channel_estimator(Block):
             )
         try:
             number = self._number % FRAME_NUMBERS
-            estimate, method = self._assessor(self._snapshots, self._noise_var, number)
+            by_column = self._snapshots.reshape(*self.link.frame_shape[-2:], -1)
+            snapshots = np.moveaxis(by_column, -1, 0).reshape(self.link.frame_shape)
+            estimate, method = self._assessor(snapshots, self._noise_var, number)
         except ValueError as error:
             self.complain("non_finite", str(error))
         else:

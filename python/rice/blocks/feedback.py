@@ -11,8 +11,9 @@ from ..feedback.codec import FeedbackCodec
 from ..feedback.freshness import Freshness
 from ..model import checks
 from ..model.link import Link
+from ..model.table import path_columns
 from .base import Block, Pmt
-from .messages import field, from_pdu, path_fields, read_paths, read_report, to_pdu
+from .messages import field, from_pdu, read_paths, read_report, to_pdu
 
 
 class feedback_quantizer(Block):
@@ -39,7 +40,7 @@ class feedback_quantizer(Block):
         sequence = field(message, "frame", self.counts["packets"])
         if self._version == 1 or field(message, "expected_nmse_db", None) is None:
             trusted = field(message, "trusted", True)
-            packet = self._codec.encode(read_paths(message), sequence, trusted)
+            packet = self._codec.encode(read_paths(self.link, message), sequence, trusted)
         else:
             packet = self._codec.encode(read_report(self.link, message), sequence)
         self.counts["packets"] += 1
@@ -71,7 +72,7 @@ class feedback_decoder(Block):
         fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db
-        return self.publish("feedback", {**fields, **path_fields(paths)})
+        return self.publish("feedback", {**fields, **path_columns(self.link, paths)})
 
     def _report(self, cause: str) -> None:
         counts = {key: self.counts[key] for key in ("accepted", "stale", "repeated", *CAUSES)}

@@ -10,8 +10,9 @@ from ..files import tables
 from ..files.appender import Appender
 from ..model import checks, textfile
 from ..model.link import Link
+from ..model.table import path_columns
 from .base import Block, Pmt
-from .messages import ANGLE_KEYS, PATH_KEYS, field, read_channel, read_paths
+from .messages import ANGLE_KEYS, field, read_channel, read_paths
 
 
 class logger(Block):
@@ -49,11 +50,11 @@ class logger(Block):
             self.complain("disk", f"{self._path} ends here, and can be read: {error}")
 
     def _record(self, message: Pmt) -> dict[str, Any]:
-        paths, keys = read_paths(message), pmt.dict_keys(message)
+        paths, keys = read_paths(self.link, message), pmt.dict_keys(message)
         names = [pmt.symbol_to_string(pmt.nth(i, keys)) for i in range(pmt.length(keys))]
         record = {key: field(message, key) for key in reversed(names) if key != "channel"}
         angles = self.link.angles(paths)
-        record |= {key: getattr(paths, key) for key in PATH_KEYS}
+        record |= path_columns(self.link, paths)
         record |= {key: [getattr(a, key) for a in angles] for key in (*ANGLE_KEYS, "visible")}
         record["flags"] = [flag for flag in str(record.get("flags", "")).split(",") if flag]
         record["std_error"] = np.reshape(field(message, "std_error"), (3, len(paths)))

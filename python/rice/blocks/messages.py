@@ -16,9 +16,11 @@ from ..estimation.tracked import tracking_fields
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, paths_of
+from ..model.table import path_columns
 
 symbol = cache(pmt.intern)
 FRAME_TAG = symbol("rice_frame")
+BARE_TAG = symbol("rice_bare")  # Beside it, where a wideband frame is only its pilots' values.
 PATH_KEYS = ("omega_r", "omega_x", "omega_y", "gain")
 ANGLE_KEYS = ("arrival", "departure_x", "departure_y")
 
@@ -68,12 +70,12 @@ def field(message: Any, key: str, default: Any = _REQUIRED) -> Any:
     return default
 
 
-def path_fields(paths: Paths) -> dict[str, Any]:
-    return {key: getattr(paths, key) for key in PATH_KEYS}
-
-
-def read_paths(message: Any) -> Paths:
+def read_paths(link: Link, message: Any) -> Paths:
     *omegas, gain = columns = [field(message, key) for key in PATH_KEYS]
+    if not link.is_plain:
+        pairs = np.size(gain) == link.layers * np.size(omegas[0]) and link.layers > 1
+        gain = np.reshape(gain, (-1, *link.polarisations[::-1])) if pairs else gain
+        return Paths(omegas[0], omegas[1], omegas[2], gain, field(message, "delay", None))
     # Uniform vectors come as lists of numbers, and need few checks.
     uniform = all(type(column) is list and len(column) == len(gain) for column in columns)
     if uniform and cmath.isfinite(sum(gain)) and math.isfinite(sum(map(sum, omegas))):
@@ -94,16 +96,16 @@ class Report(NamedTuple):
 def read_channel(link: Link, message: Any) -> NDArray:
     """The message's `channel`, or else that of its paths."""
     if (values := field(message, "channel", None)) is None:
-        return link.channel(read_paths(message))
+        return link.channel(read_paths(link, message))
     channel = checks.finite_array("channel", values)
-    if channel.size != link.rx * link.tx_count:
+    if channel.size != math.prod(link.channel_shape):
         raise ValueError(f"its channel has {channel.size} values, which does not suit {link}")
-    return channel.reshape(link.rx, -1)
+    return channel.reshape(link.channel_shape)
 
 
 def read_report(link: Link, message: Any) -> Report:
     has_paths = field(message, "gain", None) is not None
-    paths = read_paths(message) if has_paths else Paths([], [], [], [])
+    paths = read_paths(link, message) if has_paths else Paths([], [], [], [])
     expected_db = field(message, "expected_nmse_db", None)
     if expected_db is not None:
         expected_db = checks.number("expected_nmse_db", expected_db)
@@ -121,7 +123,7 @@ def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> 
     return {
         "frame": frame,
         "sample": sample,
-        **path_fields(paths),
+        **path_columns(link, paths),
         "std_error": estimate.std_error,
         **{name: np.array([getattr(a, name) for a in angles], float) for name in observable},
         "visible": np.array([a.visible for a in angles], int),

@@ -48,7 +48,14 @@ class path_printer(Block):
             words.append(f"not trusted {field(message, 'flags', '')}".strip())
         title = f"{self._label} {', '.join(words)}".strip()
         print(
-            "\n".join([title, heading(self.link), *path_lines(self.link, read_paths(message)), ""]),
+            "\n".join(
+                [
+                    title,
+                    heading(self.link),
+                    *path_lines(self.link, read_paths(self.link, message)),
+                    "",
+                ]
+            ),
             end="",
             flush=True,
         )

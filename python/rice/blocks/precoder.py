@@ -24,6 +24,9 @@ class precoder(Sender):
     without that key, if it is `trusted`. Where it holds Doppler shifts, each frame is steered along
     the channel that they foretell. Data is held to magnitude 1; no port then exceeds `amplitude`.
 
+    With subcarriers, the inputs are values of mean power 1, held to magnitude 4. They fill one OFDM
+    symbol after another from the lowest subcarrier up, and each subcarrier has its own weights.
+
     method:         "eigen", "mrt" or "zf"; the last two aim stream i at receive antenna i.
     regularisation: of "zf", relative to the channel's power per receive antenna.
     max_age:        frames for which feedback is used.

@@ -64,7 +64,11 @@ class recorder(Buffered):
         fields = {"core:sample_rate": self._tags.rate, "core:recorder": f"gr-rice {__version__}"}
         fields |= Provenance("receive", self.link, settle=SETTLE).fields()
         try:
-            opened = GrowingRecording(Path(path), self.link.rx, fields, overwrite) if path else None
+            opened = (
+                GrowingRecording(Path(path), self.link.rx_channels, fields, overwrite)
+                if path
+                else None
+            )
         except OSError as error:
             raise ValueError(f"cannot write {path}: {error.strerror}; name another file") from None
         self._close()

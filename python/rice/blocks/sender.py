@@ -7,13 +7,13 @@ from typing import Any
 import pmt
 from numpy.typing import NDArray
 
-from ..air import frame
+from ..air.header import NUMBERS
 from ..air.transmitter import AMPLITUDE, Transmitter, shortest_period
 from ..calibration.gains import Calibration, as_calibration
 from ..model import checks
 from ..model.link import Link
 from .base import WORK_DONE, Block, Pmt, array_signature
-from .messages import FRAME_TAG, read_calibration, symbol
+from .messages import BARE_TAG, FRAME_TAG, read_calibration, symbol
 from .schedule import Schedule
 
 TIMINGS = ("stream", "burst", "timed")
@@ -175,7 +175,7 @@ class Sender(Block):
             self._number, (seconds, fraction) = slot, self._schedule.time_of(slot)
             when = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
             self._tag(at, symbol("tx_time"), when)
-        number, self._number = self._number % frame.NUMBERS, self._number + 1
+        number, self._number = self._number % NUMBERS, self._number + 1
         self._transmitter, self._position = transmitter, 0
         transmitter.begin(number)
         self._span = slots * self._period if self.gap_follows() else transmitter.length
@@ -183,6 +183,8 @@ class Sender(Block):
         self.counts["frames"] += 1
         self.started(transmitter, number)
         self._tag(at, FRAME_TAG, pmt.from_long(number))
+        if transmitter.framing == "snapshots" and self.link.subcarriers:
+            self._tag(at, BARE_TAG, pmt.PMT_T)
         if self._timing != "stream":
             start = (self._length_tag, pmt.from_long(self._span))
             self._tag(at, *(start if self._length_tag else (symbol("tx_sob"), pmt.PMT_T)))

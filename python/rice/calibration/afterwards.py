@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model import layers
+from ..model.band import nmse_up_to_timing
 from ..model.link import Link
-from ..model.paths import nmse_up_to_factor
 from .gains import Calibration
 
 NEGLIGIBLE_NMSE = 1e-3
@@ -17,14 +18,17 @@ class Afterwards:
     def __init__(self, link: Link, calibration: Calibration) -> None:
         self._link, correction = link, calibration.for_transmitter(link)
         self._matrix, self._skew = (
-            correction.before(np.eye(link.tx_count)),
+            correction.before(np.eye(link.tx_channels)),
             np.ptp(correction.delay),
         )
+        if link.subcarriers:
+            self._matrix, self._skew = correction.advance(link)[..., None] * self._matrix, 0.0
 
     @property
     def matters(self) -> bool:
         """Whether the transmit ports differ at all."""
-        uneven = nmse_up_to_factor(self._matrix, np.eye(len(self._matrix))) > NEGLIGIBLE_NMSE
+        same = np.broadcast_to(np.eye(self._link.tx_channels), self._matrix.shape)
+        uneven = nmse_up_to_timing(self._matrix, same) > NEGLIGIBLE_NMSE
         return uneven or self._skew > 1
 
     @property
@@ -38,17 +42,17 @@ class Afterwards:
         return f"its ports are out of step; {_SEND_AGAIN}" if self._skew > 1 else ""
 
     def channel(self, channel: NDArray, noise_var: float) -> tuple[NDArray, float]:
-        return channel @ self._matrix, noise_var * float(np.mean(abs(self._matrix) ** 2)) * len(
-            self._matrix
-        )
+        return channel @ self._matrix, noise_var * float(
+            np.mean(abs(self._matrix) ** 2)
+        ) * self._link.tx_channels
 
     def snapshots(
         self, snapshots: NDArray, noise_var: float | None, number: int
     ) -> tuple[NDArray, float | None]:
-        pilots = self._link.snapshots(np.eye(self._link.tx_count), number)
+        pilots = layers.sent(self._link, number)
         matrix = np.linalg.pinv(pilots) @ self._matrix @ pilots
         # Columns beyond the rank hold only noise, and the estimator expects it there too.
-        matrix += np.eye(len(matrix)) - np.linalg.pinv(pilots) @ pilots
+        matrix += np.eye(matrix.shape[-1]) - np.linalg.pinv(pilots) @ pilots
         # The noise is no longer white, and its strongest part must not pass for a path.
-        gain = float(np.linalg.norm(matrix, 2)) ** 2
+        gain = float(np.linalg.norm(matrix, 2, (-2, -1)).max()) ** 2
         return snapshots @ matrix, None if noise_var is None else noise_var * gain

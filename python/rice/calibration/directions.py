@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
+from .band_delays import without_delays
 from .reference import Reference, both_places, flatten
 
 MAX_COUPLED = 200  # Elements of one array.
@@ -36,11 +37,17 @@ def fit_arrays(
 ) -> Fit:
     """`channels` are [references, Mr, Mx*My], by element."""
     measured = checks.finite_array("channels", channels)
-    measured = measured[None] if measured.ndim == 2 else measured
-    if measured.shape[1:] != (link.rx, link.tx_count) or len(known) not in (1, len(measured)):
+    measured = measured[None] if measured.ndim == len(link.channel_shape) else measured
+    delays: dict[str, NDArray] = {}
+    if link.subcarriers and measured.shape[1:] == link.channel_shape and len(measured):
+        measured, delays = _at_the_carrier(link, measured)
+    if measured.shape[1:] != (link.rx_channels, link.tx_channels) or len(known) not in (
+        1,
+        len(measured),
+    ):
         raise ValueError(
             f"{link} and {len(known)} references need channels of shape "
-            f"{[len(known), link.rx, link.tx_count]}, not {list(measured.shape)}"
+            f"{[len(known), *link.channel_shape]}, not {list(measured.shape)}"
         )
     if not len(measured) or not measured.any((1, 2)).all():
         raise ValueError("a reference channel is all zeros; leave it out")
@@ -68,12 +75,21 @@ def fit_arrays(
         gain = response.diagonal()[np.argsort(fields[f"{side}_ports"])]
         scale = np.sqrt(energy(gain) / len(gain)) * np.exp(1j * np.angle(gain[0]))
         fields[f"{side}_gain"] = gain / scale
+        if side in delays:
+            fields[f"{side}_delay"] = delays[side][np.argsort(fields[f"{side}_ports"])]
     if coupling and not varied:
         raise ValueError(
             f"coupling needs references in at least {LEAST_DIRECTIONS} directions, and about as "
             "many as the array has elements to be known well; add some, or leave it out"
         )
     return Fit(fields, misfit)
+
+
+def _at_the_carrier(link: Link, measured: NDArray) -> tuple[NDArray, dict[str, NDArray]]:
+    """Wideband references without the elements' delays, and those."""
+    matrices, *sides = zip(*(without_delays(link, channel) for channel in measured))
+    delays = (np.median([d - np.median(d) for d in side], 0) for side in sides)
+    return np.array(matrices), dict(zip(("rx", "tx"), delays))
 
 
 def _gains(heard: NDArray, waves: NDArray) -> NDArray:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..air.lags import MAX_RX_DELAY, MAX_TX_DELAY
 from ..model import checks, textfile
-from ..model.link import MAX_AXIS, MAX_RX, Link
+from ..model.link import MAX_PORTS, MAX_RX, Link
 from ..model.ports import Correction
 from .directions import MAX_COUPLED, fit_arrays
 from .reference import references
@@ -66,7 +66,7 @@ class Calibration:
             datetime.datetime.fromisoformat(self.time.replace("Z", "+00:00"))
         except ValueError:
             raise ValueError(f"time must be like 2031-05-17T09:30:00Z, not {self.time!r}") from None
-        for side, most in zip(_SIDES, (MAX_AXIS**2, MAX_RX)):
+        for side, most in zip(_SIDES, (MAX_PORTS, 2 * MAX_RX)):
             if store[f"{side}_gain"] is not None:
                 gain = store[f"{side}_gain"] = _gains(f"{side}_gain", store[f"{side}_gain"], most)
                 ports = store[f"{side}_ports"] or range(len(gain))
@@ -80,7 +80,7 @@ class Calibration:
             raise ValueError("a calibration needs the gains of the tx side, the rx side or both")
         if self.tx_gain is not None:
             store["tx"] = Link(checks.pair("tx", self.tx)).tx
-            if np.prod(store["tx"]) != len(self.tx_gain):
+            if len(self.tx_gain) / np.prod(store["tx"]) not in (1, 2):
                 raise ValueError(f"tx is {self.tx}, but there are {len(self.tx_gain)} tx gains")
 
     @classmethod
@@ -108,9 +108,11 @@ class Calibration:
     def tx_correction(self, link: Link) -> NDArray:
         """What to multiply each transmit element's signal by. None exceeds 1, so none clips."""
         if self.tx_gain is None:
-            return np.ones(link.tx_count, complex)
+            return np.ones(link.tx_channels, complex)
         if self.tx != link.tx:
             raise _misfit("a {}x{} transmit array".format(*self.tx or ()), link)
+        if len(self.tx_gain) != link.tx_channels:
+            raise _misfit("another number of transmit polarisations", link)
         if self.tx_ports != link.tx_ports:
             raise _misfit("another transmit port map", link)
         return abs(self.tx_gain).min() / self.tx_gain[list(link.tx_ports)]
@@ -118,8 +120,8 @@ class Calibration:
     def rx_correction(self, link: Link) -> NDArray:
         """What to multiply each receive element's signal by."""
         if self.rx_gain is None:
-            return np.ones(link.rx, complex)
-        if len(self.rx_gain) != link.rx:
+            return np.ones(link.rx_channels, complex)
+        if len(self.rx_gain) != link.rx_channels:
             raise _misfit(f"{len(self.rx_gain)} receive antennas", link)
         if self.rx_ports != link.rx_ports:
             raise _misfit("another receive port map", link)
@@ -140,7 +142,10 @@ class Calibration:
         The result has one complex factor in common.
         """
         sent, heard = self.for_transmitter(link), self.for_receiver(link)
-        return heard.after(sent.before(checks.finite_array("channel", channel)))
+        matrices = checks.finite_array("channel", channel)
+        if link.subcarriers:
+            matrices = matrices * heard.advance(link)[..., None] * sent.advance(link)[:, None]
+        return heard.after(sent.before(matrices))
 
     def fitted_to(self, link: Link) -> "Calibration":
         """Itself, once both its sides are seen to belong to this link's arrays."""

@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 
 from ..air import frame as air
 from ..air.demodulate import IMAGE, OWN, Pilots
+from ..air.header import Header, link_id
 from ..air.lags import MAX_TX_DELAY
+from ..air.ofdm.layout import chirp
 from ..air.reader import PilotReader, Reading
 from ..air.sync import Frame
 from ..air.transmitter import Transmitter
 from ..model.link import Link
 from ..model.paths import energy
 from . import timing
+from .band_delays import without_delays
 
 _TONES_REPEAT = 1 / (2 * air.TONE)  # The delay, in samples, that the tones cannot tell from none.
 
@@ -39,13 +42,32 @@ def _unmixing(elements: int) -> NDArray:
 
 
 def least_squares(frame: Frame, link: Link) -> tuple[NDArray, float]:
-    """The [Mr, Mx*My] channel that a sounding frame gives, and the noise variance of its values."""
-    return frame.snapshots @ _unmixing(link.tx_count), frame.noise_var / link.tx_count
+    """The channel that a sounding frame gives, and the noise variance of its values."""
+    return frame.snapshots @ _unmixing(link.tx_channels), frame.noise_var / link.tx_channels
+
+
+def _of_band(frame: Frame, link: Link) -> Measurement:
+    snapshots, verdict = frame.reading.heard.snapshots, frame.reading.verdict
+    unmixing, mirrored = _unmixing(link.tx_channels), verdict.mirrored
+    channel, rx_delay, tx_delay = without_delays(link, snapshots * ~mirrored[:, None] @ unmixing)
+    images = snapshots * chirp(link.subcarriers)[:, None, None] ** 2 @ unmixing.conj()
+    return Measurement(
+        channel=channel,
+        images=without_delays(link, images)[0],
+        noise_var=float(np.median(verdict.noise_var)) / (link.tx_channels * link.subcarriers),
+        mirrored_rx=mirrored,
+        swapped=False,
+        rx_delay=rx_delay - np.array(frame.holds),
+        tx_delay=tx_delay,
+        stray_lag=link.prefix if "echo" in frame.flags else None,
+    )
 
 
 def measure(frame: Frame, link: Link) -> Measurement:
+    if link.subcarriers:
+        return _of_band(frame, link)
     assert frame.samples is not None
-    header = air.Header(frame.number, air.link_id(link), sounding=True)
+    header = Header(frame.number, link_id(link), sounding=True)
     backwards = timing.turning_backwards(frame.samples, header, frame.reading.offset)
     if backwards.any():
         # What such an antenna hears is off the tones, and would be blamed on the transmitter.
@@ -57,7 +79,7 @@ def measure(frame: Frame, link: Link) -> Measurement:
         # Halfway between the first port and the last, the slots' guards have room for both.
         shift = round(np.nanmin(lags) + spread / 2)
         reading = _read_again(frame, shift)
-    pilots, unmixing = reading.pilots, _unmixing(link.tx_count)
+    pilots, unmixing = reading.pilots, _unmixing(link.tx_channels)
     upper, lower = ((pilots.snapshots + sign * pilots.slopes) @ unmixing for sign in (1, -1))
     rx_angle, tx_angle = _delay_angles(upper.conj() * lower)
 
@@ -69,7 +91,7 @@ def measure(frame: Frame, link: Link) -> Measurement:
     return Measurement(
         channel=(upper * turn + lower * turn.conj()) / 2,
         images=pilots.images @ unmixing.conj(),
-        noise_var=float(reading.verdict.noise_var.mean()) / link.tx_count,
+        noise_var=float(reading.verdict.noise_var.mean()) / link.tx_channels,
         mirrored_rx=reading.verdict.mirrored | backwards,
         swapped=bool(pilots.power[:, IMAGE].sum() > 10 * pilots.power[:, OWN].sum()),
         rx_delay=rx_angle / per_sample - np.array(frame.holds),
@@ -86,7 +108,7 @@ def _strongest_beam(pilots: Pilots) -> NDArray:
     return np.linalg.svd(pilots.snapshots, full_matrices=False)[0][:, 0].conj()
 
 
-def _whole_lags(frame: Frame, header: air.Header, link: Link) -> tuple[NDArray, int | None]:
+def _whole_lags(frame: Frame, header: Header, link: Link) -> tuple[NDArray, int | None]:
     assert frame.samples is not None
     reading, samples = frame.reading, frame.samples
     if not reading.verdict.flags:
@@ -96,12 +118,12 @@ def _whole_lags(frame: Frame, header: air.Header, link: Link) -> tuple[NDArray, 
     stream -= stream.mean()
     # Ports that are out of step pass for noise.
     noise_var = air.WINDOW * float(reading.pilots.cell_noise.min()) * (not reading.verdict.flags)
-    lags = timing.near_lags(stream, link.tx_count, noise_var)
+    lags = timing.near_lags(stream, link.tx_channels, noise_var)
     both = timing.two_preambles(stream, header)
     if both is None or (apart := abs(both[0] - both[1])) < timing.FAR_FROM:
         return lags, None
-    if link.tx_count > timing.MAX_FAR_ELEMENTS:
-        return np.zeros(link.tx_count), apart
+    if link.tx_channels > timing.MAX_FAR_ELEMENTS:
+        return np.zeros(link.tx_channels), apart
     sent = Transmitter(link, "sounding").frame(frame.number)[:, link.tx_ports]
     return timing.far_lags(stream, sent, both), None
 

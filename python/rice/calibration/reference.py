@@ -21,8 +21,9 @@ def places(size: tuple[int, int], spacing: tuple[float, float]) -> NDArray:
 
 
 def both_places(link: Link) -> tuple[NDArray, NDArray]:
-    """Of the receive and the transmit elements."""
-    return places((link.rx, 1), (link.rx_spacing, 0)), places(link.tx, link.tx_spacing)
+    """Of the receive and the transmit elements. Both polarisations have the same."""
+    rx, tx = places((link.rx, 1), (link.rx_spacing, 0)), places(link.tx, link.tx_spacing)
+    return np.tile(rx, (link.polarisations[1], 1)), np.tile(tx, (link.polarisations[0], 1))
 
 
 def far_field(link: Link) -> float:
@@ -107,7 +108,7 @@ def flatten(link: Link, channel: NDArray, noise_var: float) -> Curvature:
     if link.rx == 1 or not channel.any():
         return Curvature(channel, math.inf)
     # Steps between neighbours cannot wrap, so they give the start.
-    steps = (channel[1:] * channel[:-1].conj()).reshape(-1, *link.tx[::-1])
+    steps = (channel[1 : link.rx] * channel[: link.rx - 1].conj()).reshape(-1, *link.tx[::-1])
     turns = np.vdot(steps[..., :-1], steps[..., 1:]), np.vdot(steps[:, :-1], steps[:, 1:])
     bend = np.angle(turns) / (math.tau * link.rx_spacing * np.array(link.tx_spacing))
     for _ in range(3):
@@ -118,7 +119,7 @@ def flatten(link: Link, channel: NDArray, noise_var: float) -> Curvature:
         bend = bend + np.linalg.lstsq(slopes, across, 1e-9)[0]
     left, before = energy(flattened - plane), energy(channel - _nearest_outer_product(channel))
     # An echo also makes the rows differ, but seldom in just this way.
-    spare = max((link.rx - 1) * (link.tx_count - 1) - 1, 1)
+    spare = max((link.rx_channels - 1) * (link.tx_channels - 1) - 1, 1)
     blur = max(noise_var, left / spare)
     if before - left < 20 * blur or left > before / 3 + 2 * spare * noise_var or not bend.any():
         return Curvature(channel, math.inf)

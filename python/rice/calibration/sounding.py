@@ -114,9 +114,12 @@ class Sounding:
         # A transmit port that is far out of step seems weak, but its delay is known all the same.
         live = ~changes.dead(level) | (side == "tx")
         delay = tally.delays(side, live & ~tally.mirrored()["rx"] if side == "rx" else live)
-        blur = np.sqrt(tally.blur(side) * (1 / (level**2 + 1e-9) + 1) / 2) / (math.tau * TONE)
+        link = self.link
+        # How far from the carrier the pilots lie, in cycles per sample.
+        lever = np.std(link.subcarrier_offsets) / link.fft_size if link.subcarriers else TONE
+        blur = np.sqrt(tally.blur(side) * (1 / (level**2 + 1e-9) + 1) / 2) / (math.tau * lever)
         doubt = np.minimum(1.25 * changes.SIGMAS * blur, 12)  # A median is noisier than a mean.
-        return np.where(abs(delay) > KEPT_DELAY + doubt, delay, 0.0)
+        return np.where(abs(delay) > KEPT_DELAY * TONE / lever + doubt, delay, 0.0)
 
     def late_ports(self, sides: str = "both", earlier: Calibration | None = None) -> list[str]:
         """Those that are out of step, by more than an `earlier` calibration makes up for."""
@@ -162,6 +165,11 @@ class Sounding:
         tally = self._tally
         if 2 * tally.swapped_frames > tally.frames:
             return [_SWAPPED]
+        if self._stray_lag and self.link.subcarriers:
+            return [
+                "some tx ports, or echoes, are later than the prefix; start all boards at one "
+                "shared time"
+            ]
         if self._stray_lag:
             return [
                 f"some tx ports are about {self._stray_lag} samples later than the others; start "

@@ -14,11 +14,11 @@ class Tally:
 
     def __init__(self, link: Link, reference: NDArray) -> None:
         self.frames, self._reference, self._tx = 0, reference, np.argsort(link.tx_ports)
-        self.channel = np.zeros((link.rx, link.tx_count), complex)
+        self.channel = np.zeros((link.rx_channels, link.tx_channels), complex)
         self.noise_var = 0.0  # Of each value of `channel`.
         self.history = {"rx": History(), "tx": History()}
-        self._power, self._image_power = np.zeros((2, link.tx_count))
-        self._mirrored_rx, self.swapped_frames = np.zeros(link.rx), 0
+        self._power, self._image_power = np.zeros((2, link.tx_channels))
+        self._mirrored_rx, self.swapped_frames = np.zeros(link.rx_channels), 0
         self._delays: dict[str, list[NDArray]] = {"rx": [], "tx": []}
 
     def add(self, measured: Measurement) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..air import frame
 from ..air.frame import CELL, PREAMBLE, SYMBOL
+from ..air.header import Header
 from ..air.lags import STANDS_OUT, preamble_match, preamble_signs
 from ..model.paths import energy
 
@@ -41,7 +42,7 @@ def near_lags(stream: NDArray, elements: int, noise_var: float) -> NDArray:
     return np.where(heard, best - NEAR, np.nan)
 
 
-def turning_backwards(samples: NDArray, header: frame.Header, offset: float) -> NDArray:
+def turning_backwards(samples: NDArray, header: Header, offset: float) -> NDArray:
     """Which of these [antennas, n] have the opposite frequency offset, as mirrored ones do."""
     rows = samples[:, :PREAMBLE] - samples[:, :PREAMBLE].mean(1, keepdims=True)
     unturn, signs = np.exp(-1j * offset * np.arange(PREAMBLE)), preamble_signs(header)
@@ -49,7 +50,7 @@ def turning_backwards(samples: NDArray, header: frame.Header, offset: float) -> 
     return (mirrored > 4 * plain) & (mirrored > plain.max() / 30)
 
 
-def two_preambles(stream: NDArray, header: frame.Header) -> tuple[int, int] | None:
+def two_preambles(stream: NDArray, header: Header) -> tuple[int, int] | None:
     """The lags of two copies of the preamble; None if there is one copy."""
     padded, signs = np.pad(stream[:PREAMBLE], FAR), preamble_signs(header)
     first = preamble_match(padded, signs)

@@ -15,7 +15,7 @@ from ..blocks.feedback import feedback_quantizer
 from ..blocks.pilot_source import pilot_source
 from ..blocks.receiver import receiver
 from ..emulation.channels import Channels, complex_noise
-from ..emulation.emulator import Emulator
+from ..emulation.emulator import Emulator, port_levels
 from ..emulation.impairments import Impairments
 from ..model.link import Link
 from ..study.runner import Row
@@ -33,10 +33,10 @@ def _recording(link: Link, paths: int, period: int, frames: int, seed: int) -> N
         Emulator(link, SNR_DB, Impairments(offset=0.004), seed),
         Transmitter(link),
     )
-    gap, pieces = np.zeros((period - transmitter.length, link.tx_count), np.complex64), []
+    gap, pieces = np.zeros((period - transmitter.length, link.tx_channels), np.complex64), []
     for number in range(frames):
         sent = transmitter.frame(number)
-        emulator.begin(next(channels), sent[0])
+        emulator.begin(next(channels), port_levels(link, sent))
         pieces += [emulator(sent), emulator(gap)]
     return np.concatenate(pieces).T
 
@@ -59,7 +59,7 @@ class _Paced(Block):
 
     def __init__(self, link: Link, samples: NDArray, frames: int, interval: float) -> None:
         super().__init__(link, out_sig=antennas(link))
-        self._frames, self._left = samples.reshape(link.rx, -1, frame_length(link)), frames
+        self._frames, self._left = samples.reshape(link.rx_channels, -1, frame_length(link)), frames
         self._interval = interval
         self.whole_at: list[float] = []
         self.set_output_multiple(frame_length(link))
@@ -105,7 +105,7 @@ def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
         )
         rows[-1] |= _latency(link, paths, method, min(frames, 500), seed)
     graph, listener, _ = _chain(link, "ml")
-    noise = complex_noise(np.random.default_rng(seed), (link.rx, 1 << 19))
+    noise = complex_noise(np.random.default_rng(seed), (link.rx_channels, 1 << 19))
     _replay(graph, noise, frames * 10_000, listener)
     rows.append(
         {"at 10 MS/s": "receiver, searching", "real_time_factor": frames / 1000 / graph.timed_run()}

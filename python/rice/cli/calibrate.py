@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..air.frame import frame_length
+from ..air.frame import pilot_span
 from ..air.sync import FrameSync
 from ..calibration.directions import Fit, fit_arrays
 from ..calibration.gains import Calibration, as_calibration
@@ -55,8 +55,8 @@ def _holds_channels(args: argparse.Namespace, link: Link) -> bool:
     if args.recording[0].suffix.lower() not in arrays.SUFFIXES:
         return False
     shape = arrays.read_array(args.recording[0], args.variable).shape
-    is_long = len(shape) in (1, 2) and max(shape) >= frame_length(link, True) - link.payload
-    return not is_long or len(shape) == 2 and min(shape) == link.tx_count != link.rx
+    is_long = len(shape) in (1, 2) and max(shape) >= pilot_span(link, True).stop
+    return not is_long or len(shape) == 2 and min(shape) == link.tx_channels != link.rx_channels
 
 
 def _from_channels(args: argparse.Namespace, link: Link) -> tuple[Fit, float, dict[str, Any]]:

@@ -10,8 +10,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from ..air.qpsk import least_payload
 from ..emulation.channels import MAX_SPEED
-from ..emulation.drops import EXAMPLE_FILE, load_drops
+from ..emulation.drops import EXAMPLE_FILE, EXAMPLE_RAYS, load_drops
 from ..emulation.room import Room
 from ..estimation.estimator import Estimator
 from ..feedback.codec import FeedbackCodec
@@ -23,7 +24,7 @@ MAX_FRAMES = 20_000
 HELD_FRAMES = 500  # The most that run on drops that last, unless told.
 PAYLOAD = 2048
 # Frames for which a drop lasts: so that feedback can act, and so that the tracker can.
-CLOSED_HOLD, TRACKED_HOLD = 50, 16
+CLOSED_HOLD, TRACKED_HOLD, WIDEBAND_HOLD = 50, 16, 4
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source("--room", action="store_true", help="simulated laboratories")
     inputs.add_channel_layout(parser)
     add("--blocked", action="store_true", help="a room whose direct path is 20 dB down")
-    text = "received, per sample (20; 0 in the closed loop)"
+    text = "received, per sample (20; 0 in a narrowband closed loop)"
     add("--snr", type=options.real(-100, 300), metavar="DB", help=text)
     add(
         "--frames",
@@ -42,7 +43,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="(one per drop, or up to 500 if drops last; else 100)",
     )
-    add("--bytes", type=int, default=24, metavar="N", help="the feedback budget (24)")
+    add(
+        "--bytes",
+        type=int,
+        metavar="N",
+        help="the feedback budget (24; 48 on a wideband or dual-polarised link)",
+    )
     add("--closed-loop", action="store_true", help="steer QPSK along a moving channel")
     add("--gui", action="store_true", help="the closed loop, with a dashboard and controls")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
@@ -60,12 +66,17 @@ def run(args: argparse.Namespace) -> int:
         args.hopping = args.method == "ml" or args.gui
     link, closed = options.link_of(args), args.closed_loop or args.gui
     args.hold = CLOSED_HOLD if closed else TRACKED_HOLD if link.hopping and args.track else 1
-    args.snr = args.snr if args.snr is not None else 0.0 if closed else 20.0
+    if link.subcarriers and not closed:
+        args.hold = min(args.hold, WIDEBAND_HOLD)
+    args.snr = (
+        args.snr if args.snr is not None else 0.0 if closed and not link.subcarriers else 20.0
+    )
+    args.bytes = (24 if link.is_plain else 48) if args.bytes is None else args.bytes
     args.room |= args.blocked
     if args.room and args.channels:
         raise ValueError("--blocked is for --room; leave it out with --channels")
     if closed and not link.payload:
-        link = dataclasses.replace(link, payload=max(PAYLOAD, 128 * link.rx))
+        link = dataclasses.replace(link, payload=max(PAYLOAD, least_payload(link)))
     if args.gui:
         return _show(link, args)
     # A demo without GNU Radio should say so before it does anything else.
@@ -85,10 +96,11 @@ def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, s
     if args.room:
         kind = "blocked room" if args.blocked else "room"
         return Room(args.blocked), f"a walk in a {kind}" if closed else f"one {kind} after another"
-    if not args.channels and (closed or (link.tx, link.rx) != ((10, 10), 4)):
+    if not args.channels and (closed or link.is_plain and (link.tx, link.rx) != ((10, 10), 4)):
         count = min(args.paths or 4, link.max_paths)
         return count, f"{count} {'moving' if closed else 'random'} path{'s' * (count > 1)}"
-    drops = load_drops(link, args.channels or EXAMPLE_FILE, args.variable, args.axes)
+    example = EXAMPLE_FILE if link.is_plain else EXAMPLE_RAYS
+    drops = load_drops(link, args.channels or example, args.variable, args.axes, args.samp_rate)
     frames = len(drops) * args.hold
     if args.hold == 1 and frames > MAX_FRAMES and not args.frames:
         raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import math
 import threading
 from typing import Any
 
@@ -22,8 +23,9 @@ from ..estimation.estimate import decibels
 from ..estimation.estimator import Estimator
 from ..feedback.packet import SEQUENCES
 from ..feedback.precoding import beams, gain_db, wide_beams
+from ..model.band import nmse_up_to_timing
 from ..model.link import Link
-from ..model.paths import Paths, nmse_up_to_factor
+from ..model.paths import Paths
 from ..model.table import heading, path_lines
 from .flowgraphs import Flowgraph
 
@@ -109,12 +111,12 @@ class Chain:
         return read_channel(self._link, message)
 
     def summary(self) -> dict[str, Any]:
-        errors = [nmse_up_to_factor(self._rebuilt(e), self._channel(e)) for e in self._estimates]
+        errors = [nmse_up_to_timing(self._rebuilt(e), self._channel(e)) for e in self._estimates]
         of_paths = [
-            nmse_up_to_factor(self._link.channel(read_paths(e)), self._channel(e))
+            nmse_up_to_timing(self._link.channel(read_paths(self._link, e)), self._channel(e))
             for e in self._estimates
         ]
-        fed_back = [nmse_up_to_factor(self._rebuilt(f), self._channel(e)) for e, f in self._pairs]
+        fed_back = [nmse_up_to_timing(self._rebuilt(f), self._channel(e)) for e, f in self._pairs]
         summary = {
             "frames": len(self._estimates),
             "frames_sent": self._frames,
@@ -134,7 +136,7 @@ class Chain:
             "median_paths_nmse_db": decibels(float(np.median(of_paths))),
             "median_feedback_nmse_db": decibels(float(np.median(fed_back))),
             "feedback_bytes": max(field(f, "bytes") for _, f in self._pairs),
-            "raw_bytes": 8 * self._link.rx * self._link.tx_count,
+            "raw_bytes": 8 * math.prod(self._link.channel_shape),
             "beamforming_gain_db": self._gains(),
         }
         if self._measurements:
@@ -148,7 +150,10 @@ class Chain:
 
     def _gains(self) -> dict[str, float]:
         """Means over the frames, in dB over one antenna with the same total power."""
-        used = [(b, np.array(field(b, "weights"))[:, None]) for b in self._beams]
+        used = [
+            (b, np.reshape(field(b, "weights"), (-1, self._link.tx_channels, 1)))
+            for b in self._beams
+        ]
         used = used or [(e, beams(self._rebuilt(f), "eigen", 1)) for e, f in self._pairs]
         wide, gains = wide_beams(self._link, 1), []
         for message, weights in used:
@@ -164,13 +169,13 @@ class Chain:
         if field(truth, "gain", None) is None:
             title, true_paths = "true paths, as fitted to the noise-free channel", self._fit(truth)
         else:
-            title, true_paths = "true paths", read_paths(truth)
+            title, true_paths = "true paths", read_paths(link, truth)
         sections = {
             f"Frame {field(estimate, 'frame')}: {title}": true_paths[
-                np.argsort(-abs(true_paths.gain))
+                np.argsort(-true_paths.magnitude)
             ],
-            "estimated; the radios turn all phases alike": read_paths(estimate),
-            f"fed back in {field(feedback, 'bytes')} bytes": read_paths(feedback),
+            "estimated; the radios turn all phases alike": read_paths(link, estimate),
+            f"fed back in {field(feedback, 'bytes')} bytes": read_paths(link, feedback),
         }
         lines = []
         for title, paths in sections.items():
@@ -181,7 +186,9 @@ class Chain:
 
     def _fit(self, truth: Pmt) -> Paths:
         pilots = tuple(max(min(2 * size, 12), 4) for size in self._link.tx)
-        rich = dataclasses.replace(self._link, pilots=(pilots[0], pilots[1]), repeats=1)
+        rich = self._link
+        if not rich.subcarriers:
+            rich = dataclasses.replace(rich, pilots=(pilots[0], pilots[1]), repeats=1)
         return Estimator(rich, backend=self._receiver.backend)(
             rich.snapshots(self._channel(truth))
         ).paths

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import __version__
-from ..air.frame import link_id
+from ..air.header import link_id
 from ..emulation.channels import MAX_SPEED, Channels
 from ..emulation.emulator import Emulator
 from ..emulation.free_space import FreeSpace
@@ -24,8 +24,9 @@ from ..files.provenance import Provenance
 from ..files.recording import Recording, WrongChannels, provenance
 from ..files.sigmf_files import pair_of
 from ..files.sigmf_writing import write_sigmf
-from ..files.tables import PATH_COLUMNS, to_json
+from ..files.tables import to_json
 from ..model.link import Link
+from ..model.table import path_columns
 from . import faults, inputs, options
 from .output import progress_bar
 
@@ -81,7 +82,9 @@ def _source(args: argparse.Namespace, link: Link, sounding: bool, carrier: float
         arrival, x, y = (angle or 0.0 for angle in angles)
         if args.distance:
             return FreeSpace(args.distance, arrival, x, y, carrier)
-        return link.paths(arrival, x, y)
+        # A reference must reach every pair of polarisations alike.
+        gain = np.ones((1, *link.polarisations[::-1])) if link.layers > 1 else None
+        return link.paths(arrival, x, y, gain)
     return args.channels or args.paths or max(min(4, link.max_paths), 1)
 
 
@@ -89,7 +92,7 @@ def _truth_row(link: Link, sent: Sent) -> dict[str, Any]:
     row: dict[str, Any] = {"frame": sent.header.number, "sample": sent.sample}
     row |= {"noise_var": float(sent.noise_var), "channel": np.asarray(sent.truth.matrix, complex)}
     if (paths := sent.truth.paths) is not None:
-        row |= {key: getattr(paths, key) for key in (*PATH_COLUMNS[:3], "gain")}
+        row |= path_columns(link, paths)
         row |= {
             key: np.array([getattr(a, key) for a in link.angles(paths)], float) for key in _ANGLES
         }
@@ -117,6 +120,7 @@ class _Run:
             args.speed,
             args.hold,
             args.axes,
+            self.samp_rate,
         )
         self.emulator = Emulator(link, args.snr, impairments, args.seed, self.samp_rate)
         self._host = Host(impairments, args.seed, self._carrier or CARRIER)
@@ -132,7 +136,9 @@ class _Run:
 
         written = 0
         parts = self._channels, self.emulator, self._host
-        for samples, marks in replay(self._transmitted(), *parts, self.samp_rate, on_frame):
+        for samples, marks in replay(
+            self._link, self._transmitted(), *parts, self.samp_rate, on_frame
+        ):
             for mark in marks:
                 start = written + mark.place
                 self.captures[:] = [c for c in self.captures[:1] if start] + self.captures[1:]
@@ -155,10 +161,10 @@ def _open(args: argparse.Namespace, link: Link, origin: Provenance) -> Recording
     if origin.stage == "receive":
         raise ValueError(f"{args.input} has been received already; name what `transmit` wrote")
     try:
-        return Recording([args.input], link.tx_count)
+        return Recording([args.input], link.tx_channels)
     except WrongChannels as error:
         raise ValueError(
-            f"{args.input} has {error.found} channels, but {link} sends on {link.tx_count}; set "
+            f"{args.input} has {error.found} channels, but {link} sends on {link.tx_channels}; set "
             "--tx, and transmit on all ports"
         ) from None
 
@@ -181,13 +187,13 @@ def run(args: argparse.Namespace) -> None:
             "core:description": f"Emulated, not measured: {link}",
             **origin._replace(stage="receive", link=link).fields(),
         }
-        shape = sent.length, link.rx
+        shape = sent.length, link.rx_channels
         write_sigmf(args.output, made.pieces(truth), shape, fields, made.captures, args.force)
         for note in sent.notes():
             warnings.warn(note, stacklevel=1)
     if args.json:
         names = {"file": str(meta), "truth": str(truth_path)}
-        print(to_json({**names, "frames": truth.frames, "channels": link.rx}))
+        print(to_json({**names, "frames": truth.frames, "channels": link.rx_channels}))
     else:
         print(
             f"wrote {truth.frames} frames to {meta}, and their truth to {truth_path}",

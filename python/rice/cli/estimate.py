@@ -17,7 +17,7 @@ from ..files.recording import provenance
 from ..model import textfile
 from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
-from ..model.table import heading, path_lines
+from ..model.table import heading, path_columns, path_lines
 from . import inputs, options
 from .estimate_results import Result, exported_link, from_samples, from_snapshots, holds_snapshots
 
@@ -50,7 +50,7 @@ def _record(link: Link, result: Result) -> dict[str, Any]:
     paths, angles = estimate.paths, link.angles(estimate.paths)
     return {
         **result.known,
-        **{key: getattr(paths, key) for key in (*tables.PATH_COLUMNS[:3], "gain")},
+        **path_columns(link, paths),
         **{key: [getattr(a, key) for a in angles] for key in tables.PATH_COLUMNS[3:]},
         **{key: getattr(estimate, key) for key in ("std_error", "snr_db", "residual", "noise_var")},
         "trusted": estimate.trusted,

@@ -9,17 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.frame import frame_length
+from ..air.frame import pilot_span
 from ..air.sync import FrameSync
+from ..air.waveforms import bare_length
 from ..calibration.afterwards import Afterwards
 from ..calibration.gains import Calibration, as_calibration
 from ..calibration.measure import least_squares
 from ..estimation import accuracy
 from ..estimation.assessor import Assessor
 from ..estimation.estimate import Estimate
+from ..estimation.timing import advanced, first_arrival
 from ..files import arrays
 from ..files.provenance import Provenance
 from ..model import checks
+from ..model.band import delayed
 from ..model.link import Link
 from . import inputs
 from .output import progress_bar
@@ -36,7 +39,7 @@ def holds_snapshots(args: argparse.Namespace, link: Link) -> bool:
     if args.recording[0].suffix.lower() not in arrays.SUFFIXES:
         return False
     shape = arrays.read_array(args.recording[0], args.variable).shape
-    return len(shape) not in (1, 2) or max(shape) < frame_length(link) - link.payload
+    return len(shape) not in (1, 2) or max(shape) < pilot_span(link).stop
 
 
 class _TransmitSide(NamedTuple):
@@ -99,6 +102,9 @@ def from_samples(
                 afterwards.snapshots(*heard, frame.number) if afterwards else heard
             )
             estimate, _ = assessor(snapshots, noise_var, frame.number, flags, frame.distortion)
+            if late := first_arrival(link, estimate.paths):
+                estimate = advanced(link, estimate, late)
+                snapshots = delayed(snapshots, link.subcarrier_offsets, -late / link.fft_size)
             known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
             last = Result({**known, "flags": flags}, estimate, snapshots)
     if last:
@@ -139,12 +145,15 @@ def from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Res
                 skipped += 1
                 continue
             number, named = checks.integer("frame", number, 0, 2**63), tuple(str(flagged).split())
-            heard = (
-                calibration.for_receiver(link).after(frame[rows]) if calibration else frame[rows]
-            )
+            heard = frame[..., rows, :]
+            if calibration:
+                correction = calibration.for_receiver(link)
+                heard = correction.after(
+                    heard * correction.advance(link)[..., None] if link.subcarriers else heard
+                )
             if afterwards:
                 heard, noise_var = afterwards.snapshots(heard, noise_var, number)
-            known = {"frame": number, "sample": index * link.pilot_count, "flags": named}
+            known = {"frame": number, "sample": index * bare_length(link), "flags": named}
             yield Result(known, assessor(heard, noise_var, number, named)[0], heard)
     if skipped == len(frames):
         raise ValueError("no frame found: every one holds NaN or infinity")

@@ -37,8 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     text = "use at most so many, evenly spread over the file (100)"
     add("--drops", type=options.whole(1, 100_000), default=100, metavar="N", help=text)
-    text = "hopping frames that the tracker gets; 0 leaves it out (16)"
-    add("--frames", type=options.whole(0, 64), default=16, metavar="N", help=text)
+    text = "hopping frames that the tracker gets; 0 leaves it out (16; with subcarriers, 4)"
+    add("--frames", type=options.whole(0, 64), metavar="N", help=text)
     text = "how many paths the methods fit, or auto to find out (auto)"
     add("--paths", type=options.path_count, metavar="K", help=text)
     add("--backend", choices=BACKENDS, default="auto", help="(auto)")
@@ -54,24 +54,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _channels(args: argparse.Namespace, link: Link) -> tuple[NDArray, int]:
     """Those to use, and how many the file has."""
-    drops = load_drops(link, args.file, args.variable, args.axes)
+    drops = load_drops(link, args.file, args.variable, args.axes, args.samp_rate)
     chosen = np.linspace(0, len(drops) - 1, min(args.drops, len(drops))).round().astype(int)
     channels = np.array([drops.build(index, 0.0).matrix for index in chosen])
-    heard = channels.any((1, 2))
+    axes = tuple(range(1, channels.ndim))
+    heard = channels.any(axes)
     if not heard.any():
         raise ValueError(f"the channels in {args.file} are all zeros")
     if not heard.all():
         warnings.warn(f"left out {(~heard).sum()} drops that are all zeros", stacklevel=1)
-    return channels[heard] / abs(channels[heard]).max((1, 2), keepdims=True), len(drops)
+    return channels[heard] / abs(channels[heard]).max(axes, keepdims=True), len(drops)
 
 
 def _method_rows(link: Link, rows: Sequence[Row], frames: int) -> list[dict[str, Any]]:
     found = {(row["series"], row["quantity"]): row for row in rows}
-    pilots = {"tracker": frames * link.pilot_count, "least squares": link.tx_count}
+    pilots = {"tracker": frames * link.frame_shape[-1], "least squares": link.tx_channels}
     return [
         {
             "method": name,
-            "pilots": pilots.get(name, link.pilot_count),
+            "pilots": pilots.get(name, link.frame_shape[-1]),
             "nmse_db": error["median"],
             "p90_db": error["p90"],
             "expected_db": found.get((name, "expected_db"), {}).get("median"),
@@ -79,7 +80,9 @@ def _method_rows(link: Link, rows: Sequence[Row], frames: int) -> list[dict[str,
             "trusted_%": 100 * found[name, "trusted"]["mean"]
             if (name, "trusted") in found
             else None,
-            "feedback_bytes": round(found[name, "bytes"]["median"]),
+            "feedback_bytes": round(found[name, "bytes"]["median"])
+            if (name, "bytes") in found
+            else None,
         }
         for (name, quantity), error in found.items()
         if quantity == "nmse_db"
@@ -118,12 +121,15 @@ channel is not a few paths, or the array is not calibrated."""
 
 def run(args: argparse.Namespace) -> None:
     link = options.link_of(args)
+    args.frames = (4 if link.subcarriers else 16) if args.frames is None else args.frames
     settings = evaluation.Settings(args.snr, args.frames, args.paths, args.backend)
     evaluation.usable_methods(link, settings)
     channels, count = _channels(args, link)
     with ExitStack() as stack:
         picture = args.plot and stack.enter_context(textfile.replacing(args.plot, args.force))
-        hint = plane_waves.axis_hint(link, channels[:: -(-len(channels) // HINT_DROPS)])
+        hint = plane_waves.axis_hint(
+            link, evaluation.first_layer(link, channels[:: -(-len(channels) // HINT_DROPS)])
+        )
         if hint:
             warnings.warn(hint, stacklevel=1)
         cases = [

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..emulation.impairments import Impairments
 from ..model import checks
-from ..model.link import MAX_AXIS
+from ..model.link import MAX_PORTS
 from . import options
 
 
@@ -15,7 +15,7 @@ def _ports(text: str) -> list[int]:
     if not (run := re.fullmatch(r"\s*(\d+)(?:-(\d+))?\s*", text)):
         raise ValueError(f"{text!r} is not a port such as 3, or a run of ports such as 4-7")
     first, last = (
-        checks.integer("a port", int(n), 0, MAX_AXIS**2) for n in (run[1], run[2] or run[1])
+        checks.integer("a port", int(n), 0, MAX_PORTS) for n in (run[1], run[2] or run[1])
     )
     return [*range(min(first, last), max(first, last) + 1)]
 

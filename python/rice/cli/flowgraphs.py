@@ -32,7 +32,7 @@ class Flowgraph(gr.top_block):
             raise
 
     def connect_antennas(self, source: Any, sink: Any) -> None:
-        for port in range(self._link.rx):
+        for port in range(self._link.rx_channels):
             self.connect((source, port), (sink, port))
 
     def tap(self, source: Any, port: str, handler: Callable[[Pmt], Any]) -> None:

@@ -66,7 +66,7 @@ def received(
         "channel with `gr-rice emulate`, or record it over the air"
     )
     try:
-        recording = Recording(paths, link.rx, args.format, args.layout, args.variable)
+        recording = Recording(paths, link.rx_channels, args.format, args.layout, args.variable)
     except WrongChannels:
         if origin.stage == "transmit":
             raise ValueError(missing) from None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..emulation.drops import WIDE_SAMP_RATE
 from ..estimation.plan import METHODS
 from ..files.sigmf_files import is_sigmf
 from ..model import checks, textfile
@@ -71,8 +72,18 @@ def add_link(parser: argparse.ArgumentParser, estimates: bool | None = True) -> 
     add("--tx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
     add("--rx-spacing", type=float, metavar="D", help="in wavelengths (0.5)")
     add("--repeats", type=int, metavar="N", help="of the pilots in each air frame (1)")
-    add("--payload", type=int, metavar="N", help="data samples in each air frame (0)")
-    add("--samp-rate", type=real(1, 1e10), default=1e6, metavar="HZ", help="sample rate (1e6)")
+    add("--payload", type=int, metavar="N", help="data values in each air frame (0)")
+    add("--subcarriers", type=int, metavar="F", help="for a wideband link, with OFDM frames (0)")
+    add("--fft-size", type=int, metavar="N", help="(a power of two that leaves a fifth empty)")
+    add(
+        "--prefix",
+        type=int,
+        metavar="N",
+        help="the samples by which echoes may be late (a quarter)",
+    )
+    add("--polarisations", type=_sizes(None), metavar="PTxPR", help="transmit and receive (1x1)")
+    text = "sample rate (1e6; with subcarriers, 23.04e6)"
+    add("--samp-rate", type=real(1, 1e10), metavar="HZ", help=text)
     if estimates is not None:
         _add_estimator(parser, estimates)
 
@@ -88,7 +99,15 @@ def _add_estimator(parser: argparse.ArgumentParser, shown: bool) -> None:
 
 
 def link_of(args: argparse.Namespace, recorded: Link | None = None) -> Link:
-    """The flags, over the link file or else the link that a recording holds."""
+    """The flags, over the link file or else the link that a recording holds. It also sets the
+    sample rate, unless that was given.
+    """
+    link = _link_of(args, recorded)
+    args.samp_rate = args.samp_rate or (WIDE_SAMP_RATE if link.subcarriers else 1e6)
+    return link
+
+
+def _link_of(args: argparse.Namespace, recorded: Link | None) -> Link:
     names = (field.name for field in dataclasses.fields(Link))
     given = {name: value for name in names if (value := getattr(args, name, None)) is not None}
     if not (link := Link.load(args.link) if args.link else recorded):
@@ -99,6 +118,12 @@ def link_of(args: argparse.Namespace, recorded: Link | None = None) -> Link:
         given = {"tx_ports": (), "symbols": None, "pilots": pilots, **given}
     if given.get("rx", link.rx) != link.rx:
         given["rx_ports"] = ()
+    if given.get("polarisations", link.polarisations) != link.polarisations:
+        given |= {"tx_ports": (), "rx_ports": ()}
+    if given.get("subcarriers", link.subcarriers) != link.subcarriers:
+        given = {"fft_size": 0, **given}
+    if given.get("fft_size", link.fft_size) != link.fft_size:
+        given = {"prefix": 0, **given}
     return dataclasses.replace(link, **given)
 
 

@@ -1,10 +1,13 @@
 """Say what to expect of an array at an SNR: path limit, overhead, bound, far field and port map."""
 
 import argparse
+import contextlib
 import dataclasses
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .. import native
 from ..air.frame import frame_length
@@ -13,9 +16,9 @@ from ..calibration.sounding import FLAT_FROM
 from ..estimation.plan import MAX_ML_PATHS
 from ..files.tables import to_json
 from ..model import checks, textfile
-from ..model.link import MAX_FRAME_VALUES, MAX_PILOT_REPEATS, Link
+from ..model.link import Link
 from ..study.accuracy import random_trial
-from ..study.radio import PROCESSING_GAIN_DB
+from ..study.radio import processing_gain_db
 from ..study.runner import Case, run_trials, summarise
 from . import options
 from .output import table
@@ -32,7 +35,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     text = "the carrier, for the far field's distance (2.45e9)"
     add("--frequency", type=options.real(1e6, 1e12), default=2.45e9, metavar="HZ", help=text)
-    add("--trials", type=options.whole(1, 10**5), metavar="N", help="per pilot count (300)")
+    add(
+        "--trials",
+        type=options.whole(1, 10**5),
+        metavar="N",
+        help="per pilot count (300; 25 without the kernels, or on a wideband or dual-polarised link)",
+    )
     add("--save", type=Path, metavar="FILE", help="write the link file")
     options.add_force(parser)
     options.add_seed(parser)
@@ -45,7 +53,7 @@ def _choices(link: Link) -> list[Link]:
     links = {link}
     for count in 4, 6, 8:
         nx, ny = (min(count, 2 * size) if size > 1 else 1 for size in link.tx)
-        if nx * ny * link.repeats <= MAX_PILOT_REPEATS and nx * ny * link.rx <= MAX_FRAME_VALUES:
+        with contextlib.suppress(ValueError):  # Too many for this link.
             links.add(dataclasses.replace(link, pilots=(nx, ny)))
     return sorted(links, key=lambda choice: (choice.pilot_count, choice.pilots))
 
@@ -58,10 +66,11 @@ def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any
         "overhead_%": 100 * link.pilot_count / link.tx_count,
         "frame_samples": frame_length(link),
         "frame_ms": 1e3 * frame_length(link) / args.samp_rate,
+        "orthogonal_ms": 1e3 * frame_length(link, sounding=True) / args.samp_rate,
     }
     if paths > link.max_paths:
         return row | {"note": f"cannot resolve {paths} paths"}
-    trials = args.trials or (25 if native.problem() else 300)
+    trials = args.trials or (300 if link.is_plain and not native.problem() else 25)
     cases = [Case({}, partial(random_trial, link, paths, args.snr, method=args.method), trials)]
     rows = summarise(cases, run_trials(cases, args.seed, 1, f"{row['pilots']} pilots"))
     found = {(r["series"], r["quantity"]): r for r in rows}
@@ -74,14 +83,16 @@ def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any
 
 def run(args: argparse.Namespace) -> None:
     if args.hopping is None and not args.link:
-        args.hopping = True
+        args.hopping = args.method == "ml" or not args.subcarriers
     link = options.link_of(args)
     paths = checks.integer("--paths", args.paths or max(min(4, link.max_paths), 1), 1, MAX_ML_PATHS)
     if args.save:
         textfile.check_writable(args.save, args.force)
     rows = [
         _forecast(choice, paths, args)
-        for choice in _choices(dataclasses.replace(link, hopping=False))
+        for choice in _choices(
+            link if link.subcarriers else dataclasses.replace(link, hopping=False)
+        )
     ]
     if args.save:
         link.save(args.save, args.force)
@@ -93,20 +104,35 @@ def run(args: argparse.Namespace) -> None:
             "max_paths": link.max_paths,
             "paths": paths,
             "snr_db": args.snr,
+            "delay_window_s": [delay / args.samp_rate for delay in link.delay_window],
             "far_field_m": far_field(link) * LIGHT_SPEED / args.frequency,
         }
         print(to_json({**about, "choices": rows, **ports}))
         return
     print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
     print(f"Medians for {args.method} on {paths} random paths at {args.snr:g} dB in the snapshots,")
-    print(f"which is {args.snr - PROCESSING_GAIN_DB:.1f} dB per sample on the air without repeats.")
-    print("Overhead is against one pilot per antenna. An outlier is 10 dB above its own bound.")
+    print(
+        f"which is {args.snr - processing_gain_db(link):.1f} dB per sample on the air without repeats."
+    )
+    print(
+        "Overhead is against one pilot per antenna, and orthogonal_ms is the frame that has those."
+    )
+    print("An outlier is 10 dB above its own bound.")
     print("These are for one frame alone. A room needs all of the array to be seen, which hopping")
     print("pilots do over several frames; --no-hopping keeps the paper's fixed ones.\n")
+    if link.subcarriers:
+        first, last, prefix = (1e6 * n / args.samp_rate for n in (*link.delay_window, link.prefix))
+        print(
+            f"Subcarriers are {args.samp_rate / link.fft_size / 1e3:.4g} kHz apart. Delays are searched"
+        )
+        print(f"from {first:.3g} to {last:.3g} µs, and echoes may be {prefix:.3g} µs late.\n")
     far, flat = (distance_text(n * far_field(link), args.frequency) for n in (1, FLAT_FROM))
     print(f"At {args.frequency / 1e9:g} GHz the far field begins at {far}. For a reference")
     print(f"within {flat}, give `calibrate` its --distance.\n")
     print("Port map: the radio channel of each element, seen from the front (x right, y up)")
-    for y in reversed(range(link.tx[1])):
-        print("  ", *(f"{port:4}" for port in link.tx_ports[y * link.tx[0] :][: link.tx[0]]))
-    print("Receive array\n  ", *(f"{port:4}" for port in link.rx_ports))
+    for grid in np.reshape(link.tx_ports, (-1, *link.tx[::-1])):
+        print("\n".join("   " + " ".join(f"{port:4}" for port in row) for row in grid[::-1]))
+        print(end="\n" * (link.polarisations[0] > 1))
+    print("Receive array")
+    for row in np.reshape(link.rx_ports, (-1, link.rx)):
+        print("  ", *(f"{port:4}" for port in row))

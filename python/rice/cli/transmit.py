@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     checks.integer("--period", period, shortest, 2**40)
     shape = args.frames * period, transmitter.port_count
     calibrated = calibration is not None and calibration.tx_gain is not None and not args.sounding
-    about = f"{framing} frames, version {frame.VERSION}, every {period} samples: {link}"
+    about = f"{framing} frames, version {frame.version_of(link)}, every {period} samples: {link}"
     fields = {
         "core:sample_rate": args.samp_rate,
         "core:recorder": f"gr-rice {__version__}",

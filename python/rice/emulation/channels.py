@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, wrap
-from .drops import Drops, Truth, at_spacing, load_drops, spacing_ratio
+from .drops import MAX_DELAY, WIDE_SAMP_RATE, Drops, Truth, at_spacing, load_drops, spacing_ratio
 from .free_space import FreeSpace
-from .room import FurnishedRoom, Room
+from .room import FurnishedRoom, Room, depolarised
 
 MAX_RANDOM_PATHS, MAX_SPEED = 1024, 300
+CROSS_POLAR = 0.4  # What a random path passes to the other polarisation: -8 dB.
 # Paths swing towards broadside by up to twice this in direction cosine, which keeps them away from
 # the horizon.
 SWING = 0.25
@@ -47,6 +48,15 @@ def random_paths(rng: np.random.Generator, count: int) -> Paths:
     return Paths(arrival, departure.real, departure.imag, rician_gains(rng, count))
 
 
+def random_paths_for(link: Link, rng: np.random.Generator, count: int) -> Paths:
+    """The same with the gains that its polarisations need, and with delays within its prefix."""
+    paths = random_paths(rng, count)
+    gain, delay = paths.gain, rng.uniform(0, link.prefix, count) if link.subcarriers else None
+    if link.layers > 1:
+        gain = gain[:, None, None] * depolarised(link, rng, count, CROSS_POLAR)
+    return Paths(*paths.omegas, gain, None if delay is None else delay - delay.min())
+
+
 class Channels:
     """One channel per frame.
 
@@ -69,22 +79,29 @@ class Channels:
         speed: float = 0,
         hold: int = 1,
         axes: str = "",
+        samp_rate: float = WIDE_SAMP_RATE,
     ) -> None:
-        self._link, self._rng, self._degrees = link, rng, 0.0
+        self._link, self._rng, self._degrees, self._samp_rate = link, rng, 0.0, samp_rate
         self._metres, self._can_travel = 0.0, isinstance(source, Room)
         self.set_motion(motion)
         scenes: Iterator[Scene]
         source = source.channel(link) if isinstance(source, FreeSpace) else source
         if isinstance(source, Paths):
+            link.gains(source)
+            checks.number(
+                "a path's delay, in samples,", abs(source.delay).max(initial=0), 0, MAX_DELAY
+            )
             scenes = itertools.repeat(partial(self._moved, source, self._pace(len(source))))
         elif isinstance(source, Room):
-            scenes = self._rooms(FurnishedRoom(source, link, rng), source, redraw)
+            scenes = self._rooms(FurnishedRoom(source, link, rng, samp_rate), source, redraw)
         elif np.isscalar(source) and not isinstance(source, str):
             count = checks.integer("the paths", source, 1, MAX_RANDOM_PATHS)
             scenes = self._random(count, redraw)
         else:
             drops = (
-                source if isinstance(source, Drops) else load_drops(link, source, variable, axes)
+                source
+                if isinstance(source, Drops)
+                else load_drops(link, source, variable, axes, samp_rate)
             )
             scenes = (partial(_drop, drops, index % len(drops)) for index in itertools.count())
             self._can_travel = drops.moves
@@ -112,13 +129,15 @@ class Channels:
     def _rooms(self, furnished: FurnishedRoom, room: Room, redraw: bool) -> Iterator[Scene]:
         while True:
             yield partial(_walked, furnished)
-            furnished = FurnishedRoom(room, self._link, self._rng) if redraw else furnished
+            furnished = (
+                FurnishedRoom(room, self._link, self._rng, self._samp_rate) if redraw else furnished
+            )
 
     def _random(self, count: int, redraw: bool) -> Iterator[Scene]:
-        paths, pace = random_paths(self._rng, count), self._pace(count)
+        paths, pace = random_paths_for(self._link, self._rng, count), self._pace(count)
         while True:
-            paths = random_paths(self._rng, count) if redraw else paths
-            spaced = at_spacing(self._link, np.array(paths.omegas), paths.gain)
+            paths = random_paths_for(self._link, self._rng, count) if redraw else paths
+            spaced = at_spacing(self._link, np.array(paths.omegas), paths.gain, paths.delay)
             yield partial(self._moved, spaced, pace)
 
     def _pace(self, count: int) -> NDArray:
@@ -131,7 +150,7 @@ class Channels:
             start, turned = np.array(paths.omegas), np.radians(degrees) * pace
             swing = np.pi * SWING * spacing_ratio(self._link) * (1 - np.cos(turned[:3] / SWING))
             arrival, x, y = wrap(start - np.where(start < 0, -1, 1) * swing)
-            paths = Paths(arrival, x, y, paths.gain * np.exp(4j * turned[3]))
+            paths = Paths(arrival, x, y, (paths.gain.T * np.exp(4j * turned[3])).T, paths.delay)
         return Truth(self._link.channel(paths), paths)
 
 

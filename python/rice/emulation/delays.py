@@ -7,11 +7,15 @@ _HALF_TAPS, _PHASES = 8, 4096
 _LAGS = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
 
 
+def windowed_sinc(away: NDArray, half: int) -> NDArray:
+    """It is 0 from `half` samples away on."""
+    inside = np.maximum(1 - (away / half) ** 2, 0)
+    return np.sinc(away) * np.i0(6 * np.sqrt(inside)) / np.i0(6) * (inside > 0)
+
+
 def _taps(fraction: NDArray) -> NDArray:
     """[..., lags]: what gives the value this far after a sample, from its neighbours."""
-    away = _LAGS - fraction[..., None]
-    window = np.i0(6 * np.sqrt(1 - (away / _HALF_TAPS) ** 2)) / np.i0(6)
-    return (np.sinc(away) * window).astype(np.float32)
+    return windowed_sinc(_LAGS - fraction[..., None], _HALF_TAPS).astype(np.float32)
 
 
 class Resampler:

@@ -16,12 +16,14 @@ from ..model.paths import Paths
 from ..model.textfile import FilePath
 
 EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
-MAX_RAYS = 4096
+EXAMPLE_RAYS = EXAMPLE_FILE.with_name("munich_rays.npz")
+MAX_RAYS, MAX_DELAY = 4096, 8192
+WIDE_SAMP_RATE = 23.04e6  # 360 kHz between the subcarriers of an FFT of 64.
 _STEPS = ("omega_r", "omega_x", "omega_y")
 
 
 class Truth(NamedTuple):
-    matrix: NDArray  # H, [Mr, Mx*My]
+    matrix: NDArray  # H, of `link.channel_shape`.
     paths: Paths | None  # None for a channel that is not a sum of plane waves, or not known as one.
 
 
@@ -41,10 +43,10 @@ class Drops:
         return (self.build(index, 0.0) for index in range(self._count))
 
 
-def at_spacing(link: Link, omegas: NDArray, gain: NDArray) -> Paths:
+def at_spacing(link: Link, omegas: NDArray, gain: NDArray, delay: NDArray | None = None) -> Paths:
     """Paths from [3, K] phase steps that are given for half-wavelength spacing."""
     arrival, x, y = spacing_ratio(link) * omegas
-    return Paths(arrival, x, y, gain)
+    return Paths(arrival, x, y, gain, delay)
 
 
 def spacing_ratio(link: Link) -> NDArray:
@@ -53,14 +55,21 @@ def spacing_ratio(link: Link) -> NDArray:
 
 
 def load_drops(
-    link: Link, source: FilePath | NDArray, variable: str = "H", axes: str = ""
+    link: Link,
+    source: FilePath | NDArray,
+    variable: str = "H",
+    axes: str = "",
+    samp_rate: float = WIDE_SAMP_RATE,
 ) -> Drops:
-    """From an array of matrices, or from a file of them or of rays. `as_drops` explains `axes`."""
+    """From an array of matrices, or from a file of them or of rays. `as_drops` explains `axes`.
+
+    `samp_rate` turns the rays' delays into samples.
+    """
     if not isinstance(source, str | os.PathLike):
         return _matrices(link, np.asarray(source), "the channel", axes)
     names = set(array_names(source))
     if variable == "H" and "omega_x" in names and not names & {"H", "channel"}:
-        return _rays(link, source, "doppler" in names)
+        return _rays(link, source, names, samp_rate)
     return _matrices(link, read_array(source, variable), str(source), axes)
 
 
@@ -71,9 +80,12 @@ def _matrices(link: Link, array: NDArray, where: str, axes: str) -> Drops:
     return Drops(len(matrices), lambda index, metres: Truth(matrices[index], None))
 
 
-def _rays(link: Link, path: FilePath, moves: bool) -> Drops:
-    """The first polarisation, at the carrier. Rays without gain are padding."""
-    keys = *_STEPS, *["doppler"] * moves
+def _rays(link: Link, path: FilePath, names: set[str], samp_rate: float) -> Drops:
+    """Rays without gain are padding."""
+    if link.subcarriers and "delay" not in names:
+        raise ValueError(f"{path} has no `delay`, which subcarriers need; add it, in seconds")
+    moves = "doppler" in names
+    keys = *_STEPS, *["doppler"] * moves, *["delay"] * bool(link.subcarriers)
     columns = [
         checks.finite_array(f"{key} in {path}", read_array(path, key), float) for key in keys
     ]
@@ -85,12 +97,20 @@ def _rays(link: Link, path: FilePath, moves: bool) -> Drops:
         )
     if gain.shape[1] > MAX_RAYS:
         raise ValueError(f"{path} has over {MAX_RAYS} rays in a drop; keep the strongest")
-    omegas, gain = np.stack(columns[:3], 1), gain.reshape(*gain.shape[:2], -1)[..., 0]
-    cycles_per_metre = columns[3] if moves else np.zeros(gain.shape)
+    (sent, heard), omegas = link.polarisations, np.stack(columns[:3], 1)
+    if gain.ndim == 4 and (gain.shape[2] < heard or gain.shape[3] < sent):
+        raise ValueError(f"{path} has fewer polarisations than {link}; use fewer")
+    if gain.ndim == 4:
+        gain = gain[..., :heard, :sent] if link.layers > 1 else gain[..., 0, 0]
+    cycles_per_metre = columns[3] if moves else np.zeros(gain.shape[:2])
+    delays = columns[-1] * samp_rate * bool(link.subcarriers)
+    if np.ptp(delays) > MAX_DELAY:
+        raise ValueError(f"{path} has delays of over {MAX_DELAY} samples; they must be in seconds")
 
     def build(index: int, metres: float) -> Truth:
-        turned = gain[index] * np.exp(2j * np.pi * cycles_per_metre[index] * metres)
-        paths = at_spacing(link, omegas[index], turned)[turned != 0]
+        turned = (gain[index].T * np.exp(2j * np.pi * cycles_per_metre[index] * metres)).T
+        paths = at_spacing(link, omegas[index], turned, delays[index])
+        paths = paths[paths.magnitude > 0]
         return Truth(link.channel(paths), paths)
 
     return Drops(len(gain), build, moves)

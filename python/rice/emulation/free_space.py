@@ -14,6 +14,8 @@ from ..model.link import Link
 class FreeSpace:
     """A line of sight and nothing else, from the exact distance between each pair of elements.
 
+    With two polarisations, the reference is slanted so that all pairs hear it alike.
+
     distance: between the middles of the arrays, in metres.
     arrival, departure_x, departure_y: in degrees, as `Angles` defines them.
     carrier:  in Hz.
@@ -43,4 +45,5 @@ class FreeSpace:
         middle = self.distance * self.carrier / LIGHT_SPEED
         there = middle * outwards + rx[:, :1] * axis
         way = np.linalg.norm(there[:, None] - np.pad(tx, ((0, 0), (0, 1))), axis=2)
-        return np.exp(2j * np.pi * (middle - way)) * middle / way
+        matrix = np.exp(2j * np.pi * (middle - way)) * middle / way
+        return np.broadcast_to(matrix, link.channel_shape).copy()

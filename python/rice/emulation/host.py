@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..air import frame
+from ..model.link import Link
 from .impairments import Impairments
 
-_FAULT_AT, _FAULT_LENGTH = frame.PREAMBLE + 4 * frame.CELL, 2 * frame.CELL
+_FAULT_AT, _FAULT_LENGTH = 4 * frame.CELL, 2 * frame.CELL  # Within the pilots.
 
 
 class Mark(NamedTuple):
@@ -31,10 +32,11 @@ class Host:
         self._phases: NDArray | None = None
         self._marks_next = bool(impairments.fault_rate or impairments.retune_every)
 
-    def begin(self, antennas: int) -> None:
+    def begin(self, link: Link) -> None:
         """A frame starts."""
+        antennas, pilots = link.rx_channels, frame.pilot_span(link)
         hit, every = self._rng.random() < self._faults.fault_rate, self._faults.retune_every
-        self._due = self._time + _FAULT_AT if hit else None
+        self._due = self._time + pilots.start + min(_FAULT_AT, len(pilots) // 4) if hit else None
         if every and self._frames and self._frames % every == 0:
             self._phases = np.exp(2j * np.pi * self._rng.random(antennas)).astype(np.complex64)
             self._frequency, self._marks_next = self._frequency + 1, True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model import checks
-from ..model.link import MAX_AXIS, Link
+from ..model.link import MAX_PORTS, Link
 
 PerPort = Any  # {radio channel: value}
 
@@ -37,7 +37,8 @@ class Impairments:
 
     offset:       carrier frequency offset, in cycles per sample.
     delay:        in samples, whole or not.
-    delay_spread: whole samples between the first path and the last.
+    delay_spread: whole samples between the first path and the last. With subcarriers, that takes
+                  the place of the paths' own delays.
     clock_ppm:    how much faster the transmitter's sample clock runs.
     dc:           the receiver's DC offset, relative to the rms of the received pilots.
     phase_noise:  the rms step of the carrier's phase, in radians per sample.
@@ -100,12 +101,12 @@ class Impairments:
                 store[f"{side}_{kind}"] = _pairs(f"{side}_{kind}", store[f"{side}_{kind}"], *limits)
             name = f"{side}_mirrored"
             if not isinstance(store[name], tuple | list) or store[name]:
-                store[name] = checks.port_numbers(name, store[name], MAX_AXIS**2)
+                store[name] = checks.port_numbers(name, store[name], MAX_PORTS)
             store[name] = tuple(store[name])
 
     def fitted_to(self, link: Link) -> "Impairments":
         """Itself, once the link is seen to have every port that it names."""
-        for side, count in ("tx", link.tx_count), ("rx", link.rx):
+        for side, count in ("tx", link.tx_channels), ("rx", link.rx_channels):
             named = {f"{side}_{k}": dict(getattr(self, f"{side}_{k}")) for k in _PORT_LIMITS}
             for name, ports in (
                 named | {f"{side}_mirrored": getattr(self, f"{side}_mirrored")}
@@ -123,7 +124,7 @@ def _pairs(name: str, given: Any, low: float, high: float) -> tuple[tuple[int, f
     return tuple(
         sorted(
             (
-                checks.integer(f"a port in {name}", port, 0, MAX_AXIS**2),
+                checks.integer(f"a port in {name}", port, 0, MAX_PORTS),
                 checks.number(name, v, low, high),
             )
             for port, v in values.items()

@@ -38,7 +38,7 @@ class Interference:
     """A tone and bursts of noise, each from a direction of its own."""
 
     def __init__(self, link: Link, impairments: Impairments, rng: np.random.Generator) -> None:
-        self._faults, self._rng, self._pilots = impairments, rng, frame.pilot_length(link)
+        self._faults, self._rng, self._pilots = impairments, rng, frame.pilot_span(link)
         elements = np.argsort(link.rx_ports)
         self._arrivals = np.exp(1j * np.outer(rng.uniform(-np.pi, np.pi, 2), elements))
         self._time = self._burst_start = self._burst_end = 0
@@ -47,8 +47,8 @@ class Interference:
         """A frame starts."""
         faults = self._faults
         if faults.burst_db is not None and self._rng.random() < faults.burst_rate:
-            room = max(self._pilots - faults.burst_length, 0)
-            place = frame.PREAMBLE + int(self._rng.integers(room + 1))
+            room = max(len(self._pilots) - faults.burst_length, 0)
+            place = self._pilots.start + int(self._rng.integers(room + 1))
             self._burst_start = self._time + place
             self._burst_end = self._burst_start + faults.burst_length
 

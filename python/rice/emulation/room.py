@@ -12,7 +12,9 @@ from scipy.constants import speed_of_light
 from scipy.spatial.distance import cdist
 
 from ..model import checks
+from ..model.layers import from_layers
 from ..model.link import Link
+from .drops import WIDE_SAMP_RATE
 
 SMALLEST, LARGEST = (5.0, 2.7, 7.0), (8.0, 3.5, 12.0)
 ARRAY_HEIGHT, WALL_BEHIND = 1.4, 0.5
@@ -27,6 +29,7 @@ BOUNCES, REFLECTION = 3, -0.45
 SCATTERERS, SCATTERING, NEAREST = 30, 0.15, 0.5
 FREE_SPACE_AHEAD = 1.0
 BLOCKAGE = 0.1
+WALL_CROSS_POLAR = 0.2  # What a wall passes to the other polarisation. Furniture passes all.
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,11 @@ class Room:
 class FurnishedRoom:
     """One drop of a `Room`, with the link's arrays in it."""
 
-    def __init__(self, room: Room, link: Link, rng: np.random.Generator) -> None:
+    def __init__(
+        self, room: Room, link: Link, rng: np.random.Generator, samp_rate: float = WIDE_SAMP_RATE
+    ) -> None:
         room.check(link)
+        self._link = link
         self.wavelength = speed_of_light / room.carrier
         across, up, along = (
             (np.arange(size) - (size - 1) / 2) * spacing * self.wavelength
@@ -94,7 +100,21 @@ class FurnishedRoom:
         nearest = [corner[0], corner[1], FREE_SPACE_AHEAD]
         self._furniture = rng.uniform(nearest, corner + size, (SCATTERERS, 3))
         turns = np.exp(2j * np.pi * rng.random((SCATTERERS, 1)))
+        hertz = link.subcarrier_offsets * samp_rate / (link.fft_size or 1)
+        self._turns_per_metre = ((room.carrier + hertz) / speed_of_light)[:, None, None]
+        # Delays count from the direct path's.
+        self._timing = np.exp(2j * np.pi * hertz * np.linalg.norm(spot) / speed_of_light)
         self._scattered = SCATTERING * turns * self._wave(cdist(self._furniture, self._elements))
+        # [Pr, Pt, images or scatterers]
+        self._by_walls, self._by_furniture = (
+            np.ones((1, 1, len(rooms))),
+            np.ones((1, 1, SCATTERERS)),
+        )
+        if link.layers > 1:
+            walls = depolarised(link, rng, len(rooms), WALL_CROSS_POLAR)
+            walls[bounces == 0] = np.eye(*link.polarisations[::-1])
+            self._by_walls = walls.transpose(1, 2, 0)
+            self._by_furniture = depolarised(link, rng, SCATTERERS, 1).transpose(1, 2, 0)
         self._scale = np.sqrt(np.mean(abs(self._field(self._antennas)) ** 2))
 
     def channel(self, walked: float = 0.0) -> NDArray:
@@ -108,11 +128,23 @@ class FurnishedRoom:
     def _field(self, antennas: NDArray) -> NDArray:
         images = self._mirrors[:, None] * antennas + self._shifts[:, None]
         mirrored = self._wave(cdist(images.reshape(-1, 3), self._elements))
-        walls = np.tensordot(self._losses, mirrored.reshape(*images.shape[:2], -1), 1)
-        return walls + self._wave(cdist(antennas, self._furniture), NEAREST) @ self._scattered
+        mirrored = mirrored.reshape(len(mirrored), len(images), -1)
+        walls = (self._by_walls * self._losses).reshape(-1, len(images)) @ mirrored
+        heard = self._wave(cdist(antennas, self._furniture), NEAREST)[:, None]
+        heard = heard * self._by_furniture.reshape(-1, 1, SCATTERERS)
+        furniture = heard.reshape(len(heard), -1, SCATTERERS) @ self._scattered
+        field = (furniture + walls.reshape(furniture.shape)) * self._timing[:, None, None]
+        return from_layers(self._link, field).reshape(self._link.channel_shape)
 
     def _wave(self, metres: NDArray, nearest: float = 0.0) -> NDArray:
-        return np.exp(-2j * np.pi * metres / self.wavelength) / np.maximum(metres, nearest)
+        """[subcarriers, ...]"""
+        return np.exp(-2j * np.pi * self._turns_per_metre * metres) / np.maximum(metres, nearest)
+
+
+def depolarised(link: Link, rng: np.random.Generator, count: int, cross: float) -> NDArray:
+    """[count, Pr, Pt] gains of random phases: 1 within a polarisation, and `cross` between them."""
+    sizes = np.where(np.eye(*link.polarisations[::-1]), 1, cross)
+    return sizes * np.exp(2j * np.pi * rng.random((count, *sizes.shape)))
 
 
 def _level(bearing: float) -> NDArray:

@@ -16,7 +16,7 @@ from .tracker import MAX_PILOTS, Tracker
 # two of its own, so it is done only once in DIAGNOSIS_FRAMES.
 DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
 # Flags under which the snapshots show the radios' channel as it is, but its paths may be wrong.
-ANGLE_FLAGS = {"silent", "uncalibrated", "jammed"}
+ANGLE_FLAGS = {"silent", "uncalibrated", "jammed", "echo"}
 
 
 class Assessor:

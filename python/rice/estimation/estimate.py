@@ -74,7 +74,7 @@ class Estimate:
 
     @property
     def channel(self) -> NDArray:
-        """The best estimate of H, of `link.channel_shape`: the paths, and a remainder for what they leave.
+        """The best estimate of H: the paths, and a remainder for what they leave.
 
         It needs no calibration where the pilots see the whole array. The array is read-only.
         """

@@ -43,7 +43,7 @@ class Estimator:
         self.link, self.method, self.paths = link, method, paths
         self.backend = "native" if kernels else "numpy"
         self._shape, self._is_plain = link.frame_shape, link.is_plain
-        self._engine = _engine(plan, self.backend) if link.is_plain else self._joint()
+        self._engine: Any = _engine(plan, self.backend) if link.is_plain else self._joint()
 
     def _joint(self) -> Joint:
         link = self.link
@@ -141,9 +141,7 @@ class Estimator:
             completion = self._complete_fixed(frame, noise_var, record)
         else:
             hop = self.link.hop(number)
-            completion = self._complete_fixed(
-                frame, noise_var, _turned(record, -hop.steps)
-            )
+            completion = self._complete_fixed(frame, noise_var, _turned(record, -hop.steps))
             completion = completion._replace(channel=completion.channel * hop.elements.conj())
         completion.channel.flags.writeable = False
         return completion

@@ -51,6 +51,10 @@ class Joint:
         report = Report(course, observed)
         if self._is_ambiguous and course.fit.size:
             report.expected += self._disagreement(course)
+        if self._plan.method != "ml" and course.fit.size:
+            # The paper's methods stop short of the best fit, whose error is all that a fit knows.
+            best = Outcome(descend(course.fit, band_search.LAST_STEPS)[0].settled())
+            report.expected += nmse_up_to_factor(course.channel, best.channel)
         report.fill(found)
         return found
 
@@ -70,9 +74,14 @@ class Joint:
         start = Fit(plan, window, nothing).settled()
         if before and before.fit.window.link == self._link and before.fit.size:
             start = self._warm_start(window, before) or start
-        fit = band_search.gathered(start, max(plan.capacity, 2 * plan.paths))
-        fit = band_search.finished(fit, max(plan.capacity, 2 * plan.paths))
-        return band_search.exactly(fit, plan.paths) if plan.paths else fit
+        starts, most = [start], max(plan.capacity, 2 * plan.paths)
+        if not self._link.hopping:
+            # Fixed pilots leave directions that look alike, which mislead a greedy search.
+            starts.append(band_search.finished(self._algebraic(window), most))
+        fits = [band_search.finished(band_search.gathered(fit, most), most) for fit in starts]
+        if plan.paths:
+            fits = [band_search.exactly(fit, plan.paths) for fit in fits]
+        return min(fits, key=lambda fit: fit.judgement.cost)
 
     def _algebraic(self, window: Window) -> Fit:
         frame = window.looks[0].snapshots / window.scale

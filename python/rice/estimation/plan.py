@@ -28,7 +28,9 @@ class Plan:
         most = min(link.max_paths, MAX_ML_PATHS) if method == "ml" else link.max_paths
         # 0 means that the count is to be found; `capacity` is the most an estimate can hold.
         self.paths = 0 if paths is None else checks.integer(f"with {link}, paths", paths, 1, most)
-        self.capacity = self.paths or min(most, MAX_FOUND_WIDEBAND if link.subcarriers else MAX_FOUND_PATHS)
+        self.capacity = self.paths or min(
+            most, MAX_FOUND_WIDEBAND if link.subcarriers else MAX_FOUND_PATHS
+        )
         self.elements = link.elements
         self.samples = (link.rx, *link.pilots)
         self.frame_size = link.rx * link.pilot_count

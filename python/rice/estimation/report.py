@@ -73,7 +73,9 @@ class Report:
         values[record.RESIDUAL] = energy(y - heard) / energy(y)
         values[record.SNR] = max(energy(y) / y.size / noise - 1, 0)
         values[record.NOISE_VAR] = noise * scale**2 * link.polarisations[0]
-        receive, transmit = (hermitian(v) @ v for v in (fit.arrivals[:, order], fit.transmit[:, order]))
+        receive, transmit = (
+            hermitian(v) @ v for v in (fit.arrivals[:, order], fit.transmit[:, order])
+        )
         suspects = SUSPECT_TWINS + lone_twins(link)
         values[record.TWINNED] = count and twinned(suspects, receive, transmit, paths.magnitude)
         return values

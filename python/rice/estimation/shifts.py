@@ -5,6 +5,7 @@ second, so paths need differ only in arrival or in delay. With neither, two laye
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -59,13 +60,14 @@ def _smooth(link: Link, frame: NDArray) -> NDArray:
         return cube.reshape(1, -1, 1, *link.pilots[::-1]).transpose(0, 1, 4, 2, 3)
     window = link.band_smoothing, link.smoothing
     halves = [half for half in np.split(cube, [link.subcarriers // 2]) if len(half) >= window[0]]
-    placed = np.concatenate([sliding_window_view(half, window, (0, 2)) for half in halves])
+    axes: Any = 0, 2
+    placed = np.concatenate([sliding_window_view(half, window, axes) for half in halves])
     smoothed = placed.transpose(5, 6, 4, 0, 1, 2, 3)
     return smoothed.reshape(*smoothed.shape[:3], -1, link.pilots[1])
 
 
 def _count(singular: NDArray, shape: tuple[int, ...], noise_var: float | None) -> int:
-    """How many singular values stand out of the noise. Unless it is known, the small ones show it."""
+    """How many singular values stand out of the noise. If unknown, the small ones show it."""
     if noise_var is None:
         noise_var = np.mean(singular[-max(len(singular) // 4, 1) :] ** 2) / _edge(shape, -1)
     return int((singular**2 > NOISE_SPREAD * _edge(shape, 1) * max(noise_var, NOISE_FLOOR)).sum())
@@ -85,10 +87,13 @@ def _pencil(link: Link, subspace: NDArray) -> NDArray:
         mixed = np.tensordot(_WEIGHTS[: len(layers)], layers, 1)
         return least_squares(np.tensordot(_WEIGHTS[::-1][: len(layers)].conj(), layers, 1), mixed)
     pairs = (subspace[:-1], subspace[1:]), (subspace[:, :-1], subspace[:, 1:])
-    return sum(
-        weight * least_squares(first.reshape(-1, count), second.reshape(-1, count))
-        for weight, (first, second) in zip(_WEIGHTS, pairs)
-        if first.size
+    return np.sum(
+        [
+            weight * least_squares(first.reshape(-1, count), second.reshape(-1, count))
+            for weight, (first, second) in zip(_WEIGHTS, pairs)
+            if first.size
+        ],
+        0,
     )
 
 

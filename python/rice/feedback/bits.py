@@ -60,6 +60,9 @@ class Reader:
             raise PacketError("cut", "it ends inside a field")
         return int(self._bits[start : self._at] or "0", 2)
 
+    def rest(self) -> str:
+        return self._bits[self._at :]
+
     def unary(self, most: int) -> int:
         end = self._bits.find("1", self._at)
         zeros = self.left if end < 0 else end - self._at

@@ -13,6 +13,9 @@ from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, energy
 from . import doppler
+from .band import encoder, fields
+from .band.arithmetic import Reader
+from .band.encoder import LOOP_FRAMES
 from .budget import Budget
 from .packet import ERRORS_DB, MAX_BYTES, MIN_BYTES, SEQUENCES, Packet, Wire, doppler_extension
 from .path_fields import FIELDS, MAX_WIDTH
@@ -22,8 +25,6 @@ from .rounding import Rounder, check_paths, check_size
 # Trusted paths have a use of their own at the far end, so the plain matrix takes their place only
 # if it saves this share of the error, which is half a decibel.
 KEEP_PATHS = 0.11
-# Doppler shifts are sent if they leave less error this many frames later.
-LOOP_FRAMES = 3
 
 
 class Estimated(Protocol):
@@ -42,6 +43,13 @@ class Estimated(Protocol):
     def trusted(self) -> bool: ...
 
 
+class _Exact(NamedTuple):
+    paths: Paths
+    channel: NDArray
+    expected_nmse_db: float = -100.0
+    trusted: bool = True
+
+
 class _Unpacked(NamedTuple):
     paths: Paths
     sequence: int
@@ -51,7 +59,7 @@ class _Unpacked(NamedTuple):
 class Feedback(_Unpacked):
     """A decoded packet, which unpacks as (paths, sequence, trusted). `trusted` is about the paths.
 
-    channel:          H, [Mr, Mx*My]: the paths, and whatever was sent beside them or instead.
+    channel:          H: the paths, and whatever was sent beside them or instead.
     expected_nmse_db: how wrong that is likely to be, rounding included; None in version 1.
     doppler:          each path's, in cycles per frame; 0 where none was sent.
     """
@@ -90,6 +98,8 @@ class FeedbackCodec:
         self._backend = "native" if native.kernels(backend) else "numpy"
         self.bits = None
         if bits is not None:
+            if not link.is_plain:
+                raise ValueError(f"bits do not suit {link}; leave them out, and set max_bytes")
             if np.shape(bits) != (FIELDS,):
                 raise ValueError("bits must be five widths: arrival, x, y, magnitude and phase")
             self.bits = tuple(checks.integer("each of bits", b, 0, MAX_WIDTH) for b in bits)
@@ -97,12 +107,15 @@ class FeedbackCodec:
     def encode(self, paths: Paths | Estimated, sequence: int = 0, trusted: bool = True) -> bytes:
         """One packet: of version 2 for an `Estimate`, and of version 1 for a `Paths`.
 
+        With subcarriers or two polarisations both give version 3, of at most 4096 bytes.
         What is not worth its bits is left out. `sequence` wraps at 256. With `trusted` False, the
         far end believes neither the paths nor the channel.
         """
         sequence = checks.integer("sequence", sequence, 0, 2**64) % SEQUENCES
-        if isinstance(paths, Paths):
+        if isinstance(paths, Paths) and self.link.is_plain:
             return self._wire.write(self._of_paths(paths, sequence, bool(trusted)))
+        if isinstance(paths, Paths):
+            paths = _Exact(paths, self.link.channel(paths))
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
             raise ValueError(
                 f"encode takes a rice.Estimate or rice.Paths, not {type(paths).__name__}"
@@ -119,36 +132,40 @@ class FeedbackCodec:
         return self._unpack(self._wire.read(bytes(data)))
 
     def _unpack(self, packet: Packet) -> Feedback:
-        feedback = Feedback(packet.paths.paths(), packet.sequence, packet.trusted)
+        if packet.version == 3:
+            waves = fields.code(Reader(packet.waves), self.link)
+            paths, shifts = fields.as_paths(self.link, waves)
+        else:
+            paths, shifts = packet.paths.paths(), doppler.read(packet.paths.levels, packet.doppler)
+        feedback = Feedback(paths, packet.sequence, packet.trusted)
         feedback.channel = self.link.channel(feedback.paths)
         if packet.remainder:
             feedback.channel += self._wire.remainders.matrix(packet.remainder)
         feedback.expected_nmse_db = None if packet.version == 1 else float(ERRORS_DB[packet.error])
-        feedback.doppler, feedback._link = (
-            doppler.read(packet.paths.levels, packet.doppler),
-            self.link,
-        )
+        feedback.doppler, feedback._link = shifts, self.link
         return feedback
 
     def _of_paths(self, paths: Paths, sequence: int, trusted: bool) -> Packet:
         check_paths(self.link, paths)
         rounder = Rounder(self.link, paths)
         if self.bits:
-            fields = rounder.round(rounder.select(rounder.count), self.bits * rounder.count)
+            sent = rounder.round(rounder.select(rounder.count), self.bits * rounder.count)
         else:
-            fields = rounder.fill(partial(self._wire.room_for_paths, 1, 8 * self.max_bytes))
-        return Packet(1, sequence, trusted, fields, self.bits)
+            sent = rounder.fill(partial(self._wire.room_for_paths, 1, 8 * self.max_bytes))
+        return Packet(1, sequence, trusted, sent, self.bits)
 
     def _of_estimate(self, estimate: Estimated, sequence: int) -> Packet:
         link, channel = self.link, checks.finite_array("channel", estimate.channel)
         paths, trusted = checks.instance("paths", estimate.paths, Paths), bool(estimate.trusted)
         expected_db = checks.number("expected_nmse_db", estimate.expected_nmse_db)
-        if channel.shape != (link.rx, link.tx_count):
+        if channel.shape != link.channel_shape:
             raise ValueError(
                 f"the channel has shape {list(channel.shape)}, but this codec has {link}; "
                 "give the estimator and the codec one link"
             )
         check_size(channel)
+        if not link.is_plain:
+            return self._of_band(estimate, channel, expected_db, sequence)
         check_paths(link, paths)
         power, unknown = energy(channel) / channel.size, 10 ** (min(expected_db, 0) / 10)
 
@@ -177,6 +194,21 @@ class FeedbackCodec:
             (still, moving._replace(doppler=text)),
             key=lambda packet: energy(self._unpack(packet).predict(sequence + LOOP_FRAMES) - later),
         )
+
+    def _of_band(
+        self, estimate: Estimated, channel: NDArray, expected_db: float, sequence: int
+    ) -> Packet:
+        link, bits = self.link, self._wire.room_for_waves(self.max_bytes)
+        shifts, paths = _shifts_of(estimate, estimate.paths), estimate.paths
+        kept = np.argsort(-paths.magnitude)[: fields.MAX_WAVES]
+        _, waves, text = encoder.encode(
+            link, bits, paths[kept], channel, shifts[kept], 10 ** (min(expected_db, 0) / 10)
+        )
+        lost = energy(link.channel(fields.as_paths(link, waves)[0]) - channel)
+        rounding = min(lost / (energy(channel) + 1e-300), 1) if len(waves.levels) else 1
+        error = _stated_error(expected_db, rounding)
+        trusted = bool(estimate.trusted) and len(waves.levels) > 0
+        return Packet(3, sequence, trusted, error=error, waves=text)
 
 
 def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray:

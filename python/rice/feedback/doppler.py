@@ -24,7 +24,9 @@ def predicted(link: Link, channel: NDArray, paths: Paths, doppler: NDArray, fram
     turns = (
         np.exp(2j * np.pi * doppler * ((frames + SEQUENCES // 2) % SEQUENCES - SEQUENCES // 2)) - 1
     )
-    return channel + link.channel(paths_of(np.array(paths.omegas), paths.gain * turns))
+    return channel + link.channel(
+        paths_of(np.array(paths.omegas), (paths.gain.T * turns).T, paths.delay)
+    )
 
 
 def _widths(levels: Sequence[int]) -> list[int]:

@@ -18,16 +18,16 @@ from .path_fields import (
 )
 from .remainder import Remainder, RemainderCoder
 
-MIN_BYTES, MAX_BYTES = 8, 65000
+MIN_BYTES, MAX_BYTES, MAX_BAND_BYTES = 8, 65000, 4096
 SEQUENCES = 256
 # The expected NMSEs that a packet can state, in dB. They are finest where steering is in doubt.
 ERRORS_DB = (0, -0.5, -1.5, -3, -5, -7, -9, -12, -15, -18, -21, -24, -28, -32, -37, -43)
 # Beside a remainder, each path takes a multiple of this many bits.
 PRECISION_STEP, MAX_PRECISION = 4, FIELDS * MAX_WIDTH
 
-# By version: the first four bits, and the bits that state the length. 0xC and 0xD are reserved.
-_MAGIC, _LAST_MAGIC = {1: 0xA, 2: 0xB}, 0xD
-_LENGTH_BITS = {1: 5, 2: 2}
+# By version: the first four bits, and the bits that state the length. 0xD is reserved.
+_MAGIC, _LAST_MAGIC = {1: 0xA, 2: 0xB, 3: 0xC}, 0xD
+_LENGTH_BITS = {1: 5, 2: 2, 3: 2}
 _CHECK_BITS = 16
 _ESCAPE = 7  # As version 1's path count: a longer count follows.
 # What comes next in version 2. Any extensions come first, so packets without them pay nothing.
@@ -44,9 +44,10 @@ class Packet(NamedTuple):
     trusted: bool = True
     paths: PathFields = PathFields()
     explicit: tuple[int, ...] | None = None  # Version 1: five widths that all paths use.
-    error: int = 0  # Version 2: an index into ERRORS_DB.
+    error: int = 0  # From version 2 on: an index into ERRORS_DB.
     remainder: Remainder | None = None  # Version 2.
     doppler: str = ""  # Version 2: as `doppler.write` gives it.
+    waves: str = ""  # Version 3: the bits of all else.
 
 
 class Wire:
@@ -56,6 +57,7 @@ class Wire:
         self._link, self.remainders = link, RemainderCoder(link)
         identity = link.fingerprint.to_bytes(4, "big") + bytes([link.rx])
         identity += round(1000 * link.rx_spacing * (link.rx > 1)).to_bytes(2, "big")
+        identity += bytes([link.polarisations[1]] * (link.polarisations[1] > 1))
         self._seed = binascii.crc_hqx(identity, 0xFFFF)
 
     def room_for_paths(self, version: int, size: int, levels: Sequence[int]) -> int:
@@ -67,10 +69,17 @@ class Wire:
         used = len(_header(Packet(2, paths=paths), True)) + drop_bits(paths.levels)
         return _room(2, size) - used - sum(paths.widths)
 
+    def room_for_waves(self, size: int) -> int:
+        """The bits that a packet of version 3 and of `size` bytes leaves to its waves."""
+        return _room(3, 8 * min(size, MAX_BAND_BYTES)) - 5
+
     def write(self, packet: Packet) -> bytes:
         version, remainder = packet.version, packet.remainder
-        body = _header(packet, remainder is not None) + packet.paths.write()
-        body += self.remainders.write(remainder) if remainder else ""
+        if version == 3:
+            body = bits.fixed(packet.trusted << 4 | packet.error, 5) + packet.waves.ljust(8, "0")
+        else:
+            body = _header(packet, remainder is not None) + packet.paths.write()
+            body += self.remainders.write(remainder) if remainder else ""
         size, length_bits = (len(body) - _room(version, 0) + 7) // 8, _LENGTH_BITS[version]
         start = bytes([_MAGIC[version] << 4 | self._seed % 16, packet.sequence])
         data = start + bits.to_bytes(bits.fixed(size % 2**length_bits, length_bits) + body)
@@ -80,6 +89,12 @@ class Wire:
         version, reader = self._check(data), Reader(bits.from_bytes(data[2:-2]))
         reader.fixed(_LENGTH_BITS[version])
         packet = Packet(version, data[1], bool(reader.fixed(1)))
+        if (version < 3) != self._link.is_plain or version == 3 and len(data) > MAX_BAND_BYTES:
+            raise PacketError(
+                "other_link", f"this end has {self._link}; use one link file for both"
+            )
+        if version == 3:
+            return packet._replace(error=reader.fixed(4), waves=reader.rest())
         return (self._read_first if version == 1 else self._read_second)(reader, packet)
 
     def _read_first(self, reader: Reader, packet: Packet) -> Packet:

@@ -34,21 +34,45 @@ def beams(channel: NDArray, method: str, streams: int, regularisation: float = 0
     return weights / np.sqrt(energy(weights, (-2, -1)) + 1e-300)[..., None, None]
 
 
+def smoothed(channel: NDArray, weights: NDArray) -> NDArray:
+    """A singular vector has any phase. Give each subcarrier's the one that is nearest the last's.
+
+    The mobile can then average its reference symbols over neighbouring subcarriers.
+    """
+    heard = channel @ weights
+    steps = np.angle((heard[1:] * heard[:-1].conj()).sum(-2))
+    return weights * np.exp(-1j * np.vstack([0 * steps[:1], steps.cumsum(0)]))[:, None]
+
+
+def strongest_beams(channel: NDArray) -> NDArray:
+    """[..., Pt*Mx*My]: the first right singular vector of each matrix."""
+    combiner = np.linalg.eigh(channel @ hermitian(channel))[1][..., -1:]
+    beam = (hermitian(channel) @ combiner)[..., 0]
+    return beam / np.sqrt(energy(beam, -1) + 1e-300)[..., None]
+
+
+def beam_match(estimate: NDArray, channel: NDArray) -> float:
+    """The squared cosine between their strongest beams, in the mean over any subcarriers (SGCS)."""
+    return float(
+        np.mean(abs((strongest_beams(estimate).conj() * strongest_beams(channel)).sum(-1)) ** 2)
+    )
+
+
 def wide_beams(link: Link, streams: int) -> NDArray:
     """The longest pilot column, which reaches all directions, turned for each stream."""
-    column = np.kron(link.sy[:, -1], link.sx[:, -1])
-    turns = np.outer(range(link.tx_count), range(streams)) / max(streams, 1)
-    return column[:, None] * np.exp(2j * np.pi * turns) / np.sqrt(link.tx_count * streams)
+    column = np.tile(np.kron(link.sy[:, -1], link.sx[:, -1]), link.polarisations[0])
+    turns = np.outer(range(len(column)), range(streams)) / max(streams, 1)
+    return column[:, None] * np.exp(2j * np.pi * turns) / np.sqrt(len(column) * streams)
 
 
 def gain_db(channel: NDArray, weights: NDArray) -> float:
     """The received power over what one antenna with the same total power gives on average."""
-    one_antenna = energy(channel) / channel.shape[-1] * energy(weights)
+    one_antenna = np.sum(energy(channel, (-2, -1)) * energy(weights, (-2, -1))) / channel.shape[-1]
     return float(10 * np.log10(max(energy(channel @ weights) / (one_antenna + 1e-300), 1e-10)))
 
 
 class Beam(NamedTuple):
-    weights: NDArray  # [Mx*My, streams]
+    weights: NDArray  # [Pt*Mx*My, streams], with any subcarriers first.
     state: str  # "steered", or why not: "missing", "untrusted" or "old".
     age: int  # Frames since useful feedback came, or -1.
 
@@ -71,12 +95,14 @@ class Beamformer:
     ) -> None:
         self._link = link
         self.streams = checks.integer(
-            f"with {link}, streams", streams, 1, min(link.rx, link.tx_count)
+            f"with {link}, streams", streams, 1, min(link.rx_channels, link.tx_channels)
         )
         self._regularisation = checks.number("regularisation", regularisation, 0, 1e6)
         self._max_age = checks.integer("max_age, in frames,", max_age, 1, 2**31)
         self._fallback = checks.choice("fallback", fallback, FALLBACKS)
-        self._wide = wide_beams(link, streams)
+        self._wide = np.broadcast_to(
+            wide_beams(link, streams), (*link.channel_shape[:-2], link.tx_channels, streams)
+        )
         self._channel: NDArray | None = None
         self._predict: Callable[[int], NDArray] | None = None
         self._age, self._doubted = -1, False
@@ -117,6 +143,7 @@ class Beamformer:
                 self.streams,
                 self._regularisation,
             )
+            weights = smoothed(channel, weights) if channel.ndim == 3 else weights
         else:
             weights = self._wide * (self._fallback != "mute")
         return Beam(weights, "steered" if fresh else state, age)

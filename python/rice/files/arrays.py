@@ -131,19 +131,20 @@ _READERS = {"npz": _read_npz, "mat": _read_mat, "hdf5": _read_hdf5}
 
 
 def as_snapshots(link: Link, array: NDArray, path: FilePath, frames_first: bool) -> NDArray:
-    """[frames, Mr, Nx*Ny], from an array that has the frames first or, as in MATLAB, last.
+    """[frames, ...] snapshots, from an array that has the frames first or, as in MATLAB, last.
 
     `frames_first` settles a shape that could be either.
     """
-    shape = link.rx, link.pilot_count
+    shape = link.frame_shape
     if array.dtype.kind != "c":
         what = "real-valued data" if array.dtype.kind in "iuf" else "no plain numbers"
         raise ValueError(f"{path} holds {what}; snapshots are one complex array")
-    layouts = [array, np.moveaxis(array, -1, 0)] if array.ndim == 3 else [array[None]]
+    layouts = [array, np.moveaxis(array, -1, 0)] if array.ndim == len(shape) + 1 else [array[None]]
     for frames in layouts[:: 1 if frames_first else -1]:
         if frames.shape[1:] == shape and len(frames):
             return frames
+    band = f"{link.subcarriers} subcarriers by " * bool(link.subcarriers)
     raise ValueError(
-        f"{path} has shape {list(array.shape)}, but {link} needs frames of {shape[0]} channels by "
-        f"{shape[1]} snapshots; set --rx and --pilots"
+        f"{path} has shape {list(array.shape)}, but {link} needs frames of {band}{shape[-2]} "
+        f"channels by {shape[-1]} snapshots; set --rx and --pilots"
     )

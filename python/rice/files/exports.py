@@ -1,5 +1,6 @@
 """Writes a row per frame into a .npz or .mat file, whose arrays have the frames first."""
 
+import math
 import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -19,7 +20,7 @@ _TEXT = "<U48"
 
 
 class _Column:
-    """One array's rows, which wait on disk. Those that are short along their last axis get NaN."""
+    """One array's rows, which wait on disk. Those that are short are filled up with NaN."""
 
     def __init__(self, file: IO[bytes], first: NDArray) -> None:
         self._file, self.shape = file, first.shape
@@ -30,19 +31,21 @@ class _Column:
         return int(np.prod(self.shape)) * self.dtype.itemsize
 
     def add(self, row: NDArray) -> None:
-        self.shape = max(self.shape, row.shape)
-        self._file.write(row.size.to_bytes(4, "little") + row.astype(self.dtype).tobytes())
+        self.shape = tuple(map(max, self.shape, row.shape))
+        self._file.write(
+            np.array([0, *row.shape], "<u4").tobytes() + row.astype(self.dtype).tobytes()
+        )
 
     def rows(self) -> Iterator[NDArray]:
         self._file.seek(0)
-        while size := self._file.read(4):
-            data = self._file.read(int.from_bytes(size, "little") * self.dtype.itemsize)
-            row = np.frombuffer(data, self.dtype)
-            if len(data) < self.row_bytes:
-                short = row.reshape(*self.shape[:-1], len(row) // int(np.prod(self.shape[:-1])))
-                row = np.full(self.shape, np.nan, self.dtype)
-                row[..., : short.shape[-1]] = short
-            yield row.reshape(self.shape)
+        while header := self._file.read(4 * (len(self.shape) + 1)):
+            shape = tuple(np.frombuffer(header, "<u4")[1:].tolist())
+            data = self._file.read(math.prod(shape) * self.dtype.itemsize)
+            row = np.frombuffer(data, self.dtype).reshape(shape)
+            if shape != self.shape:
+                row, short = np.full(self.shape, np.nan, self.dtype), row
+                row[tuple(map(slice, shape))] = short
+            yield row
 
 
 class Export:

@@ -40,15 +40,20 @@ def lines(record: Mapping[str, Any], style: str, first: bool) -> str:
     if style == "json":
         return to_json(record) + "\n"
     start = [_cell(record[key]) for key in _FIRST_COLUMNS]
+    ends, gains = [_cell(record.get(key)) for key in _LAST_COLUMNS], np.asarray(record["gain"])
+    # A wideband link adds the delay, and two polarisations the gains of the other pairs.
+    more = {"delay": record["delay"]} if "delay" in record else {}
+    for pair in list(np.ndindex(gains.shape[1:]))[1:]:
+        column, name = gains[(..., *pair)], "gain_{}{}".format(*pair)
+        more |= {f"{name}_re": column.real, f"{name}_im": column.imag}
     rows = [
-        [*start, k, *(record[key][k] for key in PATH_COLUMNS), gain.real, gain.imag]
-        for k, gain in enumerate(record["gain"].tolist())
+        [*start, k, *(record[key][k] for key in PATH_COLUMNS), gain.real, gain.imag, *ends]
+        + [float(column[k]) for column in more.values()]
+        for k, gain in enumerate(gains[(..., *[0] * (gains.ndim - 1))].tolist())
     ]
-    rows = rows or [start + [""] * (len(PATH_COLUMNS) + 3)]
-    text = io.StringIO()
-    ends = [_cell(record.get(key)) for key in _LAST_COLUMNS]
-    csv.writer(text, lineterminator="\n").writerows(row + ends for row in rows)
-    return (CSV_HEADING + "\n") * first + text.getvalue()
+    text, blank = io.StringIO(), [*start, *[""] * (len(PATH_COLUMNS) + 3), *ends, *[""] * len(more)]
+    csv.writer(text, lineterminator="\n").writerows(rows or [blank])
+    return (",".join([CSV_HEADING, *more]) + "\n") * first + text.getvalue()
 
 
 def _cell(value: Any) -> Any:

@@ -132,15 +132,15 @@ class Panels(QtWidgets.QWidget):
         truth = self._of_frame("truth", number) or latest.get("truth")
         true_paths = Paths([], [], [], [])
         if truth and field(truth, "gain", None) is not None:
-            true_paths = read_paths(truth)
+            true_paths = read_paths(link, truth)
         if estimate:
-            paths = read_paths(estimate)
+            paths = read_paths(link, estimate)
             errors = np.reshape(field(estimate, "std_error", np.zeros(3 * len(paths))), (3, -1))
             errors = np.nan_to_num(errors / abs(self._scales), posinf=0).clip(0, 1)
             labels, channel = self._labels.assign(paths), read_channel(link, estimate)
             for plot in self.sky, self.arrivals:
-                plot.show_paths(self._cosines(paths), errors, paths.gain, labels)
-                plot.show_truth(self._cosines(true_paths), true_paths.gain)
+                plot.show_paths(self._cosines(paths), errors, paths.magnitude, labels)
+                plot.show_truth(self._cosines(true_paths), true_paths.magnitude)
             if (snr_db := field(estimate, "snr_db", None)) is not None:
                 self.snr.add(max(snr_db, -20))
                 self.residual.add(10 * np.log10(field(estimate, "residual") + 1e-12))

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from . import checks
+from .paths import nmse_up_to_factor
 
 MAX_SUBCARRIERS, LEAST_FFT, MAX_FFT = 2048, 64, 8192
-# The share of the FFT that subcarriers fill by default, and at most. A radio's filters need the rest.
+# The share of the FFT that subcarriers fill by default, and at most. Filters need the rest.
 USUAL_FILL, MOST_FILL = 0.8, 0.875
 _CELLS = 4  # Delays that are tried for each one that the band can tell apart.
 
@@ -69,3 +70,15 @@ def aligned(estimate: NDArray, channel: NDArray, offsets: NDArray) -> NDArray:
     products = (estimate.conj() * channel).reshape(len(offsets), -1).sum(1)
     phase, slope = best_turn(products, offsets)
     return (estimate.T * np.exp(1j * (phase + slope * offsets))).T
+
+
+def delayed(values: NDArray, offsets: NDArray, symbols: float) -> NDArray:
+    """[F, ...] values, later by this share of `fft_size` samples."""
+    return (values.T * np.exp(-1j * math.tau * symbols * offsets)).T
+
+
+def nmse_up_to_timing(estimate: NDArray, channel: NDArray) -> float:
+    """And up to one complex factor. A narrowband channel has no timing."""
+    if channel.ndim == 3:
+        estimate = aligned(estimate, channel, offsets_of(len(channel)))
+    return nmse_up_to_factor(estimate, channel)

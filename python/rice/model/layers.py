@@ -4,6 +4,7 @@ A **layer** is one pair (receive polarisation, transmit polarisation). Each is a
 between the same arrays, so [..., Pr*Mr, Pt*n] becomes [..., layers*Mr, n].
 """
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .link import Link
@@ -36,3 +37,11 @@ def unmixed(link: Link, snapshots: NDArray, frame: int) -> NDArray:
 def heard(link: Link, layers: NDArray, frame: int) -> NDArray:
     """What `unmixed` would give for a channel by layer."""
     return link.through_pilots(layers * link.hop(frame).elements[..., None, :])
+
+
+def sent(link: Link, frame: int = 0) -> NDArray:
+    """S, [Pt*Mx*My, Pt*Nx*Ny], with any subcarriers first."""
+    hop, count = link.hop(frame), link.polarisations[0]
+    elements, columns = np.tile(hop.elements, count), np.tile(hop.columns, count)
+    pilots = np.kron(MIXERS[count], np.kron(link.sy, link.sx))
+    return pilots * (elements[..., None] * columns[..., None, :])

@@ -19,7 +19,9 @@ class Smoothing(NamedTuple):
     subcarriers: int = 1
 
 
-def best_smoothing(rx: int, ranks: tuple[int, int], is_line: bool, layers: int, subcarriers: int) -> Smoothing:
+def best_smoothing(
+    rx: int, ranks: tuple[int, int], is_line: bool, layers: int, subcarriers: int
+) -> Smoothing:
     """`ranks` are those of the pilots along x and y, and `layers` the pairs of polarisations."""
     longest_run = subcarriers - subcarriers // 2  # No window reaches across the empty carrier.
     if rx == 1 and not subcarriers:
@@ -29,7 +31,9 @@ def best_smoothing(rx: int, ranks: tuple[int, int], is_line: bool, layers: int, 
         runs = (longest_run, subcarriers // 2) if subcarriers else (1,)
         places = (rx + 1 - antennas) * sum(max(run + 1 - window, 0) for run in runs)
         shortened = [(antennas - 1) * window] * (rx > 1) + [antennas * (window - 1)] * (window > 1)
-        return Smoothing(min(min(shortened) * ranks[0], places * layers * ranks[1]), antennas, window)
+        return Smoothing(
+            min(min(shortened) * ranks[0], places * layers * ranks[1]), antennas, window
+        )
 
     windows = range(2, min(longest_run, MAX_BAND_WINDOW) + 1) or [1]
     lengths = range(2, (min(rx, 8) if subcarriers else rx) + 1) or [1]

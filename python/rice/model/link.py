@@ -18,6 +18,7 @@ from .paths import Paths, hermitian, khatri_rao, steering
 from .pilots import FRAME_NUMBERS, MIXERS, Hop, conjugate_flipped, default_symbols, hop, hops
 
 MAX_RX = 64
+MAX_PORTS = 2 * MAX_AXIS**2
 MAX_FRAME_VALUES = 1 << 16
 MAX_PILOT_REPEATS = 4096
 MAX_PAYLOAD = 1 << 16
@@ -79,7 +80,9 @@ class Link:
         store(
             rx=checks.integer("rx", self.rx, 1, MAX_RX),
             pilots=tuple(map(link_fields.pilot_count, checks.pair("pilots", self.pilots), self.tx)),
-            tx_spacing=tuple(link_fields.spacing("tx_spacing", d) for d in checks.pair("tx_spacing", spacing)),
+            tx_spacing=tuple(
+                link_fields.spacing("tx_spacing", d) for d in checks.pair("tx_spacing", spacing)
+            ),
             rx_spacing=link_fields.spacing("rx_spacing", self.rx_spacing),
             payload=checks.integer("payload", self.payload, 0, MAX_PAYLOAD),
             tx_ports=link_fields.port_map("tx_ports", self.tx_ports, self.tx_channels),
@@ -100,7 +103,11 @@ class Link:
             rx_ports=link_fields.port_map("rx_ports", self.rx_ports, self.rx_channels),
         )
         if self.symbols is not None:
-            store(symbols=tuple(map(link_fields.symbols, checks.pair("symbols", self.symbols), self.tx)))
+            store(
+                symbols=tuple(
+                    map(link_fields.symbols, checks.pair("symbols", self.symbols), self.tx)
+                )
+            )
 
     def __str__(self) -> str:
         sizes = "tx {}x{}, rx {}, pilots {}x{}".format(*self.tx, self.rx, *self.pilots)
@@ -230,15 +237,27 @@ class Link:
         On the subcarrier at offset n, each gain is turned by exp(-j 2 pi n delay / fft_size).
         """
         checks.instance("paths", paths, Paths)
-        receive, along_x, along_y = map(steering, paths.omegas, self.elements)
-        transmit = hermitian(khatri_rao(along_y, along_x))
         if self.is_plain and paths.gain.ndim == 1:
+            receive, transmit = self._responses(paths)
             return (receive * paths.gain) @ transmit
         turns = np.outer(self.subcarrier_offsets, paths.delay / (self.fft_size or 1))
-        # [F, Pr, Mr, Pt, K]
-        gains = self.gains(paths).transpose(1, 2, 0)[:, None] * receive[:, None]
-        heard = np.exp(-2j * np.pi * turns)[:, None, None, None] * gains
-        return (heard.reshape(math.prod(heard.shape[:-1]), -1) @ transmit).reshape(self.channel_shape)
+        return self.superposed(paths, np.exp(-2j * np.pi * turns)).reshape(self.channel_shape)
+
+    def superposed(self, paths: Paths, weights: NDArray) -> NDArray:
+        """[n, Pr*Mr, Pt*Mx*My]: the sums of the paths with these [n, K] weights."""
+        receive, transmit = self._responses(paths)
+        # [n, Pr, Mr, Pt, K]
+        heard = (
+            weights[:, None, None, None]
+            * self.gains(paths).transpose(1, 2, 0)[:, None]
+            * receive[:, None]
+        )
+        flat = heard.reshape(math.prod(heard.shape[:-1]), len(paths)) @ transmit
+        return flat.reshape(len(weights), self.rx_channels, self.tx_channels)
+
+    def _responses(self, paths: Paths) -> tuple[NDArray, NDArray]:
+        receive, along_x, along_y = map(steering, paths.omegas, self.elements)
+        return receive, hermitian(khatri_rao(along_y, along_x))
 
     def gains(self, paths: Paths) -> NDArray:
         """[K, Pr, Pt]. A path with one gain keeps its polarisation."""
@@ -275,8 +294,14 @@ class Link:
         """
         _, elements, columns = self.hop(frame)
         shape, sent = np.shape(channel), self.polarisations[0]
-        if shape[-1:] != (self.tx_channels,) or self.subcarriers and shape[-3:-2] != elements.shape[:1]:
-            raise ValueError(f"{self} has channels of shape {list(self.channel_shape)}, not {shape}")
+        if (
+            shape[-1:] != (self.tx_channels,)
+            or self.subcarriers
+            and shape[-3:-2] != elements.shape[:1]
+        ):
+            raise ValueError(
+                f"{self} has channels of shape {list(self.channel_shape)}, not {shape}"
+            )
         rows = np.reshape(channel, (*shape[:-1], sent, -1)) * elements[..., None, None, :]
         heard = self.through_pilots(rows) * columns[..., None, None, :]
         return (MIXERS[sent] @ heard if sent > 1 else heard).reshape(*shape[:-1], -1)

@@ -21,6 +21,10 @@ class Correction(NamedTuple):
         """What each receive element's noise adds to the power of all."""
         return abs(self.factor) ** 2 * (1 if self.unmix is None else energy(self.unmix, 0))
 
+    def advance(self, link: Link) -> NDArray:
+        """[subcarriers, elements]: the factors that undo the delays on a wideband link."""
+        return np.exp(2j * np.pi * np.outer(link.subcarrier_offsets, self.delay) / link.fft_size)
+
     def after(self, heard: NDArray) -> NDArray:
         """[..., elements, n] that a receive array has heard, corrected but for the delays."""
         scaled = self.factor[:, None] * heard

@@ -1,7 +1,9 @@
-"""Paths as lines of text, in physical angles."""
+"""Paths as columns, and as lines of text in physical angles."""
 
 import cmath
 import math
+
+from numpy.typing import NDArray
 
 from .link import Link
 from .paths import Paths
@@ -27,3 +29,10 @@ def path_lines(link: Link, paths: Paths) -> list[str]:
         line += f"{delay:8.2f}" * bool(link.subcarriers)
         lines.append(line + "  (outside the visible region)" * (not angles.visible))
     return lines
+
+
+def path_columns(link: Link, paths: Paths) -> dict[str, NDArray]:
+    """The arrays that messages and files hold of paths."""
+    columns = dict(zip(("omega_r", "omega_x", "omega_y"), paths.omegas))
+    columns["gain"] = link.gains(paths) if link.layers > 1 else paths.gain
+    return columns | ({"delay": paths.delay} if link.subcarriers else {})

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..emulation.channels import complex_noise, random_paths
+from ..emulation.channels import complex_noise, random_paths, random_paths_for
 from ..emulation.emulator import port_gains
 from ..feedback.codec import FeedbackCodec
 from ..model.link import Link
@@ -49,7 +49,7 @@ def random_trial(
     one_arrival: bool = False,
     method: str = "ml",
 ) -> Measures:
-    paths = random_paths(rng, count)
+    paths = random_paths_for(link, rng, count)
     if one_arrival:
         paths = Paths(paths.omega_r[[0] * count], paths.omega_x, paths.omega_y, paths.gain)
     channel = link.channel(paths)

@@ -1,18 +1,14 @@
-"""What the paper compares with, and what 5G NR feeds back."""
-
-import math
+"""What the paper compares with, and the simplest rivals."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..emulation.channels import complex_noise
-from ..feedback.precoding import beams
+from ..model import layers
 from ..model.link import Link
 from ..model.paths import Paths, energy, hermitian, khatri_rao, steering
 
 OMP_GRID = 1 << 7
-OVERSAMPLING = 4
-COMBINED_BEAMS = 4
 
 
 class Omp:
@@ -48,18 +44,33 @@ class Omp:
 
 def linear(link: Link, frame: NDArray, noise_var: float) -> NDArray:
     """The simplest rival with the same pilots: LMMSE, with the likeliest power on every element."""
-    pilots = np.kron(link.sy, link.sx)
+    pilots = layers.sent(link)
     strengths, modes = np.linalg.eigh(hermitian(pilots) @ pilots)
-    heard, strengths = frame @ modes, np.maximum(strengths, 0)
-    powers = np.geomspace(1e-7, 10, 100)[:, None] * energy(frame) / (link.rx * strengths.sum())
-    variances = powers * strengths + noise_var
-    best = (link.rx * np.log(variances) + energy(heard, 0) / variances).sum(1).argmin()
+    heard, strengths = frame @ modes, np.maximum(strengths, 0)[..., None, :]
+    powers = np.geomspace(1e-7, 10, 100) * energy(frame) / (link.rx_channels * strengths.sum())
+    variances = np.multiply.outer(powers, strengths) + noise_var
+    costs = link.rx_channels * np.log(variances) + energy(heard, -2)[..., None, :] / variances
+    best = costs.reshape(len(powers), -1).sum(1).argmin()
     return heard * powers[best] / variances[best] @ hermitian(pilots @ modes)
+
+
+def linear_over_band(link: Link, frame: NDArray, noise_var: float, delays: float) -> NDArray:
+    """LMMSE over all subcarriers together, for a power that is even over so many samples of delay."""
+    offsets, pilots = link.subcarrier_offsets, layers.sent(link)
+    apart = np.subtract.outer(offsets, offsets) * delays / link.fft_size
+    power = energy(frame) / (link.rx_channels * energy(pilots))
+    prior = power * np.sinc(apart) * np.exp(-1j * np.pi * apart)
+    rows = pilots.swapaxes(1, 2).reshape(-1, link.tx_channels)
+    covariance = (rows @ hermitian(rows)) * np.kron(prior, np.ones((frame.shape[2],) * 2))
+    heard = frame.swapaxes(1, 2).reshape(len(rows), -1)
+    weights = np.linalg.solve(covariance + noise_var * np.eye(len(rows)), heard)
+    matched = weights.reshape(len(offsets), frame.shape[2], -1).swapaxes(1, 2) @ hermitian(pilots)
+    return np.tensordot(prior, matched, 1)
 
 
 def least_squares(rng: np.random.Generator, channel: NDArray, snr_db: float) -> NDArray:
     """The estimate from Mx*My orthonormal pilots, on which both readings of SNR agree."""
-    pilots = np.fft.fft(np.eye(channel.shape[1]), norm="ortho")
+    pilots = np.fft.fft(np.eye(channel.shape[-1]), norm="ortho")
     deviation = np.sqrt(energy(channel) / channel.size / 10 ** (snr_db / 10))
     return (channel @ pilots + deviation * complex_noise(rng, channel.shape)) @ hermitian(pilots)
 
@@ -70,35 +81,3 @@ def elementwise(channel: NDArray, bits: int) -> tuple[NDArray, int]:
     steps = abs(parts).max() / half * np.geomspace(0.05, 2, 256)[:, None, None]
     tried = (np.clip(np.floor(parts / steps), -half, half - 1) + 0.5) * steps
     return tried[energy(tried - parts, (1, 2)).argmin()].view(complex), parts.size * bits + 8
-
-
-def _dft_beams(link: Link) -> NDArray:
-    """[rotations, Mx*My, beams]: each rotation of the oversampled grid is an orthonormal basis."""
-
-    def bases(size: int) -> list[NDArray]:
-        turns = np.arange(size) + np.arange(OVERSAMPLING)[:, None] / OVERSAMPLING
-        return list(steering(2 * np.pi * turns / size, size) / np.sqrt(size))
-
-    return np.array([np.kron(y, x) for y in bases(link.tx[1]) for x in bases(link.tx[0])])
-
-
-def type_one(link: Link, channel: NDArray) -> tuple[NDArray, int]:
-    """The best single beam of an oversampled DFT grid, [Mx*My, 1]; and the bits spent."""
-    grid = np.hstack(list(_dft_beams(link)))
-    return grid[:, [energy(channel @ grid, 0).argmax()]], math.ceil(math.log2(grid.shape[1]))
-
-
-def type_two(link: Link, channel: NDArray) -> tuple[NDArray, int]:
-    """Four orthogonal DFT beams, combined with 3 bits each of amplitude and phase."""
-    bases, count = _dft_beams(link), min(COMBINED_BEAMS, link.tx_count)
-    shares = (hermitian(bases) @ beams(channel, "eigen", 1))[..., 0]
-    rotation = np.sort(abs(shares) ** 2)[:, -count:].sum(1).argmax()
-    chosen = np.argsort(-abs(shares[rotation]))[:count]
-    relative = shares[rotation, chosen] / shares[rotation, chosen[0]]
-    amplitudes = np.r_[0, 2 ** (-np.arange(7) / 2)]
-    amplitude = amplitudes[abs(abs(relative)[:, None] - amplitudes).argmin(1)]
-    phase = np.round(np.angle(relative) * 4 / np.pi) * np.pi / 4
-    beam = bases[rotation][:, chosen] @ (amplitude * np.exp(1j * phase))
-    choices = len(bases), math.comb(link.tx_count, count), count
-    bits = sum(math.ceil(math.log2(n)) for n in choices) + 6 * (count - 1)
-    return beam[:, None] / np.linalg.norm(beam), bits

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..estimation.plan import METHODS
 from ..estimation.tracker import MAX_PILOTS, Tracker
 from ..feedback.codec import FeedbackCodec
-from ..feedback.packet import MAX_BYTES, MIN_BYTES
+from ..feedback.packet import MAX_BAND_BYTES, MAX_BYTES, MIN_BYTES
 from ..model.link import Link
 from ..model.paths import Paths, energy, nmse_up_to_factor
 from . import baselines, plane_waves
@@ -19,6 +19,9 @@ from .scenes import beam_loss_db, nmse, observe
 
 # The feedback size is that of the smallest packet that adds no more than this to the error.
 FEEDBACK_LOSS = 10 ** (1 / 10)
+
+
+MOST_LINEAR_VALUES = 2048  # Pilots on all subcarriers, up to which they are solved for together.
 
 
 class Settings(NamedTuple):
@@ -50,6 +53,12 @@ def usable_methods(link: Link, settings: Settings) -> list[str]:
     return found
 
 
+def first_layer(link: Link, channels: NDArray) -> NDArray:
+    """[..., Mr, Mx*My]: on the middle subcarrier, and between the first polarisations."""
+    middle = channels[..., link.subcarriers // 2, :, :] if link.subcarriers else channels
+    return middle[..., : link.rx, : link.tx_count]
+
+
 def trial(
     link: Link, settings: Settings, channel: NDArray, rng: np.random.Generator, index: int
 ) -> Measures:
@@ -65,6 +74,10 @@ def trial(
         "linear": baselines.linear(link, snapshots, noise_var),
         "least squares": baselines.least_squares(rng, channel, settings.snr_db),
     }
+    if link.subcarriers and math.prod(link.frame_shape[::2]) <= MOST_LINEAR_VALUES:
+        rivals["linear, over the band"] = baselines.linear_over_band(
+            link, snapshots, noise_var, link.prefix
+        )
     found |= {
         name: _Matrix(h, 10 * math.log10(nmse(h, channel) + 1e-9)) for name, h in rivals.items()
     }
@@ -72,11 +85,12 @@ def trial(
     for name, estimate in found.items():
         measures[name, "nmse_db"] = nmse(estimate.channel, channel)
         measures[name, "beam_loss"] = beam_loss_db(estimate.channel, channel)
-        measures[name, "bytes"] = _feedback_bytes(link, estimate, channel, settings.backend)
+        if link.is_plain or name not in rivals:
+            measures[name, "bytes"] = _feedback_bytes(link, estimate, channel, settings.backend)
         if name not in rivals:
             measures[name, "trusted"] = estimate.trusted
             measures[name, "expected_db"] = 10 ** (estimate.expected_nmse_db / 10)
-    shares = plane_waves.unexplained(channel.reshape(link.rx, *link.tx[::-1]))[0]
+    shares = plane_waves.unexplained(first_layer(link, channel).reshape(link.rx, *link.tx[::-1]))[0]
     return measures | {(str(k), "left_db"): share for k, share in zip(plane_waves.COUNTS, shares)}
 
 
@@ -109,7 +123,7 @@ def _feedback_bytes(link: Link, estimate: Any, channel: NDArray, backend: str) -
         )
 
     low, high = MIN_BYTES - 1, MIN_BYTES
-    most = min(MAX_BYTES, 16 * channel.size + MIN_BYTES)
+    most = min(MAX_BYTES if link.is_plain else MAX_BAND_BYTES, 16 * channel.size + MIN_BYTES)
     while (best := size(high)) is None:
         if high == most:
             return most

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from ..feedback.codec import FeedbackCodec
 from ..feedback.precoding import beams
 from ..model.link import Link
-from ..model.paths import energy, hermitian
-from . import baselines
+from ..model.paths import energy
+from . import baselines, codebooks
 from .runner import Case, Measures, estimator
 from .scenes import beam_loss_db, nmse, observe
 
 SNR_DB = 20
 BUDGETS = (8, 10, 12, 16, 24, 32, 48)
+TYPE_TWO_BITS = (56, 104, 160)
 ELEMENT_BITS = (1, 2, 3, 4, 6)
 
 
@@ -35,9 +36,10 @@ def _trial(channels: NDArray, rng: np.random.Generator, index: int) -> Measures:
         rebuilt[f"gr-rice: {budget}"] = codec.decode(packet).channel, 8 * len(packet)
     for bits in ELEMENT_BITS:
         rebuilt[f"element-wise: {bits}"] = baselines.elementwise(measured, bits)
-    for name, codebook in ("type I", baselines.type_one), ("type II", baselines.type_two):
-        beam, spent = codebook(link, measured)
-        rebuilt[name] = channel @ beam @ hermitian(beam), spent
+    wanted = codebooks.subband_beams(measured)
+    reports = {f"eType II: {n}": codebooks.best_type_two(link, wanted, n) for n in TYPE_TWO_BITS}
+    for name, (beam, spent) in {"Type I": codebooks.type_one(link, wanted), **reports}.items():
+        rebuilt[name] = channel @ beam.T @ beam.conj(), spent
     measures = {}
     for name, (estimate, spent_bits) in rebuilt.items():
         power = energy(channel @ beams(estimate, "eigen", 1))

@@ -95,7 +95,7 @@ def feedback_figure(rows: Sequence[Row]) -> Figure:
     for plots, name in zip(axes.T, names):
         table = {(row["series"], row["quantity"]): row for row in rows if row["channels"] == name}
         for plot, (quantity, statistic, label) in zip(plots, views):
-            for family in "gr-rice", "element-wise", "type I", "type II":
+            for family in "gr-rice", "element-wise", "Type I", "eType II":
                 members = [s for s, q in table if q == quantity and s.partition(":")[0] == family]
                 bits = [table[s, "bits"]["mean"] for s in members]
                 plot.semilogx(
@@ -176,7 +176,7 @@ class PathHistory:
     def add(self, time: float, paths: Paths, trusted: bool) -> None:
         labels, self._seen = self._labels.assign(paths), self._seen + 1
         if (self._seen - 1) % self._stride == 0:
-            levels = 20 * np.log10(abs(paths.gain) + 1e-300)
+            levels = 20 * np.log10(paths.magnitude + 1e-300)
             each = zip(labels, self._link.angles(paths), levels)
             self._frames.append([[time, trusted, k, *a[:3], level] for k, a, level in each])
         if len(self._frames) == self.MAX_FRAMES:

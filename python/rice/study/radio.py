@@ -19,8 +19,16 @@ from .runner import Case, Measures, estimator
 from .scenes import observe
 
 LINK = Link()
-# Each snapshot is the mean of four windows.
-PROCESSING_GAIN_DB = 10 * np.log10(4 * WINDOW)
+
+
+def processing_gain_db(link: Link) -> float:
+    """A snapshot is the mean of four windows, or one of the subcarriers that share a symbol."""
+    return float(
+        10 * np.log10(link.fft_size / link.subcarriers if link.subcarriers else 4 * WINDOW)
+    )
+
+
+PROCESSING_GAIN_DB = processing_gain_db(LINK)
 _sounder = lru_cache(1)(partial(Transmitter, LINK, "sounding"))
 
 

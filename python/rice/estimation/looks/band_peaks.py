@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...model.link import Link
-from ...model.paths import energy, steering
+from ...model.paths import energy, steering, wrap
 from ..plan import TINY
 from .fit import Fit
 
@@ -19,6 +19,9 @@ LOUDEST, MOST_VALUES = 14, 400_000
 MOST_PEAKS = 8
 # Side lobes stay below this share of the highest peak.
 SIDE_LOBES = 0.1
+# Through hopping pilots, a rich channel at one delay also makes lower peaks at all others. So a
+# peak more than NEAR cells from every path must be this much higher than those that are not.
+NEAR, FAR_MARGIN = 3, 2.0
 COARSE_LOSS = 0.7  # The usual share of its height that a peak keeps on the coarse grid.
 
 
@@ -67,7 +70,7 @@ def peaks(fit: Fit, least: float) -> NDArray:
         table[delays] = coarse.heights(beams).max((1, 2)).reshape(len(delays), -1)
         if len(found := _summits(table, COARSE_LOSS * least)):
             break
-    return _placed(link, heard, table, found)
+    return _placed(link, heard, table, _without_aliases(fit, table, found)[:MOST_PEAKS])
 
 
 def _by_delay(fit: Fit) -> NDArray:
@@ -80,7 +83,9 @@ def _by_delay(fit: Fit) -> NDArray:
     rows = window.on_antennas(rows / math.sqrt(seen * window.width * link.rx * noise_var))
     on_elements = rows.reshape(link.pilot_count, -1).T @ np.kron(link.sy, link.sx).T.conj()
     on_elements = on_elements.reshape(window.width, -1, link.tx_count)
-    band = np.zeros((fft.next_fast_len(COARSE * window.width), *on_elements.shape[1:]), np.complex64)
+    band = np.zeros(
+        (fft.next_fast_len(COARSE * window.width), *on_elements.shape[1:]), np.complex64
+    )
     band[window.offsets] = on_elements * window.ramps[-1, :, None].conj()
     return fft.ifft(band, axis=0, norm="forward").reshape(len(band), link.layers, link.rx, -1)
 
@@ -90,7 +95,16 @@ def _summits(table: NDArray, least: float) -> NDArray:
     around = np.maximum(table, np.maximum(np.roll(table, 1, 0), np.roll(table, -1, 0)))
     around = np.maximum(around, np.maximum(np.roll(around, 1, 1), np.roll(around, -1, 1)))
     found = np.flatnonzero((table == around) & (table > max(least, SIDE_LOBES * table.max())))
-    return found[np.argsort(-table.flat[found])][:MOST_PEAKS]
+    return found[np.argsort(-table.flat[found])]
+
+
+def _without_aliases(fit: Fit, table: NDArray, found: NDArray) -> NDArray:
+    if not (len(found) and fit.window.link.hopping):
+        return found
+    taus, heights = math.tau * (found // table.shape[1]) / len(table), table.flat[found]
+    known = fit.guess.omegas[4] if fit.size else taus[:1]
+    near = abs(wrap(taus[:, None] - known)).min(1) * len(table) / math.tau <= NEAR
+    return found[near | (heights > FAR_MARGIN * heights[near].max(initial=0))]
 
 
 def _placed(link: Link, heard: NDArray, table: NDArray, found: NDArray) -> NDArray:
@@ -116,6 +130,8 @@ def _placed(link: Link, heard: NDArray, table: NDArray, found: NDArray) -> NDArr
 def _vertex(lines: NDArray, cells: NDArray) -> NDArray:
     """In radians: where each line, which spans a turn, peaks near its cell."""
     size, each = lines.shape[1], np.arange(len(lines))
-    before, top, after = (np.sqrt(lines[each, (cells + step) % size], dtype=float) for step in (-1, 0, 1))
+    before, top, after = (
+        np.sqrt(lines[each, (cells + step) % size], dtype=float) for step in (-1, 0, 1)
+    )
     shift = (after - before) / (2 * (2 * top - before - after) + TINY) * (before * after > 0)
     return math.tau * (cells + np.nan_to_num(shift).clip(-0.5, 0.5)) / size

@@ -1,4 +1,4 @@
-"""Finds the paths of wideband looks. There are many, and far apart, so it adds several at a time."""
+"""Finds the paths of wideband looks. They lie far apart, so it adds several at a time."""
 
 import math
 

@@ -40,7 +40,9 @@ class Slopes:
         self.columns = (of_all[:, None] * size + np.arange(size)).ravel()
         by_gain = hermitian(window.directions) @ np.kron(np.eye(len(fit.gain)), a_r)
         by_r = window.from_antennas(fit.gain, lever(len(a_r)) * a_r)
-        self.receive = np.hstack([by_gain, 1j * by_gain, by_r, *[fit.receive] * (len(of_omegas) - 1)])
+        self.receive = np.hstack(
+            [by_gain, 1j * by_gain, by_r, *[fit.receive] * (len(of_omegas) - 1)]
+        )
 
         self.white = window.whiten(self.transmit, fit.guess.strength)
         conjugate = self.white.conj()

@@ -88,7 +88,11 @@ def _of_band(fit: Fit, slopes: Slopes) -> _Rest:
     )
     x, y, band = (hermitian(side) @ side for side in map(np.hstack, sides))
     found = across_band(fit)
-    return _Rest(found.remainder, found.variance + _too_weak(fit), found.relief * slopes.products(x * y * band))
+    return _Rest(
+        found.remainder,
+        found.variance + _too_weak(fit),
+        found.relief * slopes.products(x * y * band),
+    )
 
 
 def _too_weak(fit: Fit) -> float:

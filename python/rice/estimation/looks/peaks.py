@@ -24,7 +24,9 @@ class Peaks:
         self._omegas = [_grid(size) for size in link.elements]
         receive, self._along_x, self._along_y = map(steering, self._omegas, link.elements)
         # [layers, directions, cells]
-        self._receive = window.on_antennas(np.eye(len(window.directions))).swapaxes(0, 1) @ receive.conj()
+        self._receive = (
+            window.on_antennas(np.eye(len(window.directions))).swapaxes(0, 1) @ receive.conj()
+        )
         # [looks, cells along y, cells along x]: what the pilots make of each departure.
         x, y = (
             energy((pilots @ vectors.conj()).reshape(window.count, -1, vectors.shape[1]), 1)
@@ -55,7 +57,9 @@ class Peaks:
         for nus in np.zeros(1), *self._shifts():
             shifted = (np.exp(-1j * np.outer(nus, window.times)) @ heard).reshape(-1, *shape)
             covariances = shifted @ hermitian(shifted)
-            powers = (self._receive * (covariances[:, None] @ self._receive.conj())).sum((1, 2)).real
+            powers = (
+                (self._receive * (covariances[:, None] @ self._receive.conj())).sum((1, 2)).real
+            )
             shift, arrival = np.unravel_index(np.argsort(-powers, None)[:SEARCHED], powers.shape)
             beams = self._receive.transpose(2, 0, 1)[arrival] @ shifted[shift]
             heights = energy(self._on_departures(beams), 1) / gains

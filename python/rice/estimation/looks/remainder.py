@@ -48,7 +48,9 @@ def across_band(fit: Fit) -> Remainder:
     def information(power: float) -> float:
         return (window.variances / (noise_var + power * window.variances)).sum()
 
-    relief = information(fit.guess.strength * noise_var) / information(variance.sum() / len(strengths))
+    relief = information(fit.guess.strength * noise_var) / information(
+        variance.sum() / len(strengths)
+    )
     return Remainder(remainder, float(variance.sum() * window.width * elements), min(relief, 1.0))
 
 
@@ -57,7 +59,9 @@ def _mode_by_mode(
 ) -> tuple[NDArray, NDArray]:
     """Fixed pilots see the same modes on every subcarrier, and never the rest of the array."""
     variances, elements = fit.window.variances, seeing.shape[1]
-    smoothed = _smoothed(measured, np.array([[fit.judgement.noise_var]]), np.outer(power, variances))
+    smoothed = _smoothed(
+        measured, np.array([[fit.judgement.noise_var]]), np.outer(power, variances)
+    )
     seen = (smoothed.variance / variances).sum(1)
     values = smoothed.values / variances @ seeing.conj()
     return values, (seen + power * (elements - len(variances))) / elements

@@ -92,7 +92,9 @@ class Window:
 
     def on_antennas(self, values: NDArray) -> NDArray:
         """[..., layers, Mr] from [..., directions]."""
-        return (values @ self.directions.T).reshape(*values.shape[:-1], self.link.layers, self.link.rx)
+        return (values @ self.directions.T).reshape(
+            *values.shape[:-1], self.link.layers, self.link.rx
+        )
 
     def from_antennas(self, gain: NDArray, arrivals: NDArray) -> NDArray:
         """[directions, K]: the [Mr, K] arrivals, with their [layers, K] gains."""

@@ -1,0 +1,95 @@
+"""Whether an OFDM frame can be believed. Each test allows for noise, by several deviations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.band import best_turn
+from ...model.paths import energy
+from ..judge import UNSTEADY_SHARE
+from .demodulate import Heard
+from .layout import PREAMBLE_SYMBOLS, SYNC, Layout
+
+# Shares of the signal's power beyond which a frame is flagged.
+ECHO_SHARE, BURST_SHARE, MIRROR_SHARE = 0.03, 0.1, 0.4
+# An echo that is late by half a symbol more than the prefix loses this share of its power.
+ECHO_LOSS = 0.25
+MOST_JUMP = 0.6  # In radians, beyond the noise.
+# Two antennas are out of step if they are far more alike this many beats of the band apart.
+LEAST_SKEW, SKEW_GAIN = 0.4, 1.5
+
+
+class Judged(NamedTuple):
+    noise_var: NDArray  # Of a snapshot, per antenna.
+    mirrored: NDArray  # Per antenna.
+    flags: tuple[str, ...]
+    absent: bool  # The anchors are not there.
+    distortion: float  # The NMSE to expect because of late echoes, and of a jump in phase.
+    jammed: bool = False
+
+
+def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
+    symbols, antennas = frame.symbols, len(heard.noise)
+    unit, chance = symbols.width / frame.width, 5 / math.sqrt(frame.width * antennas)
+    noise = float(heard.noise.mean())
+    # On a subcarrier of the known symbols.
+    by_antenna = np.maximum(heard.signal * unit - heard.noise, 0)
+    signal = float(by_antenna.mean()) + 1e-300
+    headers = heard.misfit[:, len(SYNC) : PREAMBLE_SYMBOLS].mean(1)
+    # A mirrored antenna hears the band, but no header in it.
+    floor = np.median(heard.beside.mean(1), 1) * (1 + chance * math.sqrt(antennas))
+    mirrored = headers > floor + MIRROR_SHARE * np.maximum(
+        heard.signal * unit - floor, signal / 100
+    )
+    anchors, usual = heard.misfit[:, PREAMBLE_SYMBOLS:].mean(0), float(headers.mean())
+    per_sample = symbols.size / symbols.width
+    echoes = heard.uncovered - noise * per_sample * (1 + chance + 3 / math.sqrt(frame.count))
+    echoes = max(echoes / (signal / unit), 0)
+    beside = heard.beside.mean((0, 2))
+    quiet = np.quantile(beside, 0.25) * (1.3 + 8 / math.sqrt(heard.beside[:, 0].size))
+    burst = max(beside[frame.pilots].max() - quiet - signal / 100, 0)
+    # Noise puts the preamble's drift off by about this much at the last anchor.
+    jump = max(heard.jump - 16 * math.sqrt(usual / (signal * frame.width * antennas)), 0)
+    # The first of these that holds would also raise those after it.
+    causes = {
+        "clipped": _clips(samples),
+        "mirrored": mirrored.any() and not mirrored.all(),
+        "burst": burst > BURST_SHARE * signal + usual,
+        "unsteady": anchors.max() > usual * (1.5 + chance) + UNSTEADY_SHARE * signal
+        or jump > MOST_JUMP,
+        "echo": echoes > ECHO_SHARE,
+        "misaligned": skews(heard.snapshots, symbols.offsets).any(),
+    }
+    flags = tuple(flag for flag, raised in causes.items() if raised)[:1]
+    pilot_power = energy(heard.snapshots) / heard.snapshots.size
+    return Judged(
+        noise_var=(heard.misfit.mean(1) + burst) / frame.repeats,
+        mirrored=mirrored & causes["mirrored"],
+        flags=flags,
+        absent=bool(pilot_power < (usual / frame.repeats + signal / unit) / 100),
+        distortion=ECHO_LOSS * min(echoes, 1) + min(jump, 1) ** 2 / 24,
+    )
+
+
+def _clips(samples: NDArray) -> bool:
+    """Then many values share the largest size, which noise would otherwise forbid."""
+    parts = abs(samples.view(np.float32))
+    ties = np.count_nonzero(parts >= parts.max())
+    return bool(ties >= 3 and 0.99 <= parts.max() <= 1.0001 or ties > max(parts.size / 200, 32))
+
+
+def skews(snapshots: NDArray, offsets: NDArray) -> NDArray:
+    """[antennas]: the slope by which each is later than the strongest, where that is sure."""
+    powers = energy(snapshots, (0, 2))
+    products = np.einsum("fac,fc->af", snapshots, snapshots[:, powers.argmax()].conj())
+    slopes, perfect = np.zeros(len(powers)), np.sqrt(powers * powers.max())
+    # Paths that differ in delay and arrival make antennas unlike too, but at no delay very alike.
+    for antenna in np.flatnonzero(abs(products.sum(1)) < abs(products).sum(1) / SKEW_GAIN):
+        slope = best_turn(products[antenna], offsets)[1]
+        alike = abs(products[antenna] @ np.exp(-1j * slope * offsets))
+        is_far = abs(slope) * len(offsets) > math.tau * LEAST_SKEW
+        is_sure = alike > max(0.9 * abs(products[antenna]).sum(), 0.7 * perfect[antenna])
+        slopes[antenna] = -slope * (is_far and is_sure)
+    return slopes

@@ -1,0 +1,190 @@
+"""Finds OFDM preambles and reads their headers, knowing nothing of the channel.
+
+The second sync symbol repeats the first, and the third is its negative. So the products of samples
+one symbol apart change sign once, and are turned by the frequency offset.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+
+from ...model.link import Link
+from ...model.paths import energy
+from .. import spurs
+from ..buffer import Buffer
+from ..header import UNKNOWN_LINK, Header
+from ..reader import OFFSET_LIMIT
+from .layout import PREAMBLE_SYMBOLS, SYNC, TURNS, VERSION, layout
+
+# In standard deviations of what noise gives: a sync word's match, and a header's.
+SYNC_LEVEL, HEADER_LEVEL, LEAST_LEVEL = 3.3, 2.8, 0.1
+SURELY_A_HEADER = 0.7  # Of a perfect match.
+# The offsets that are tried, by how well the band fits them: of any, and of those to be expected.
+ANY_OFFSETS, EXPECTED_OFFSETS = 6, 24
+_MAX_SCAN = 8192
+
+
+class Found(NamedTuple):
+    start: int  # Of the frame, along its strongest path.
+    header: Header
+    offset: float  # In radians per sample.
+
+
+def _sums(values: NDArray, length: int) -> NDArray:
+    """Of each run of this many."""
+    running = np.concatenate([[0], values.cumsum(dtype=np.result_type(values, float))])
+    return running[length:] - running[:-length]
+
+
+def _lagged(rows: NDArray, lag: int) -> NDArray:
+    return (rows[:, lag:] * rows[:, :-lag].conj()).sum(0)
+
+
+class Preambles:
+    def __init__(self, link: Link) -> None:
+        self._layout = layout(link, False)
+        self._symbols = self._layout.symbols
+        self.reach = self._layout.preamble + self._symbols.period  # Samples after a candidate.
+        self.max_offset, self._last_offset = 0.0, 0.0
+
+    def first(self, samples: NDArray, room: int) -> Found | None:
+        """Of those that start within `room` samples, once a symbol has passed."""
+        rows = _centred(samples)
+        for place, match in self.candidates(rows, room):
+            if found := self._read(rows, place, match):
+                return found
+        return None
+
+    def candidates(self, rows: NDArray, room: int) -> Iterator[tuple[int, NDArray]]:
+        """Each with the match at every sample."""
+        period = self._symbols.period
+        rows = rows[:, : room + (len(SYNC) + 2) * period]
+        products, power = _sums(_lagged(rows, period), period), _sums(energy(rows, 0), 2 * period)
+        match = products[:-period] - products[period:]
+        share = 2 * abs(match) / (power[:-period] + power[period:] + 1e-9 * power.max() + 1e-300)
+        above = share > max(SYNC_LEVEL / math.sqrt(2 * period), LEAST_LEVEL)
+        if above.any():
+            above &= share == maximum_filter1d(share, 5 * period // 2)
+            for place in period + np.flatnonzero(above[period : period + room]):
+                yield int(place), match
+
+    def _read(self, rows: NDArray, place: int, match: NDArray) -> Found | None:
+        start = self._start(rows, place, match)
+        offset = float(np.angle(match[start])) / self._symbols.period
+        first, best = start + self._symbols.guard // 2, 0.0
+        for offsets in self._offsets(rows, first, offset):
+            header, level, meant = self._header(rows, first, offsets)
+            if header:
+                self._last_offset = meant
+                return Found(start, header, meant)
+            best = max(best, level)
+        if best > SURELY_A_HEADER:
+            return Found(start, Header(0, UNKNOWN_LINK, version=VERSION), offset)
+        expected = next(self._offsets(rows, first, -offset, True))
+        header = self._header(rows[:, : start + self.reach].conj(), first, expected)[0]
+        return header and Found(start, header._replace(mirrored=True), offset)
+
+    def _start(self, rows: NDArray, place: int, match: NDArray) -> int:
+        """Each symbol's guard is repeated too, which sharpens the timing."""
+        symbols, first = self._symbols, place - self._symbols.period // 2
+        stretch = rows[:, first : first + self._layout.preamble + symbols.period]
+        repeats = _sums(_lagged(stretch, symbols.size), symbols.guard)
+        folded = repeats[: self._layout.preamble].reshape(PREAMBLE_SYMBOLS, -1).sum(0)
+        return first + int((abs(folded) + abs(match[first : first + symbols.period])).argmax())
+
+    def _offsets(
+        self, rows: NDArray, first: int, offset: float, mirrored: bool = False
+    ) -> Iterator[NDArray]:
+        """Those that the sync word may mean: the one like the last, and then the likely others."""
+        symbols, step = self._symbols, math.tau / self._symbols.period
+        if not mirrored:
+            yield np.array([offset + step * round((self._last_offset - offset) / step)])
+        reach = math.ceil(OFFSET_LIMIT * symbols.period)
+        aliases, sign = step * np.arange(-reach, reach + 1), -1 if mirrored else 1
+        power = energy(symbols.spectra(rows, first, PREAMBLE_SYMBOLS, sign * offset), (0, 1))
+        band = np.zeros(symbols.size)
+        band[self._layout.offsets] = 1
+        filled = np.fft.ifft(np.fft.fft(power) * np.fft.fft(band).conj()).real
+        bins = sign * aliases * symbols.size / math.tau
+        fit = np.interp(bins, np.arange(symbols.size), filled, period=symbols.size)
+        tried = offset + aliases[np.argsort(-fit)]
+        expected = tried[abs(tried) < math.tau * self.max_offset + step / 2]
+        yield np.union1d(tried[:ANY_OFFSETS], expected[:EXPECTED_OFFSETS])
+
+    def _header(
+        self, rows: NDArray, first: int, offsets: NDArray
+    ) -> tuple[Header | None, float, float]:
+        """At the offset where it matches best; the share of a perfect match; and that offset."""
+        frame, readings = self._layout, []
+        for offset in offsets.tolist():
+            bins = self._symbols.spectra(rows, first, PREAMBLE_SYMBOLS, offset)[..., frame.offsets]
+            column = SYNC @ bins[:, : len(SYNC)] * frame.sync_wave.conj()
+            heard = bins[:, len(SYNC) :] * np.sign(frame.header_wave)
+            matches = (heard * column.conj()[:, None]).sum(0) @ frame.shifts.conj().T
+            perfect = np.sqrt(energy(column) * energy(heard, (0, 2))) + 1e-300
+            readings.append((float(np.mean(abs(matches).max(1) / perfect)), offset, matches))
+        level, offset, matches = max(readings, key=lambda reading: reading[0])
+        shifts = abs(matches).argmax(1)
+        phases = np.angle(matches[range(len(shifts)), shifts])
+        turns = np.rint(np.diff(phases, prepend=0) * TURNS / math.tau).astype(int) % TURNS
+        is_heard = level > max(HEADER_LEVEL / math.sqrt(frame.width), LEAST_LEVEL)
+        # A tone matches every shift alike.
+        level *= abs(matches).max(1).mean() > 2.5 * abs(matches).mean()
+        return frame.header_of(shifts, turns) if is_heard else None, level, offset
+
+
+def _centred(samples: NDArray) -> NDArray:
+    rows = np.where(np.isfinite(samples), samples, 0)
+    heard = rows.any(0)  # Zeros stand in for what came before the stream, and have no DC.
+    rows -= rows.sum(1, keepdims=True) / np.float32(max(heard.sum(), 1)) * heard
+    return rows / (abs(rows.view(rows.real.dtype)).max() + 1e-30)
+
+
+class OfdmSearch:
+    """Moves a buffer's cursor from one preamble to the next, as `Search` does for version 1."""
+
+    def __init__(self, link: Link, buffer: Buffer, thorough: bool = False) -> None:
+        self._buffer, self._thorough = buffer, thorough and len(buffer.rows) > 1
+        self.preambles, self._period = Preambles(link), layout(link, False).symbols.period
+
+    def has_begun(self) -> bool:
+        """Whether the samples that are left hold a preamble."""
+        room = max(self._buffer.ahead, 0)
+        rest = self._buffer.take(-self._period, self._period + room)
+        return bool(
+            room and self.preambles.first(np.pad(rest, ((0, 0), (0, self.preambles.reach))), room)
+        )
+
+    def next(self) -> tuple[Header, float] | None:
+        """The header and the offset of the next preamble; None if the samples run out."""
+        buffer, period, reach = self._buffer, self._period, self.preambles.reach
+        while (room := buffer.ahead - reach) >= period // 2:
+            # Frames often follow each other closely, so look near first.
+            for span in sorted({min(room, 2 * period), min(room, max(_MAX_SCAN, 4 * period))}):
+                if found := self._first(
+                    buffer.take(-period, period + span + reach),
+                    span,
+                    span > 2 * period or span == room,
+                ):
+                    buffer.cursor += found.start - period
+                    return found[1:]
+            buffer.cursor += span
+        return None
+
+    def _first(self, samples: NDArray, room: int, with_care: bool) -> Found | None:
+        found = self.preambles.first(samples, room)
+        if self._thorough:
+            alone = self.preambles.first(samples[:1], room)
+            found = min(filter(None, [found, alone]), default=None)
+        is_foreign = found and found.header.link_id == UNKNOWN_LINK
+        if is_foreign or with_care and (not found or found.start > self.preambles.reach):
+            lead = int(samples.any(0).argmax())
+            cleaned = spurs.clean_for_search(samples[:, lead:], 0.0)
+            if cleaned is not None:
+                cleaned = np.pad(cleaned, ((0, 0), (lead, 0)))
+                found = self.preambles.first(cleaned, room) or (None if is_foreign else found)
+        return found

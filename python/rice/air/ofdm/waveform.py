@@ -1,0 +1,97 @@
+"""The samples of an OFDM frame."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model import layers
+from ...model.link import Link
+from ...model.pilots import hops
+from ..feed import Feed
+from ..frame import sounding_matrix
+from .layout import layout
+from .payload import steer
+
+LARGEST_VALUE = 4.0  # Of data, whose mean power should be 1.
+_MOST_VALUES = 1 << 19  # That are transformed at once.
+
+
+def beacon(link: Link, offsets: NDArray) -> NDArray:
+    """[subcarriers, elements]: the column of the preamble, which hops so as to reach everywhere."""
+    column = np.kron(link.sy[:, -1], link.sx[:, -1]) * hops(link.tx, link.pilots, offsets).elements
+    return np.hstack([column, column * (-1.0) ** offsets[:, None]][: link.polarisations[0]])
+
+
+class OfdmWaveform:
+    def __init__(self, link: Link, sounding: bool, feed: Feed) -> None:
+        self._link, self._feed, self._layout = link, feed, layout(link, sounding)
+        self.length, self._symbols = self._layout.length, self._layout.symbols
+        # Early ports wait for whole samples, and are turned on each subcarrier for the rest.
+        self._waits, self._fractions = np.divmod(feed.waits, 1)
+        self._waits = self._waits[feed.elements].astype(int)
+        self._beacon = self._to_ports(beacon(link, self._layout.offsets)[..., None])[:, 0]
+        self._columns = sounding_matrix(link.tx_channels) if sounding else layers.sent(link)
+        if sounding:
+            self._columns = np.broadcast_to(self._columns, (link.subcarriers, *self._columns.shape))
+        self._payload = np.zeros((0, len(feed.elements)), np.complex64)
+
+    def _to_ports(self, values: NDArray) -> NDArray:
+        """[subcarriers, n, ports] from [subcarriers, elements, n]."""
+        by_port = self._feed.to_ports(values)
+        if self._fractions.any():
+            offsets = self._symbols._replace(width=len(values)).offsets
+            turns = np.outer(offsets, self._fractions[self._feed.elements]) / self._symbols.size
+            by_port *= np.exp(-2j * np.pi * turns)[:, None]
+        return by_port / np.float32(self._layout.peak)
+
+    def begin(self, number: int) -> None:
+        self._known = self._layout.known_waves(number).astype(np.complex64)
+        if self._link.hopping and not self._layout.sounding:
+            self._columns = layers.sent(self._link, number)
+
+    def load(self, data: NDArray, weights: NDArray) -> NDArray:
+        shape = self._layout.payload_symbols, self._symbols.width, data.shape[1]
+        grid = np.zeros(shape, np.complex64)
+        grid.reshape(-1, shape[2])[: len(data)] = data
+        return self.load_grid(grid, weights)
+
+    def load_grid(self, grid: NDArray, weights: NDArray) -> NDArray:
+        self._payload, weights = steer(self._symbols, self._feed, grid, weights, self._fractions)
+        return weights
+
+    def render(self, start: int, out: NDArray) -> None:
+        if not self._waits.any():
+            return self._render_in_step(start, out)
+        history = self._waits.max()
+        lead, stretch = min(start, history), np.zeros((history + len(out), out.shape[1]), out.dtype)
+        self._render_in_step(start - lead, stretch[history - lead :])
+        out[:] = np.take_along_axis(
+            stretch, np.arange(history, len(stretch))[:, None] - self._waits, 0
+        )
+        return None
+
+    def _render_in_step(self, start: int, out: NDArray) -> None:
+        period, body = self._symbols.period, self._layout.body
+        step = max(_MOST_VALUES // (period * self._link.tx_channels), 1)
+        done, end = 0, min(len(out), body - start)
+        while done < end:
+            first, skipped = divmod(start + done, period)
+            count = min(step, -(-(skipped + end - done) // period))
+            samples = self._body(np.arange(first, first + count))[skipped:][: end - done]
+            out[done : done + len(samples)] = samples
+            done += len(samples)
+        data = self._payload[max(start - body, 0) :][: len(out) - done]
+        out[done : done + len(data)], out[done + len(data) :] = data, 0
+
+    def _body(self, places: NDArray) -> NDArray:
+        """[samples, ports] of these symbols before the payload."""
+        shape, layout = (-1, self._symbols.period, len(self._waits)), self._layout
+        samples, is_known = (
+            np.empty((len(places), *shape[1:]), np.complex64),
+            np.isin(places, layout.known),
+        )
+        waves = self._known[np.searchsorted(layout.known, places[is_known])]
+        samples[is_known] = self._symbols.modulate(waves[..., None] * self._beacon).reshape(shape)
+        columns = np.searchsorted(layout.pilots, places[~is_known]) % layout.columns
+        pilots = self._to_ports(self._columns[..., columns] * layout.pilot_wave[:, None, None])
+        samples[~is_known] = self._symbols.modulate(pilots.swapaxes(0, 1)).reshape(shape)
+        return samples.reshape(-1, shape[2])
