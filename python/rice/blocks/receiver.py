@@ -17,7 +17,7 @@ from ..estimation import accuracy
 from ..estimation.assessor import Assessor
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
-from ..estimation.timing import advanced, first_arrival
+from ..estimation.timing import as_received
 from ..model.link import Link
 from .base import Pmt, log
 from .listener import Listener
@@ -190,7 +190,7 @@ class receiver(Listener):
             estimate, method = self._assessor(
                 frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
             )
-            estimate = advanced(self.link, estimate, first_arrival(self.link, estimate.paths))
+            estimate = as_received(self.link, estimate)[0]
             self._last = frame.number, estimate
             self.counts["untrusted"] += not estimate.trusted
             fields = estimate_fields(self.link, estimate, frame.number, frame.sample)

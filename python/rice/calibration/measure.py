@@ -49,8 +49,17 @@ def least_squares(frame: Frame, link: Link) -> tuple[NDArray, float]:
 def _of_band(frame: Frame, link: Link) -> Measurement:
     snapshots, verdict = frame.reading.heard.snapshots, frame.reading.verdict
     unmixing, mirrored = _unmixing(link.tx_channels), verdict.mirrored
-    channel, rx_delay, tx_delay = without_delays(link, snapshots * ~mirrored[:, None] @ unmixing)
-    images = snapshots * chirp(link.subcarriers)[:, None, None] ** 2 @ unmixing.conj()
+    by_port = snapshots * ~mirrored[:, None] @ unmixing
+    channel, rx_delay, tx_delay = without_delays(link, by_port)
+    turns = np.multiply.outer(link.subcarrier_offsets, np.add.outer(rx_delay, tx_delay))
+    left = by_port - channel * np.exp(-1j * math.tau * turns / link.fft_size)
+    # A mirrored port sends the conjugate of its code and of the chirp.
+    images = left @ air.sounding_matrix(link.tx_channels) @ unmixing.conj()
+    images *= chirp(link.subcarriers)[:, None, None] ** 2
+    # What a port that is not heard seems to have is the best of all delays in noise.
+    tx_delay[
+        link.subcarriers * energy(channel, 0) < 20 * energy(left, (0, 1)) / link.subcarriers
+    ] = np.nan
     return Measurement(
         channel=channel,
         images=without_delays(link, images)[0],

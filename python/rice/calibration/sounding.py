@@ -1,5 +1,6 @@
 """Measures both arrays from sounding frames, and names the ports that are faulty."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -262,7 +263,8 @@ def fit_soundings(soundings: Sequence[Sounding], sides: str, coupling: bool = Fa
         if faults := sounding.faults(None, sides, correcting=True):
             raise ValueError("cannot calibrate: " + ". ".join(faults))
     channels, known = [s.channel() for s in soundings], [s.reference for s in soundings]
-    fit = fit_arrays(soundings[0].link, channels, known, coupling, sides)
+    at_carrier = dataclasses.replace(soundings[0].link, subcarriers=0, fft_size=0, prefix=0)
+    fit = fit_arrays(at_carrier, channels, known, coupling, sides)
     for side in _each(sides):
         if (delay := np.median([s.delays(side) for s in soundings], 0)).any():
             fit.fields[f"{side}_delay"] = delay

@@ -18,7 +18,7 @@ from ..calibration.measure import least_squares
 from ..estimation import accuracy
 from ..estimation.assessor import Assessor
 from ..estimation.estimate import Estimate
-from ..estimation.timing import advanced, first_arrival
+from ..estimation.timing import as_received
 from ..files import arrays
 from ..files.provenance import Provenance
 from ..model import checks
@@ -102,8 +102,8 @@ def from_samples(
                 afterwards.snapshots(*heard, frame.number) if afterwards else heard
             )
             estimate, _ = assessor(snapshots, noise_var, frame.number, flags, frame.distortion)
-            if late := first_arrival(link, estimate.paths):
-                estimate = advanced(link, estimate, late)
+            estimate, late = as_received(link, estimate)
+            if late:
                 snapshots = delayed(snapshots, link.subcarrier_offsets, -late / link.fft_size)
             known = {"frame": frame.number, "sample": frame.sample, "offset": frame.offset}
             last = Result({**known, "flags": flags}, estimate, snapshots)

@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--trials",
         type=options.whole(1, 10**5),
         metavar="N",
-        help="per pilot count (300; 25 without the kernels, or on a wideband or dual-polarised link)",
+        help="per pilot count (300; 25 where trials are slow)",
     )
     add("--save", type=Path, metavar="FILE", help="write the link file")
     options.add_force(parser)
@@ -111,21 +111,17 @@ def run(args: argparse.Namespace) -> None:
         return
     print(f"{link}: up to {link.max_paths} paths\n\n{table(rows)}\n")
     print(f"Medians for {args.method} on {paths} random paths at {args.snr:g} dB in the snapshots,")
-    print(
-        f"which is {args.snr - processing_gain_db(link):.1f} dB per sample on the air without repeats."
-    )
-    print(
-        "Overhead is against one pilot per antenna, and orthogonal_ms is the frame that has those."
-    )
+    per_sample = args.snr - processing_gain_db(link)
+    print(f"which is {per_sample:.1f} dB per sample on the air without repeats.")
+    print("Overhead is against one pilot per antenna. Such a frame takes orthogonal_ms.")
     print("An outlier is 10 dB above its own bound.")
     print("These are for one frame alone. A room needs all of the array to be seen, which hopping")
     print("pilots do over several frames; --no-hopping keeps the paper's fixed ones.\n")
     if link.subcarriers:
         first, last, prefix = (1e6 * n / args.samp_rate for n in (*link.delay_window, link.prefix))
-        print(
-            f"Subcarriers are {args.samp_rate / link.fft_size / 1e3:.4g} kHz apart. Delays are searched"
-        )
-        print(f"from {first:.3g} to {last:.3g} µs, and echoes may be {prefix:.3g} µs late.\n")
+        print(f"Subcarriers are {args.samp_rate / link.fft_size / 1e3:.4g} kHz apart.")
+        print(f"Delays from {first:.3g} to {last:.3g} µs are searched.")
+        print(f"The prefix covers echoes of up to {prefix:.3g} µs.\n")
     far, flat = (distance_text(n * far_field(link), args.frequency) for n in (1, FLAT_FROM))
     print(f"At {args.frequency / 1e9:g} GHz the far field begins at {far}. For a reference")
     print(f"within {flat}, give `calibrate` its --distance.\n")

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..emulation.drops import EXAMPLE_FILE, Drops, load_drops
+from ..emulation.drops import EXAMPLE_FILE, EXAMPLE_RAYS, Drops, load_drops
+from ..files.arrays import array_names
 from ..files.layouts import WrongShape
 from ..files.tables import to_json
 from ..model import textfile
 from ..model.link import Link
-from ..study import accuracy, channels, feedback, paper, radio, tracking
+from ..study import accuracy, channels, feedback, paper, radio, tracking, wideband
 from ..study.runner import run_trials, summarise
 from . import options
 
@@ -31,6 +32,8 @@ NAMES = (
     "channels",
     "tracking",
     "radio",
+    "wideband",
+    "codebooks",
 )
 
 
@@ -69,6 +72,12 @@ def _suited(files: list[Path], link: Link) -> dict[str, Drops]:
     return sets
 
 
+def _rays(files: list[Path], link: Link) -> dict[str, Drops]:
+    """Those of the files that have delays, or else the example's."""
+    timed = [path for path in files if "delay" in array_names(path)]
+    return _suited(timed or [EXAMPLE_RAYS], link)
+
+
 def _matrices(files: list[Path], link: Link) -> dict[str, NDArray]:
     suited = _suited(files, link).items()
     return {name: np.array([drop.matrix for drop in drops]) for name, drops in suited}
@@ -104,6 +113,11 @@ def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str
             {"tracking": figures.tracking_figure},
         ),
         "radio": (radio.radio, {}),
+        "wideband": (partial(wideband.one_frame, given=partial(_rays, args.channels)), {}),
+        "codebooks": (
+            partial(wideband.against_codebooks, given=partial(_rays, args.channels)),
+            {"codebooks": figures.codebook_figure},
+        ),
     }
 
 

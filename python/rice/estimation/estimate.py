@@ -122,7 +122,7 @@ class Estimate:
     def distorted(self, nmse: float) -> "Estimate":
         """The same, for a frame that is itself off by this NMSE. At 1, nothing can be believed."""
         twin, (channel, expected, trusted) = copy.copy(self), self._completed()
-        trusted = trusted and nmse < MOST_DISTORTION
+        trusted = bool(trusted and nmse < MOST_DISTORTION)
         twin._completion = Completion(channel, expected + (1 - expected) * nmse, trusted)
         return twin
 

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ..model.band import delayed
+from ..model.band import delayed, margin_of
 from ..model.link import Link
 from ..model.paths import Paths
 from .estimate import Estimate
@@ -12,27 +12,27 @@ from .estimate import Estimate
 FIRST_PATH = 0.1  # A path that is weaker than this against the strongest is not taken for it.
 
 
-def first_arrival(link: Link, paths: Paths) -> int:
+def _first_arrival(link: Link, paths: Paths) -> int:
     """In whole samples. It lies within a prefix before the strongest path."""
-    if not (link.subcarriers and len(paths)):
-        return 0
     strongest = paths.delay[paths.magnitude.argmax()]
     sooner = (strongest - paths.delay) % link.fft_size
     counts = (paths.magnitude >= FIRST_PATH * paths.magnitude.max()) & (sooner <= link.prefix + 1)
     return round(strongest - sooner[counts].max())
 
 
-def advanced(link: Link, estimate: Estimate, samples: int) -> Estimate:
-    """The same for a frame that was read this many samples later."""
-    if not samples:
-        return estimate
-    twin, paths, (first, _) = copy.copy(estimate), estimate.paths, link.delay_window
-    twin._paths = Paths(
-        *paths.omegas, paths.gain, (paths.delay - samples - first) % link.fft_size + first
-    )
-    channel = np.ascontiguousarray(
-        delayed(estimate.channel, link.subcarrier_offsets, -samples / link.fft_size)
-    )
+def as_received(link: Link, estimate: Estimate) -> tuple[Estimate, int]:
+    """An air frame's estimate with delays from its first path on, and the samples taken off them.
+
+    Its expected error allows for paths beyond the prefix, of which the FFT has missed a part.
+    """
+    if not (link.subcarriers and len(paths := estimate.paths)):
+        return estimate, 0
+    samples, first, size = _first_arrival(link, paths), link.delay_window[0], link.fft_size
+    twin, delay = copy.copy(estimate), (paths.delay - samples - first) % size + first
+    twin._paths = Paths(*paths.omegas, paths.gain, delay)
+    channel = delayed(estimate.channel, link.subcarrier_offsets, -samples / size).copy()
     channel.flags.writeable = False
     twin._completion = estimate._completed()._replace(channel=channel)
-    return twin
+    missed, power = np.maximum(delay - link.prefix - margin_of(size), 0), paths.magnitude**2
+    lost = power @ (missed / (size - missed)) ** 2 / (power.sum() + 1e-300)
+    return twin.distorted(float(lost / (1 + lost))), samples

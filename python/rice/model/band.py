@@ -31,6 +31,11 @@ def sizes(subcarriers: Any, fft_size: Any, prefix: Any) -> dict[str, int]:
     return {"subcarriers": count, "fft_size": size, "prefix": guard}
 
 
+def margin_of(fft_size: int) -> int:
+    """The samples that a symbol has beside its prefix, for ringing and for an error in timing."""
+    return fft_size // 16
+
+
 def offsets_of(count: int) -> NDArray:
     """Half of them lie on either side of the carrier, which stays empty. An odd one lies above."""
     return np.r_[-(count // 2) : 0, 1 : count - count // 2 + 1]

@@ -55,7 +55,7 @@ def linear(link: Link, frame: NDArray, noise_var: float) -> NDArray:
 
 
 def linear_over_band(link: Link, frame: NDArray, noise_var: float, delays: float) -> NDArray:
-    """LMMSE over all subcarriers together, for a power that is even over so many samples of delay."""
+    """LMMSE over all subcarriers together, for an even power over so many samples of delay."""
     offsets, pilots = link.subcarrier_offsets, layers.sent(link)
     apart = np.subtract.outer(offsets, offsets) * delays / link.fft_size
     power = energy(frame) / (link.rx_channels * energy(pilots))

@@ -108,6 +108,22 @@ def feedback_figure(rows: Sequence[Row]) -> Figure:
     return figure
 
 
+def codebook_figure(rows: Sequence[Row]) -> Figure:
+    names = list(dict.fromkeys(row["channels"] for row in rows))
+    figure, axes = _grid(-(-len(names) // 2), min(len(names), 2))
+    for plot, name in zip(axes.flat, names):
+        means = {(r["series"], r["quantity"]): r["mean"] for r in rows if r["channels"] == name}
+        for family in "gr-rice", "eType II", "Type I":
+            members = [s for s, q in means if q == "sgcs" and s.partition(":")[0] == family]
+            plot.plot(
+                *([means[s, q] for s in members] for q in ("bits", "sgcs")), "o-", label=family
+            )
+        plot.set(xlabel="bits, without header and checksum", ylabel="mean SGCS")
+        plot.set_title(name.replace("$", r"\$"))
+    axes[0, 0].legend(fontsize=8)
+    return figure
+
+
 def tracking_figure(rows: Sequence[Row]) -> Figure:
     rows = [row for row in rows if row["quantity"] == "nmse_db"]
     names = list(dict.fromkeys(row["channels"] for row in rows))

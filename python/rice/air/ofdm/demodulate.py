@@ -30,6 +30,7 @@ class Heard(NamedTuple):
     signal: NDArray  # [antennas]: the power of the known symbols, with their noise.
     beside: NDArray  # [antennas, symbols, bins]: the power outside the band.
     uncovered: float  # The power per sample that the guard does not cover, with the noise.
+    unrepeated: NDArray  # [2, n]: that by which two sync symbols differ, at either end.
     offset: float  # In radians per sample.
     clock: float  # The share by which the transmitter's clock is fast.
     jump: float  # In radians: how far the anchors are from where the preamble was heading.
@@ -99,12 +100,19 @@ class Demodulator:
             signal=np.mean(abs(known[:, :3]) ** 2, (1, 2)) * frame.width / symbols.size,
             beside=unit * abs(spectra[:, : frame.count, self._empty]) ** 2,
             uncovered=uncovered,
+            unrepeated=self._unrepeated(),
             offset=self._offset,
             clock=self._slope * symbols.size / math.tau,
             jump=self._jump,
             had_tone=had_tone,
             payload=band[:, frame.count :] if with_payload else None,
         )
+
+    def _unrepeated(self) -> NDArray:
+        symbols, length = self._symbols, 3 * self._symbols.size // 8
+        places = np.add.outer([2 * symbols.margin, symbols.period - length], np.arange(length))
+        later = self._rows[:, places + symbols.period] * np.exp(-1j * self._offset * symbols.period)
+        return (abs(later - self._rows[:, places]) ** 2 / 2).swapaxes(0, 1).reshape(2, -1)
 
     def _times(self, count: int) -> NDArray:
         return self._symbols.period * np.arange(count, dtype=float)

@@ -44,8 +44,10 @@ def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
         heard.signal * unit - floor, signal / 100
     )
     anchors, usual = heard.misfit[:, PREAMBLE_SYMBOLS:].mean(0), float(headers.mean())
-    per_sample = symbols.size / symbols.width
-    echoes = heard.uncovered - noise * per_sample * (1 + chance + 3 / math.sqrt(frame.count))
+    # Each of these is more than a sample's noise. Late echoes raise only the first, and one end.
+    by_symbols = noise * (1 + chance) * symbols.size / symbols.width
+    by_samples = heard.unrepeated.mean(1).min() * (1 + 7 / math.sqrt(heard.unrepeated.shape[1]))
+    echoes = heard.uncovered - min(by_symbols, by_samples) * (1 + 2 / math.sqrt(frame.count))
     echoes = max(echoes / (signal / unit), 0)
     beside = heard.beside.mean((0, 2))
     quiet = np.quantile(beside, 0.25) * (1.3 + 8 / math.sqrt(heard.beside[:, 0].size))

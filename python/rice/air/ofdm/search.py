@@ -22,7 +22,7 @@ from .layout import PREAMBLE_SYMBOLS, SYNC, TURNS, VERSION, layout
 
 # In standard deviations of what noise gives: a sync word's match, and a header's.
 SYNC_LEVEL, HEADER_LEVEL, LEAST_LEVEL = 3.3, 2.8, 0.1
-SURELY_A_HEADER = 0.7  # Of a perfect match.
+SURELY_A_HEADER, ANTENNAS_AGREE = 0.7, 0.9  # Of a perfect match.
 # The offsets that are tried, by how well the band fits them: of any, and of those to be expected.
 ANY_OFFSETS, EXPECTED_OFFSETS = 6, 24
 _MAX_SCAN = 8192
@@ -36,12 +36,13 @@ class Found(NamedTuple):
 
 def _sums(values: NDArray, length: int) -> NDArray:
     """Of each run of this many."""
-    running = np.concatenate([[0], values.cumsum(dtype=np.result_type(values, float))])
-    return running[length:] - running[:-length]
+    running = values.cumsum(-1, np.result_type(values, float))
+    running[..., length:] -= running[..., :-length].copy()
+    return running[..., length - 1 :]
 
 
 def _lagged(rows: NDArray, lag: int) -> NDArray:
-    return (rows[:, lag:] * rows[:, :-lag].conj()).sum(0)
+    return rows[:, lag:] * rows[:, :-lag].conj()
 
 
 class Preambles:
@@ -60,12 +61,14 @@ class Preambles:
         return None
 
     def candidates(self, rows: NDArray, room: int) -> Iterator[tuple[int, NDArray]]:
-        """Each with the match at every sample."""
+        """Each with each antenna's match at every sample."""
         period = self._symbols.period
         rows = rows[:, : room + (len(SYNC) + 2) * period]
         products, power = _sums(_lagged(rows, period), period), _sums(energy(rows, 0), 2 * period)
-        match = products[:-period] - products[period:]
-        share = 2 * abs(match) / (power[:-period] + power[period:] + 1e-9 * power.max() + 1e-300)
+        match = products[:, :-period] - products[:, period:]
+        share = (
+            2 * abs(match).sum(0) / (power[:-period] + power[period:] + 1e-9 * power.max() + 1e-300)
+        )
         above = share > max(SYNC_LEVEL / math.sqrt(2 * period), LEAST_LEVEL)
         if above.any():
             above &= share == maximum_filter1d(share, 5 * period // 2)
@@ -74,42 +77,46 @@ class Preambles:
 
     def _read(self, rows: NDArray, place: int, match: NDArray) -> Found | None:
         start = self._start(rows, place, match)
-        offset = float(np.angle(match[start])) / self._symbols.period
-        first, best = start + self._symbols.guard // 2, 0.0
-        for offsets in self._offsets(rows, first, offset):
-            header, level, meant = self._header(rows, first, offsets)
-            if header:
-                self._last_offset = meant
-                return Found(start, header, meant)
-            best = max(best, level)
+        first, match, best = start + self._symbols.guard // 2, match[:, start], 0.0
+        # A mirrored antenna turns the other way, and would cancel another.
+        agree = abs(match.sum()) > ANTENNAS_AGREE * abs(match).sum()
+        for turn in (
+            [match.sum()] if agree else [match[match.imag > 0].sum(), match[match.imag <= 0].sum()]
+        ):
+            offset = float(np.angle(turn)) / self._symbols.period
+            for offsets in self._offsets(rows, first, offset):
+                header, level, meant = self._header(rows, first, offsets)
+                if header:
+                    self._last_offset = meant
+                    return Found(start, header, meant)
+                best = max(best, level)
         if best > SURELY_A_HEADER:
             return Found(start, Header(0, UNKNOWN_LINK, version=VERSION), offset)
-        expected = next(self._offsets(rows, first, -offset, True))
-        header = self._header(rows[:, : start + self.reach].conj(), first, expected)[0]
+        mirror = rows[:, : start + self.reach].conj()
+        header = self._header(mirror, first, [*self._offsets(mirror, first, -offset)][-1])[0]
         return header and Found(start, header._replace(mirrored=True), offset)
 
     def _start(self, rows: NDArray, place: int, match: NDArray) -> int:
         """Each symbol's guard is repeated too, which sharpens the timing."""
         symbols, first = self._symbols, place - self._symbols.period // 2
         stretch = rows[:, first : first + self._layout.preamble + symbols.period]
-        repeats = _sums(_lagged(stretch, symbols.size), symbols.guard)
+        repeats = _sums(_lagged(stretch, symbols.size).sum(0), symbols.guard)
         folded = repeats[: self._layout.preamble].reshape(PREAMBLE_SYMBOLS, -1).sum(0)
-        return first + int((abs(folded) + abs(match[first : first + symbols.period])).argmax())
+        return first + int(
+            (abs(folded) + abs(match[:, first : first + symbols.period]).sum(0)).argmax()
+        )
 
-    def _offsets(
-        self, rows: NDArray, first: int, offset: float, mirrored: bool = False
-    ) -> Iterator[NDArray]:
+    def _offsets(self, rows: NDArray, first: int, offset: float) -> Iterator[NDArray]:
         """Those that the sync word may mean: the one like the last, and then the likely others."""
         symbols, step = self._symbols, math.tau / self._symbols.period
-        if not mirrored:
-            yield np.array([offset + step * round((self._last_offset - offset) / step)])
+        yield np.array([offset + step * round((self._last_offset - offset) / step)])
         reach = math.ceil(OFFSET_LIMIT * symbols.period)
-        aliases, sign = step * np.arange(-reach, reach + 1), -1 if mirrored else 1
-        power = energy(symbols.spectra(rows, first, PREAMBLE_SYMBOLS, sign * offset), (0, 1))
+        aliases = step * np.arange(-reach, reach + 1)
+        power = energy(symbols.spectra(rows, first, PREAMBLE_SYMBOLS, offset), (0, 1))
         band = np.zeros(symbols.size)
         band[self._layout.offsets] = 1
         filled = np.fft.ifft(np.fft.fft(power) * np.fft.fft(band).conj()).real
-        bins = sign * aliases * symbols.size / math.tau
+        bins = aliases * symbols.size / math.tau
         fit = np.interp(bins, np.arange(symbols.size), filled, period=symbols.size)
         tried = offset + aliases[np.argsort(-fit)]
         expected = tried[abs(tried) < math.tau * self.max_offset + step / 2]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...model.band import offsets_of
+from ...model.band import margin_of, offsets_of
 from ...model.link import Link
 
 
@@ -29,8 +29,7 @@ class Numerology(NamedTuple):
 
     @property
     def margin(self) -> int:
-        """Beside the prefix, for the ringing of filters and an error in timing."""
-        return self.size // 16
+        return margin_of(self.size)
 
     @property
     def guard(self) -> int:

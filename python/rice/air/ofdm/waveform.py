@@ -12,13 +12,16 @@ from .layout import layout
 from .payload import steer
 
 LARGEST_VALUE = 4.0  # Of data, whose mean power should be 1.
+# Turns per subcarrier between the polarisations' beacons. It lies between two shifts of a header.
+_SECOND_HOP = 27 / 64
 _MOST_VALUES = 1 << 19  # That are transformed at once.
 
 
 def beacon(link: Link, offsets: NDArray) -> NDArray:
     """[subcarriers, elements]: the column of the preamble, which hops so as to reach everywhere."""
     column = np.kron(link.sy[:, -1], link.sx[:, -1]) * hops(link.tx, link.pilots, offsets).elements
-    return np.hstack([column, column * (-1.0) ** offsets[:, None]][: link.polarisations[0]])
+    second = column * np.exp(2j * np.pi * _SECOND_HOP * offsets)[:, None]
+    return np.hstack([column, second][: link.polarisations[0]])
 
 
 class OfdmWaveform:

@@ -15,13 +15,14 @@ from .outcome import Outcome
 
 MOST_ROUNDS = 16
 LEAST_EXPLAINED = 0.3  # Of a new frame, by its forecast.
+MIDDLING = 10.0  # Times the worth that noise seldom gives a path.
 STEPS, LAST_STEPS = 2, 8
 
 
 def gathered(fit: Fit, most: int, rounds: int = MOST_ROUNDS) -> Fit:
     """Adds the residual's peaks while they pay, and removes the paths that do not."""
-    least = fit.plan.weak_path_cost
     for _ in range(rounds):
+        least = _least_worth(fit)
         found = peaks(fit, least if fit.size else fit.plan.first_path_cost)[:, : most - fit.size]
         if not found.size:
             break
@@ -37,7 +38,7 @@ def finished(fit: Fit, most: int) -> Fit:
     """Descends to the end, where some paths turn out to have only made up for others' errors."""
     while True:
         fit = descend(fit, LAST_STEPS)[0].settled()
-        if (fewer := _pruned(fit, fit.plan.weak_path_cost, most)) is fit:
+        if (fewer := _pruned(fit, _least_worth(fit), most)) is fit:
             return fit
         fit = fewer
 
@@ -65,7 +66,7 @@ def follow_band(start: Fit, test: Forecast, most: int) -> Course | None:
     fit = fit.settled()
     if (needed := paths_that_need_to_move(fit, slopes)).sum() != fit.guess.moving.sum():
         fit = fit.at(fit.guess.moved(needed))
-    grown = gathered(_pruned(fit, fit.plan.weak_path_cost, most), most, 1)
+    grown = gathered(_pruned(fit, _least_worth(fit), most), most, 1)
     return Course(Outcome(grown, slopes if grown is fit else None))
 
 
@@ -73,6 +74,13 @@ def _all_but_strongest(fit: Fit) -> NDArray:
     """One path stands still, since a shift that all share is a matter of the frames' phases."""
     power = energy(fit.gain, 0) * ~fit.guess.moving
     return np.arange(fit.size) != power.argmax() if fit.size else fit.guess.moving
+
+
+def _least_worth(fit: Fit) -> float:
+    """Noise makes a faint path in most frames. One is believed only where paths come in all sizes."""
+    plan, worth = fit.plan, fit.worth()
+    middling = np.count_nonzero((worth > plan.path_cost) & (worth < MIDDLING * plan.path_cost))
+    return plan.weak_path_cost if middling > 1 else plan.path_cost
 
 
 def _pruned(fit: Fit, least: float, most: int) -> Fit:

@@ -166,7 +166,8 @@ class Fit:
             return np.maximum(energy(columns, 0) - along.sum(0), 0) + kept @ along
 
         misfits = weighed(self.residual)
-        volumes = REMAINDER_PRICE * (strengths > 0) - window.width * np.log(kept).sum(1)
+        volumes = (REMAINDER_PRICE + math.log(window.width)) * (strengths > 0)
+        volumes -= window.width * np.log(kept).sum(1)
         # A path's parameters must be stated the more finely, the further it stands out.
         heights = weighed(self.transmit) * energy(self.receive, 0)
         prices = self.size * (plan.direction_cost + PATH_PRICE) - math.lgamma(self.size + 1)

@@ -16,8 +16,8 @@ from .remainder import across_band
 # than one because the search has picked the fit from very many.
 LEAD = 5.0
 # Paths come at all strengths. For each that is found within this factor of the least worth, about
-# so many times that worth is lost in others.
-FAINT, LOST_PER_FAINT = 4.0, 1.0
+# so many times that worth is lost in others. A little is lost even where none is faint.
+FAINT, LOST_PER_FAINT, LOST_ANYWAY = 4.0, 1.0, 0.25
 
 
 class Outcome:
@@ -75,6 +75,7 @@ def _of_carrier(fit: Fit, slopes: Slopes) -> _Rest:
     unseen = window.link.tx_count - len(window.variances)
     left = unseen + (1 / (1 + np.outer(strengths, window.variances))).sum(1)
     variance = noise_var * strengths @ left * (1 - 1 / channel.size)
+    variance += _too_weak(fit) * (window.link.layers > 1)
     return _Rest(remainder, variance, slopes.products(hermitian(moves) @ moves) - common)
 
 
@@ -98,5 +99,5 @@ def _of_band(fit: Fit, slopes: Slopes) -> _Rest:
 def _too_weak(fit: Fit) -> float:
     """The energy in the channel of the paths that could not be found, where no remainder shows."""
     least, window = fit.plan.weak_path_cost, fit.window
-    nats = LOST_PER_FAINT * least * np.count_nonzero(fit.worth() < FAINT * least)
+    nats = least * (LOST_ANYWAY + LOST_PER_FAINT * np.count_nonzero(fit.worth() < FAINT * least))
     return nats * fit.judgement.noise_var * window.link.tx_count / window.variances.sum()

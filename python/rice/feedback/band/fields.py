@@ -83,7 +83,9 @@ def _place(coder: Reader | Writer, count: int, span: int, earlier: list[int], ce
     starts = [
         coarse - ((place * count // TURN) >> shift) for place in earlier[:2] + earlier[2:][-6:]
     ]
-    high = coder.weighted(bounds_of(sum(near[at : at + coarse] for at in starts)), cell >> shift)
+    high = coder.weighted(
+        bounds_of(np.sum([near[at : at + coarse] for at in starts], 0)), cell >> shift
+    )
     return high << shift | coder.uniform(
         min(1 << shift, count - (high << shift)), cell % (1 << shift)
     )
@@ -126,7 +128,8 @@ def code(coder: Reader | Writer, link: Link, given: Waves | None = None) -> Wave
     )
     # Delays and Doppler shifts are likely to be small.
     earlier: list[list[int]] = [[], [], [], [0], [0]]
-    levels, cells, gains, exponent = [], [], [], 0
+    levels: list[int] = []
+    cells, gains, exponent = [], [], 0
     for level, place, gain in zip(
         given.levels.tolist(), given.cells.tolist(), given.gains.tolist()
     ):

@@ -35,7 +35,7 @@ class Target:
         return np.einsum("flrk,fk,rk->kl", by_beam, band, receive) / self.values[:, 0].size
 
     def _gram(self, vectors: list[NDArray]) -> NDArray:
-        return math.prod(hermitian(vector) @ vector / len(vector) for vector in vectors)
+        return np.prod([hermitian(vector) @ vector / len(vector) for vector in vectors], 0)
 
     def products(self, places: NDArray) -> tuple[NDArray, NDArray]:
         """Of these [4, K] waves with each other, [K, K], and with the channel, [K, layers]."""
