@@ -38,6 +38,8 @@ __all__ = [
 
 # The module that holds each block.
 _BLOCKS = {
+    "base_station": "blocks.stations",
+    "mobile": "blocks.stations",
     "pilot_source": "blocks.pilot_source",
     "precoder": "blocks.precoder",
     "channel_emulator": "blocks.channel_emulator",

@@ -33,7 +33,7 @@ def test_24_bytes_steer_within_a_third_of_a_db_on_munich(rng):
 def test_a_stated_error_decides_whatever_the_trust_in_the_paths(expected_db, state, rng):
     for trusted in True, False:
         former = Beamformer(LINK)
-        former.update(truth.noise(rng, (4, 100)), expected_db, trusted)
+        former.update(lambda _, h=truth.noise(rng, (4, 100)): h, 0, expected_db)
         assert former.next_frame().state == state
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.band import best_turn, offsets_of, polynomials
+from ..model.band import best_turn, offsets_of, polynomials, run_on
 from ..model.paths import energy, hermitian
 
 # The channel is a series of polynomials across the band. A term is kept as far as its power,
@@ -40,6 +40,16 @@ def equalise(grid: NDArray, places: NDArray, references: NDArray) -> Equalised:
     combiner = np.linalg.solve(covariance + (loading + 1e-300) * np.eye(len(left)), channel).conj()
     sinr = (combiner * channel).real.sum(0) + 1e-300
     return Equalised(np.einsum("af,asf->sf", combiner / sinr, grid) * turns, sinr)
+
+
+def combine_blindly(payload: NDArray, width: int, streams: int) -> NDArray:
+    """[streams, n] from [antennas, n]: the strongest mixtures, on each of `width` subcarriers."""
+    count = payload.shape[1]
+    padded = np.pad(np.where(np.isfinite(payload), payload, 0), ((0, 0), (0, -count % width)))
+    grid = padded.reshape(len(payload), -1, width).transpose(2, 0, 1)
+    mixtures = np.linalg.eigh(grid @ hermitian(grid))[1][..., : -streams - 1 : -1]
+    mixtures = mixtures * run_on(mixtures)
+    return (hermitian(mixtures) @ grid).transpose(1, 2, 0).reshape(streams, -1)[:, :count]
 
 
 def _drift(heard: NDArray, places: NDArray, symbols: int, offsets: NDArray) -> NDArray:

@@ -81,6 +81,10 @@ class Transmitter:
         """The same for [symbols, subcarriers, streams] of `Numerology.of(link)`, on any link."""
         return self._air.load_grid(grid, weights)
 
+    def unload(self) -> None:
+        """The payload is silent from here on."""
+        self._air.unload()
+
     def render(self, start: int, out: NDArray) -> None:
         """Fill `out`, [samples, ports], from the frame's sample `start` on, then with zeros."""
         self._waveform.render(start, out)

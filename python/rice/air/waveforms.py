@@ -53,7 +53,10 @@ class ToneWaveform:
         body = frame.sounding_matrix(link.tx_channels) if sounding else pilots
         self._columns = self._to_ports(np.hstack([pilots[:, frame.preamble_columns(link)], body]))
         self._preamble = self._factor[: frame.PREAMBLE].copy()
-        self._data = np.zeros((0, len(feed.elements)), np.complex64)
+        self.unload()
+
+    def unload(self) -> None:
+        self._data: NDArray = np.zeros((0, len(self._feed.elements)), np.complex64)
         self._weights: NDArray | None = None  # Unless the data is by port already.
 
     def _to_ports(self, by_element: NDArray) -> NDArray:

@@ -76,6 +76,13 @@ class Block(gr.basic_block):
         self.message_port_register_in(symbol(port))
         self.set_msg_handler(symbol(port), on_message)
 
+    def outlast_senders(self) -> None:
+        """GNU Radio would end a source as soon as one of the blocks that send to it has ended."""
+        self.set_msg_handler(symbol("system"), self._on_system)
+
+    def _on_system(self, message: Pmt) -> None:
+        pass
+
     def _handle_waiting(self, port: str, most: int) -> None:
         waiting, take = self.gateway.nmsgs(symbol(port)), self.gateway.delete_head_nowait
         if waiting > FLOOD:

@@ -51,6 +51,7 @@ class channel_emulator(Block):
     hold:        the frames for which each drop, or each redrawn channel, lasts.
     frequency:   the carrier in Hz, for the `rx_freq` tags of emulated overflows and retunes.
     axes:        of the matrices, such as "rx,tx,drops", where their shape does not tell.
+    vector, vector_out: one vector port for all transmit channels, and for all receive channels.
     """
 
     def __init__(
@@ -69,8 +70,10 @@ class channel_emulator(Block):
         hold: int = 1,
         frequency: float = 1e9,
         axes: str = "",
+        vector_out: bool = False,
     ) -> None:
-        outputs, seed = antennas(link), checks.integer("seed", seed, 0, 2**63)
+        outputs = array_signature(len(antennas(link)), vector_out)
+        seed = checks.integer("seed", seed, 0, 2**63)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
         rng = np.random.default_rng([seed, 3])
         self._samp_rate, self._began = checks.number("samp_rate", samp_rate, 1), -1
@@ -80,6 +83,7 @@ class channel_emulator(Block):
         self._emulator = Emulator(link, snr_db, impairments, seed, self._samp_rate)
         self._host = Host(impairments, seed, checks.number("frequency", frequency, 1, 1e13))
         self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
+        self._outputs = len(outputs)
         self._ready: list[NDArray] = []
         self._opening: _Opening | None = None
         super().__init__(
@@ -105,10 +109,10 @@ class channel_emulator(Block):
         used = 0 if self._ready else min(len(inputs[0]), _PIECE)
         if used:
             self._pass(inputs[0][:used] if self._vector else np.array([p[:used] for p in inputs]).T)
-        ready = np.concatenate(self._ready) if self._ready else np.empty((0, len(outputs)))
+        ready = np.concatenate(self._ready) if self._ready else np.empty((0, self.link.rx_channels))
         made = min(len(ready), len(outputs[0]))
-        for port, samples in zip(outputs, ready.T):
-            port[:made] = samples[:made]
+        for port, samples in zip(outputs, [ready] if len(outputs) == 1 else ready.T):
+            port[:made] = samples[:made].reshape(port[:made].shape)
         self._ready = [ready[made:]] if made < len(ready) else []
         return used, made
 
@@ -168,5 +172,5 @@ class channel_emulator(Block):
 
     def _tag(self, at: int, key: Pmt, value: Pmt) -> None:
         offset = self.nitems_written(0) + sum(map(len, self._ready)) + at
-        for port in range(self.link.rx_channels):
+        for port in range(self._outputs):
             self.gateway.add_item_tag(port, offset, key, value)

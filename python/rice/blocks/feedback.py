@@ -1,18 +1,21 @@
 """The blocks at either end of the feedback link."""
 
+import ipaddress
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..estimation.estimate import decibels
 from ..feedback.bits import CAUSES, PacketError
 from ..feedback.codec import FeedbackCodec
+from ..feedback.envelope import MAX_USERS, Envelope, Opener, Sealer, read_key
 from ..feedback.freshness import Freshness
-from ..model import checks
+from ..model import checks, textfile
 from ..model.link import Link
 from ..model.table import path_columns
-from .base import Block, Pmt
+from .base import Block, Pmt, log
 from .messages import field, from_pdu, read_paths, read_report, to_pdu
 
 
@@ -23,12 +26,22 @@ class feedback_quantizer(Block):
 
     version: of the packets. 1 sends only the paths, for a far end whose gr-rice knows no other.
              So does a message that has no `expected_nmse_db`.
+    user:    this mobile's number, 0 to 7. It goes into an envelope of 3 more bytes, with the SNR.
+    key:     a file with the key that the decoder has too. Signing takes that envelope and 24 bytes.
     """
 
     def __init__(
-        self, link: Link, max_bytes: int = 24, bits: Sequence[int] | None = None, version: int = 2
+        self,
+        link: Link,
+        max_bytes: int = 24,
+        bits: Sequence[int] | None = None,
+        version: int = 2,
+        user: int | None = None,
+        key: textfile.FilePath = "",
     ) -> None:
         self._version = checks.integer("version", version, 1, 2)
+        self._sealer = Sealer(read_key(key)) if key or user is not None else None
+        self._user = checks.integer("user", 0 if user is None else user, 0, MAX_USERS - 1)
         self._codec = FeedbackCodec(link, max_bytes, None if np.size(np.array(bits)) == 0 else bits)
         super().__init__(link, handlers={"estimate": self._on_estimate}, outputs=["packet"])
 
@@ -37,12 +50,19 @@ class feedback_quantizer(Block):
             self._codec = FeedbackCodec(self.link, max_bytes, self._codec.bits)
 
     def _on_estimate(self, message: Pmt) -> None:
-        sequence = field(message, "frame", self.counts["packets"])
+        sequence, report = field(message, "frame", self.counts["packets"]), None
         if self._version == 1 or field(message, "expected_nmse_db", None) is None:
             trusted = field(message, "trusted", True)
             packet = self._codec.encode(read_paths(self.link, message), sequence, trusted)
         else:
-            packet = self._codec.encode(read_report(self.link, message), sequence)
+            packet = self._codec.encode(report := read_report(self.link, message), sequence)
+        if self._sealer:
+            noise_var, snr_db = field(message, "noise_var", 0), None
+            if report and noise_var > 0:
+                snr_db = decibels(float(np.mean(abs(report.channel) ** 2)) / noise_var)
+            packet = self._sealer.seal(
+                Envelope(self._user, snr_db, field(message, "sinr_db", None)), packet
+            )
         self.counts["packets"] += 1
         self.publish("packet", to_pdu(packet))
 
@@ -51,24 +71,37 @@ class feedback_decoder(Block):
     """Turns each sound, new PDU on `packet` into paths and a channel on `feedback`.
 
     Every other packet is counted by cause, and the counts are published on `status`.
+
+    key:        a file with the mobiles' key. Only packets that they have signed are then taken.
+    listens_on: the address of the socket that feeds this block, to warn if others can reach it.
     """
 
-    def __init__(self, link: Link) -> None:
-        self._codec, self._freshness = FeedbackCodec(link), Freshness()
+    def __init__(self, link: Link, key: textfile.FilePath = "", listens_on: str = "") -> None:
+        self._codec, self._opener = FeedbackCodec(link), Opener(read_key(key))
+        self._freshness = [Freshness() for _ in range(MAX_USERS)]
+        if listens_on and not key and not _is_loopback(listens_on):
+            log.warning(
+                "feedback is taken on %s without a key, so whoever can reach that port can steer "
+                "the beams; give both ends a key file",
+                listens_on,
+            )
         super().__init__(link, handlers={"packet": self._on_packet}, outputs=["feedback", "status"])
 
     def _on_packet(self, message: Pmt) -> None:
-        packet = from_pdu(message)
         try:
+            envelope, packet = self._opener.open(data := from_pdu(message))
             paths, sequence, trusted = feedback = self._codec.decode(packet)
         except PacketError as error:
             self.complain(error.cause, str(error))
             return self._report(error.cause)
-        if objection := self._freshness.objection(packet, sequence, time.monotonic()):
+        if objection := self._freshness[envelope.user].objection(
+            packet, sequence, time.monotonic()
+        ):
             self.counts[objection] += 1
             return self._report(objection)
         self.counts["accepted"] += 1
-        fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(packet)}
+        fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(data)}
+        fields |= {key: value for key, value in envelope._asdict().items() if value is not None}
         fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db
@@ -77,3 +110,10 @@ class feedback_decoder(Block):
     def _report(self, cause: str) -> None:
         counts = {key: self.counts[key] for key in ("accepted", "stale", "repeated", *CAUSES)}
         self.publish("status", {"cause": cause, **counts})
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

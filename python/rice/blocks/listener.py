@@ -46,12 +46,13 @@ class Listener(Buffered):
         settle: float,
         handlers: Mapping[str, Callable[[Pmt], None]] | None = None,
         outputs: Sequence[str] = (),
+        out_sig: Sequence = (),
     ) -> None:
         self._sync, self._tags = sync, RadioTags(samp_rate, frequency)
         sync.tuned(frequency, samp_rate)
         self._settle = checks.number("settle, in seconds,", settle, 0, 10)
         self._faults_seen = 0
-        super().__init__(link, antennas(link), handlers=handlers, outputs=outputs)
+        super().__init__(link, antennas(link), out_sig, handlers, outputs)
 
     def start(self) -> bool:
         if self._sync.position:

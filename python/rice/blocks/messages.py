@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..calibration.gains import Calibration
 from ..estimation.estimate import Estimate
 from ..estimation.tracked import tracking_fields
+from ..feedback.doppler import predicted
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, paths_of
@@ -21,6 +22,7 @@ from ..model.table import path_columns
 symbol = cache(pmt.intern)
 FRAME_TAG = symbol("rice_frame")
 BARE_TAG = symbol("rice_bare")  # Beside it, where a wideband frame is only its pilots' values.
+SHOWN_SYMBOLS = 256
 PATH_KEYS = ("omega_r", "omega_x", "omega_y", "gain")
 ANGLE_KEYS = ("arrival", "departure_x", "departure_y")
 
@@ -48,6 +50,7 @@ _FROM_PMT = (
     (pmt.is_symbol, pmt.symbol_to_string),
 )
 _REQUIRED = object()
+_TRUSTED_NMSE_DB = -15.0
 _CALIBRATION_EXTRAS = ("tx_delay", "rx_delay", "tx_coupling", "rx_coupling")
 
 
@@ -116,6 +119,29 @@ def read_report(link: Link, message: Any) -> Report:
     return Report(paths, read_channel(link, message), expected_db, trusted, doppler)
 
 
+class Forecast(NamedTuple):
+    sequence: int
+    predict: Callable[[int], NDArray]  # The channel at a frame's number.
+    expected_nmse_db: float
+
+
+def read_forecast(link: Link, message: Any) -> Forecast:
+    """Of feedback, or of an estimate. Paths that state no error count as good if they are trusted."""
+    paths, channel, expected_db, trusted, doppler = read_report(link, message)
+    then = checks.integer(
+        "its frame", field(message, "sequence", field(message, "frame", 0)), 0, 2**63
+    )
+
+    def predict(number: int) -> NDArray:
+        return (
+            channel if doppler is None else predicted(link, channel, paths, doppler, number - then)
+        )
+
+    return Forecast(
+        then, predict, _TRUSTED_NMSE_DB * trusted if expected_db is None else expected_db
+    )
+
+
 def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> dict[str, Any]:
     paths = estimate.paths
     angles = link.angles(paths)
@@ -137,8 +163,14 @@ def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> 
     }
 
 
-def to_pdu(data: bytes) -> Any:
-    return pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(data), list(data)))
+def to_pdu(data: bytes, metadata: Any = pmt.PMT_NIL) -> Any:
+    return pmt.cons(metadata, pmt.init_u8vector(len(data), list(data)))
+
+
+def symbols_pdu(values: NDArray) -> Any:
+    """As many as a constellation sink needs."""
+    shown = values.ravel()[:SHOWN_SYMBOLS].tolist()
+    return pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(len(shown), shown))
 
 
 def from_pdu(message: Any) -> bytes:

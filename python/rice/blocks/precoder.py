@@ -1,5 +1,6 @@
 """The block that sends pilots and beamformed data."""
 
+import math
 import time
 from typing import Any
 
@@ -7,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..air.transmitter import Transmitter
-from ..feedback.doppler import predicted
 from ..feedback.precoding import Beamformer
 from ..model import checks
 from ..model.link import Link
 from .base import Pmt
-from .messages import field, read_report
+from .lead import Lead
+from .messages import read_forecast
 from .sender import Sender
+
+PATIENCE_SECONDS = 0.2  # For data, before pilots go out without it.
+_GLANCE_SECONDS = 0.002
 
 
 class precoder(Sender):
@@ -23,6 +27,7 @@ class precoder(Sender):
     published on `beam`. Feedback is used unless its `expected_nmse_db` says that nothing is known;
     without that key, if it is `trusted`. Where it holds Doppler shifts, each frame is steered along
     the channel that they foretell. Data is held to magnitude 1; no port then exceeds `amplitude`.
+    When the data pauses, frames go out without any, and it goes on where it left off.
 
     With subcarriers, the inputs are values of mean power 1, held to magnitude 4. They fill one OFDM
     symbol after another from the lowest subcarrier up, and each subcarrier has its own weights.
@@ -31,6 +36,7 @@ class precoder(Sender):
     regularisation: of "zf", relative to the channel's power per receive antenna.
     max_age:        frames for which feedback is used.
     fallback:       otherwise, send a "wide" beam, "hold" the last weights, or "mute" the data.
+    max_lead:       with an emulator, wait while so many frames are unanswered; 0 never waits.
     The other settings are those of `pilot_source`.
     """
 
@@ -42,6 +48,7 @@ class precoder(Sender):
         regularisation: float = 0.01,
         max_age: int = 10,
         fallback: str = "wide",
+        max_lead: int = 0,
         **settings: Any,
     ) -> None:
         if (
@@ -51,37 +58,62 @@ class precoder(Sender):
             raise ValueError("the precoder needs air frames, and a link whose payload is not 0")
         self._beamformer = Beamformer(link, method, streams, regularisation, max_age, fallback)
         self._data, self._held = np.zeros((link.payload, streams), np.complex64), 0
+        self._lead = Lead(max_lead, 1)
         handlers = {"feedback": self._on_feedback}
         super().__init__(link, [np.complex64] * streams, handlers, ["beam"], **settings)
+        # A timed burst must not miss its slot.
+        slot = self._period / self.timed_rate if self.timed_rate else math.inf
+        self._patience = min(max(slot / 2, 0.01), PATIENCE_SECONDS)
+        self._expect_data(math.inf)
 
     def set_method(self, method: str) -> None:
         with self.changing("the method"):
             self._beamformer.set_method(method)
 
     def _on_feedback(self, message: Pmt) -> None:
-        paths, channel, expected_nmse_db, trusted, doppler = read_report(self.link, message)
-        if doppler is None:
-            return self._beamformer.update(channel, expected_nmse_db, trusted)
-        then = checks.integer(
-            "its frame", field(message, "sequence", field(message, "frame", 0)), 0, 2**63
-        )
+        sequence, predict, expected_nmse_db = read_forecast(self.link, message)
+        self._beamformer.update(predict, sequence, expected_nmse_db)
+        self._lead.answered(0, sequence)
 
-        def predict(number: int) -> NDArray:
-            return predicted(self.link, channel, paths, doppler, number - then)
+    def start(self) -> bool:
+        self._expect_data(PATIENCE_SECONDS)
+        return super().start()
 
-        return self._beamformer.update(channel, expected_nmse_db, trusted, predict)
+    def _expect_data(self, seconds: float) -> None:
+        self._starves_at = self._checks_at = time.monotonic() + seconds
 
-    def may_start(self) -> bool:
-        # A frame waits for all its data, so that a burst never stalls half sent.
+    def _has_data(self) -> bool:
         return self._held == len(self._data)
 
+    def may_start(self) -> bool:
+        # A frame takes all of its data or none, so that a burst never stalls half sent.
+        is_due = self._has_data() or time.monotonic() > self._starves_at
+        return is_due and self._lead.allows(self._number)
+
     def needs_input(self) -> bool:
-        return self._position == self._span and not self.may_start()
+        """Only while this holds can the scheduler see that the data has ended for good."""
+        if self._position < self._span or self._has_data():
+            return False
+        if (now := time.monotonic()) > self._checks_at + PATIENCE_SECONDS:
+            self._checks_at = now + _GLANCE_SECONDS
+        return now < self._checks_at
 
     def started(self, transmitter: Transmitter, number: int) -> None:
-        beam = self._beamformer.next_frame(number)
-        weights, self._held = transmitter.load(self._data, beam.weights), 0
+        beam, weights = self._beamformer.next_frame(number), None
+        if self._has_data():
+            weights, self._held = transmitter.load(self._data, beam.weights), 0
+            self._starves_at = self._checks_at = math.inf
+            if transmitter.clipped:
+                self.complain(
+                    "clipped",
+                    "data is too large, or not finite; scale it down",
+                    transmitter.clipped,
+                )
+        else:
+            transmitter.unload()
+            self.counts["without_data"] += 1
         self.counts[beam.state] += 1
+        weights = 0 * beam.weights if weights is None else weights
         self.publish("beam", {**beam._asdict(), "weights": weights, "frame": number})
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
@@ -90,7 +122,9 @@ class precoder(Sender):
             self._data[self._held : self._held + used, stream] = samples[:used]
         self._held += used
         made = self.send(outputs)
-        if not made and self.may_start():
+        if self._position == self._span and self._starves_at == math.inf:
+            self._expect_data(self._patience)
+        if not (made or used):
             # The scheduler calls a block with inputs again at once, so wait here for the slot.
             time.sleep(0.001)
         return used, made

@@ -1,7 +1,6 @@
 """The blocks that send a known payload through the precoder, and measure what arrives."""
 
 import numpy as np
-import pmt
 from numpy.typing import NDArray
 
 from ..air.faults import FAULTS
@@ -12,8 +11,7 @@ from ..model import checks
 from ..model.link import Link
 from .base import Block
 from .listener import Listener
-
-SHOWN_SYMBOLS = 256
+from .messages import symbols_pdu
 
 
 class qpsk_source(Block):
@@ -61,5 +59,4 @@ class qpsk_meter(Listener):
         self.counts.update(bits=bits, errors=errors)
         fields = {"evm_db": evm_db, "bits": bits, "errors": errors, "ber": errors / bits}
         self.publish("measurement", {"frame": frame.number, **fields})
-        shown = symbols.ravel()[:SHOWN_SYMBOLS].tolist()
-        self.publish("symbols", pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(len(shown), shown)))
+        self.publish("symbols", symbols_pdu(symbols))

@@ -1,5 +1,6 @@
 """The block that takes a radio's samples to estimates."""
 
+import math
 import queue
 import threading
 import time
@@ -20,12 +21,15 @@ from ..estimation.estimator import Estimator
 from ..estimation.timing import as_received
 from ..model.link import Link
 from .base import Pmt, log
+from .level_meter import LevelMeter
 from .listener import Listener
 from .messages import estimate_fields, field, read_calibration
+from .payloads import Payloads
 from .status_printer import describe
 
 LIVE_QUEUE = 8
 STATUS_SECONDS = 0.25
+SILENCE_SECONDS = 1.0  # Without samples, after which a lock lapses.
 _STORED = (
     "the calibration is from before this start. Most radios get new phases at each start, and "
     "angles are then wrong; calibrate again, unless yours are known to keep theirs"
@@ -52,9 +56,14 @@ class receiver(Listener):
     frequency:   the carrier in Hz, used until an `rx_freq` tag comes; 0 if it is not known.
     ppm:         how far apart the two radios' oscillators may be. With the carrier and the rate,
                  this raises `max_offset` as far as is needed.
+    payload_streams: so many outputs carry each frame's payload, for a modem of your own. It is free
+                 of DC and the frequency offset, and the antennas are combined for the most power.
+                 Its first value has the tags `rice_frame` and `packet_len`.
     """
 
     paces_senders = False
+    keeps_payload = False
+    more_outputs: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -71,13 +80,22 @@ class receiver(Listener):
         track: bool = True,
         frequency: float = 0.0,
         ppm: float = PPM,
+        payload_streams: int = 0,
     ) -> None:
         self._assessor = Assessor(
             Estimator(link, method, paths or None, backend), warm_start, track
         )
+        self._payloads = Payloads(link, payload_streams)
         self._calibration = as_calibration(calibration)
         sync = FrameSync(
-            link, self._calibration, max_offset, backend=backend, ppm=ppm, references=True
+            link,
+            self._calibration,
+            max_offset,
+            False,
+            self.keeps_payload or payload_streams > 0,
+            backend,
+            ppm,
+            True,
         )
         self._stored = self._calibration  # Until a radio shows that it has been started since.
         self._live, self._held_back = bool(live), 0
@@ -88,11 +106,20 @@ class receiver(Listener):
         self._gives_snapshots = False
         self._heard: tuple[str, int] = ("searching", 0)
         self._news: tuple = ()
-        self._reported_at = 0.0
-        self._meter, self._logged = _LevelMeter(), ""
+        self._reported_at, self._fed_at = 0.0, math.inf
+        self._meter, self._logged = LevelMeter(link.rx_channels), ""
         handlers = {"calibration": self._on_calibration}
-        outputs = "estimate", "status", "snapshots", "accuracy"
-        super().__init__(link, sync, samp_rate, frequency, settle, handlers, outputs)
+        outputs = "estimate", "status", "snapshots", "accuracy", *self.more_outputs
+        super().__init__(
+            link,
+            sync,
+            samp_rate,
+            frequency,
+            settle,
+            handlers,
+            outputs,
+            [np.complex64] * payload_streams,
+        )
         self.tuned(frequency)
 
     @property
@@ -132,7 +159,7 @@ class receiver(Listener):
             log.warning("%s: %s", self.name(), _STORED)
 
     def start(self) -> bool:
-        self._held_back = 0
+        self._held_back, self._fed_at = 0, time.monotonic()
         self._gives_snapshots = self.has_subscribers("snapshots")
         if self._live:
             self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
@@ -170,6 +197,7 @@ class receiver(Listener):
         if self._last_sample >= 0:
             self._patience = 4 * (frame.sample - self._last_sample)
         self._last_sample, self._heard = frame.sample, ("locked", self._sync.position)
+        self._payloads.add(frame)
         if self._gives_snapshots:
             keys = ("sample", "snapshots", "noise_var", "offset")
             fields = {"frame": frame.number, "flags": ",".join(frame.flags)}
@@ -195,11 +223,24 @@ class receiver(Listener):
             self.counts["untrusted"] += not estimate.trusted
             fields = estimate_fields(self.link, estimate, frame.number, frame.sample)
             fields.update(method=method, offset=frame.offset, flags=",".join(frame.flags))
-            self.publish("estimate", fields)
+            self.publish("estimate", fields | self.about(frame))
         except Exception as error:
             self.complain("failed", f"could not estimate a frame: {error!r}")
 
+    def about(self, frame: Frame | None) -> dict[str, Any]:
+        """What a subclass adds to a frame's estimate, or with None to the status."""
+        return {}
+
+    def needs_input(self) -> bool:
+        # The scheduler asks this a few times a second, also while no samples come.
+        if time.monotonic() > self._fed_at + SILENCE_SECONDS:
+            self._heard = "searching", 0
+            self._report()
+        return not self._payloads
+
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        if self._payloads:
+            return 0, self._payloads.hand_over(self, outputs)
         foreign = {cause: self.counts[cause] for cause in ("other_link", "other_kind")}
         count, seen, self._held_back = len(inputs[0]), self._held_back, 0
         self._meter.add(inputs)
@@ -207,11 +248,12 @@ class receiver(Listener):
         for (cause, before), state in zip(foreign.items(), ("other_link", "sounding")):
             if self.counts[cause] > before and self.state != "locked":
                 self._heard = state, self._sync.position
+        self._fed_at = time.monotonic()
         self._report()
         # A sample left unread keeps the flowgraph running until the last estimate is out.
-        if self._queue.unfinished_tasks:
+        if self._queue.unfinished_tasks or self._payloads:
             self._held_back = 1
-            if count == seen:
+            if count == seen and not self._payloads:
                 time.sleep(0.0005)
         return count - self._held_back, 0
 
@@ -222,7 +264,7 @@ class receiver(Listener):
         news = state, doubt, self._faults_seen, self.counts["busy"]
         if news != self._news or now > self._reported_at + STATUS_SECONDS:
             self._news, self._reported_at = news, now
-            counts = {key: self.counts[key] for key in _COUNTS}
+            counts = {key: self.counts[key] for key in _COUNTS} | self.about(None)
             levels = self._meter.take_db()
             if state != self._logged:
                 self._logged = state
@@ -239,21 +281,3 @@ class receiver(Listener):
             return "searching"
         uncalibrated = self._assessor.doubt == "uncalibrated" or self._sync.validity.void
         return "uncalibrated" if state == "locked" and uncalibrated else state
-
-
-class _LevelMeter:
-    """The mean power on each antenna, from one reading to the next."""
-
-    def __init__(self) -> None:
-        self._energy: Any = 0.0
-        self._samples = 0
-
-    def add(self, inputs: list[NDArray]) -> None:
-        self._energy += np.array([np.vdot(samples, samples).real for samples in inputs], float)
-        self._samples += len(inputs[0])
-
-    def take_db(self) -> NDArray:
-        """Against full scale."""
-        power = np.nan_to_num(self._energy / max(self._samples, 1))
-        self._energy, self._samples = 0.0, 0
-        return 10 * np.log10(np.maximum(power, 1e-20))

@@ -3,6 +3,7 @@
 import math
 import time
 
+from ..air.modes import MODES
 from ..model import checks
 from ..model.link import Link
 from .base import Block, Pmt
@@ -29,8 +30,33 @@ def describe(state: str, levels_db: list[float]) -> str:
     return f"searching: the input is at {levels or '?'} dBFS; {advice}"
 
 
+def _figures(message: Pmt) -> str:
+    if present := field(message, "present", None) is not None and list(field(message, "present")):
+        columns = (field(message, key) for key in ("sinr_db", "mode", "sent", "queued", "dropped"))
+        return "; ".join(_of_user(n, *row) for n, row in enumerate(zip(present, *columns)))
+    texts = {
+        "sinr_db": "SINR {:.1f} dB",
+        "evm_db": "EVM {:.1f} dB",
+        "errors": "{} bit errors",
+        "packets": "{} packets",
+        "lost": "{} lost",
+    }
+    values = {key: field(message, key, None) for key in texts}
+    return ", ".join(texts[key].format(value) for key, value in values.items() if value is not None)
+
+
+def _of_user(number: int, present: int, sinr_db: float, mode: int, *counts: int) -> str:
+    how = f"at {sinr_db:.0f} dB, {MODES[mode].modulation}" if mode >= 0 else "has no rate yet"
+    return "user {} {}, {} sent, {} queued, {} dropped".format(
+        number, how if present else "is absent", *counts
+    )
+
+
 class status_printer(Block):
-    """Prints each change of the `status` that it gets, and a search every `interval` seconds."""
+    """Prints each change of the `status` that it gets, and figures every `interval` seconds.
+
+    It also takes the `measurement` of a mobile or a QPSK meter.
+    """
 
     def __init__(self, link: Link, label: str = "", interval: float = 2.0) -> None:
         self._label, self._printed_at = str(label), -math.inf
@@ -41,13 +67,17 @@ class status_printer(Block):
     def _on_status(self, message: Pmt) -> None:
         if cause := field(message, "cause", ""):
             state, doubt = f"refused a packet: {cause}", ""
+        elif field(message, "evm_db", None) is not None:
+            state, doubt = "data", ""
         else:
             state, doubt = field(message, "state"), field(message, "doubt", "")
         text, now = field(message, "text", ""), time.monotonic()
-        due = state == "searching" and now >= self._printed_at + self._interval
+        figures = _figures(message) if state in ("data", "locked", "serving", "waiting") else ""
+        due = (state == "searching" or figures) and now >= self._printed_at + self._interval
         if (state, doubt) == self._shown and not due:
             return
         self._shown, self._printed_at = (state, doubt), now
         line = f"{state}: {text}" if text else describe(state, field(message, "level_db", []))
+        line = f"{state}: {figures}" if figures else line
         line += f"; the paths are not trusted ({doubt})" if doubt not in ("", state) else ""
         print(f"{self._label} {line}\n".lstrip(), end="", flush=True)

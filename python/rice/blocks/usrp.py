@@ -30,7 +30,7 @@ def start_usrp(
     time_source: "internal" for one board without PPS; "pps" for boards that share 10 MHz and PPS;
                  "utc" for boards on several hosts, whose PPS is GPS's and whose clocks follow NTP;
                  "keep" for a device whose other direction was started first.
-    sender:      the timed `pilot_source` or `precoder` that feeds this sink.
+    sender:      the timed `base_station`, `pilot_source` or `precoder` that feeds this sink.
     samp_rate:   the rate that the device must really run at; if 0, a timed sender's.
     """
     checks.number("frequency", frequency, 1, 1e13)

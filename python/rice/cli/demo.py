@@ -10,12 +10,15 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from ..air.modes import MODULATIONS
+from ..air.ofdm.symbols import NARROW
 from ..air.qpsk import least_payload
 from ..emulation.channels import MAX_SPEED
 from ..emulation.drops import EXAMPLE_FILE, EXAMPLE_RAYS, load_drops
 from ..emulation.room import Room
 from ..estimation.estimator import Estimator
 from ..feedback.codec import FeedbackCodec
+from ..feedback.envelope import MAX_USERS
 from ..files.tables import to_json
 from ..model.link import Link
 from . import inputs, installed, options
@@ -23,6 +26,10 @@ from . import inputs, installed, options
 MAX_FRAMES = 20_000
 HELD_FRAMES = 500  # The most that run on drops that last, unless told.
 PAYLOAD = 2048
+MUNICH = "ray-traced Munich (© OpenStreetMap contributors, ODbL)"
+# With several users. A room has a small array, which gains less, and a short way.
+DATA_SYMBOLS, USERS_SAMP_RATE, WALKING_SPEED = 48, 10e6, 1.4
+STREET_SNR_DB, ROOM_SNR_DB = 15.0, 30.0
 # Frames for which a drop lasts: so that feedback can act, and so that the tracker can.
 CLOSED_HOLD, TRACKED_HOLD, WIDEBAND_HOLD = 50, 16, 4
 
@@ -35,25 +42,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source("--room", action="store_true", help="simulated laboratories")
     inputs.add_channel_layout(parser)
     add("--blocked", action="store_true", help="a room whose direct path is 20 dB down")
-    text = "received, per sample (20; 0 in a narrowband closed loop)"
+    text = (
+        "received, per sample (20; 0 in a narrowband closed loop; with --users 15, or 30 in a room)"
+    )
     add("--snr", type=options.real(-100, 300), metavar="DB", help=text)
     add(
         "--frames",
         type=options.whole(1, MAX_FRAMES),
         metavar="N",
-        help="(one per drop, or up to 500 if drops last; else 100)",
+        help="(one per drop, or up to 500 if drops last; else 100; with --users, 120)",
     )
     add(
         "--bytes",
         type=int,
         metavar="N",
-        help="the feedback budget (24; 48 on a wideband or dual-polarised link)",
+        help="the feedback budget (24; 48 with --users, subcarriers or two polarisations)",
     )
     add("--closed-loop", action="store_true", help="steer QPSK along a moving channel")
+    text = "send packets to so many mobiles at once, and compare the sum rate with rivals"
+    add("--users", type=options.whole(1, MAX_USERS), metavar="N", help=text)
+    add("--modulation", choices=MODULATIONS, default="auto", help="with --users (auto)")
     add("--gui", action="store_true", help="the closed loop, with a dashboard and controls")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
-    text = "of the mobile in a room or a ray list, in m/s (0)"
-    add("--speed", type=options.real(0, MAX_SPEED), default=0.0, metavar="V", help=text)
+    text = "of the mobile in a room or a ray list, in m/s (0; with --users in a ray list, 1.4)"
+    add("--speed", type=options.real(0, MAX_SPEED), metavar="V", help=text)
     options.add_track(parser)
     options.add_seed(parser)
     options.add_json(parser)
@@ -62,19 +74,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     # Hopping would hide what a coarser method does, and change how users' drops are counted.
-    if args.hopping is None and not (args.link or args.channels):
+    if args.hopping is None and not args.link and (args.users or not args.channels):
         args.hopping = args.method == "ml" or args.gui
+    args.room |= args.blocked
+    if args.room and args.channels:
+        raise ValueError("--blocked is for --room; leave it out with --channels")
+    if args.users:
+        return _with_users(args)
     link, closed = options.link_of(args), args.closed_loop or args.gui
     args.hold = CLOSED_HOLD if closed else TRACKED_HOLD if link.hopping and args.track else 1
     if link.subcarriers and not closed:
         args.hold = min(args.hold, WIDEBAND_HOLD)
-    args.snr = (
-        args.snr if args.snr is not None else 0.0 if closed and not link.subcarriers else 20.0
-    )
-    args.bytes = (24 if link.is_plain else 48) if args.bytes is None else args.bytes
-    args.room |= args.blocked
-    if args.room and args.channels:
-        raise ValueError("--blocked is for --room; leave it out with --channels")
+    snr_db = 0.0 if closed and not link.subcarriers else 20.0
+    _fill_in(args, snr=snr_db, bytes=24 if link.is_plain else 48, speed=0.0)
     if closed and not link.payload:
         link = dataclasses.replace(link, payload=max(PAYLOAD, least_payload(link)))
     if args.gui:
@@ -88,6 +100,35 @@ def run(args: argparse.Namespace) -> int:
         print(to_json(chain.summary()))
     else:
         print(f"{link}, on {about}\n\n{chain.sample_frame()}\n\n{chain.describe()}")
+    return 0
+
+
+def _fill_in(args: argparse.Namespace, **defaults: Any) -> None:
+    vars(args).update({key: value for key, value in defaults.items() if getattr(args, key) is None})
+
+
+def _with_users(args: argparse.Namespace) -> int:
+    from . import demo_users
+
+    has_rate, link = args.samp_rate, options.link_of(args)
+    args.samp_rate = args.samp_rate if has_rate or link.subcarriers else USERS_SAMP_RATE
+    if not link.payload:
+        link = dataclasses.replace(
+            link,
+            payload=DATA_SYMBOLS
+            * (max(link.subcarriers, 48) if link.subcarriers else NARROW.period),
+        )
+    source: Any = Room(args.blocked)
+    about = f"{'blocked ' * args.blocked}rooms"
+    if not args.room:
+        source = load_drops(
+            link, args.channels or EXAMPLE_RAYS, args.variable, args.axes, args.samp_rate
+        )
+        about = str(args.channels or MUNICH)
+    speed = 0.0 if args.room or not source.moves else WALKING_SPEED
+    _fill_in(args, snr=ROOM_SNR_DB if args.room else STREET_SNR_DB, bytes=48, speed=speed)
+    report = demo_users.summary(link, source, args)
+    print(to_json(report) if args.json else f"{link}, on {about}\n{demo_users.describe(report)}")
     return 0
 
 
@@ -105,7 +146,7 @@ def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, s
     if args.hold == 1 and frames > MAX_FRAMES and not args.frames:
         raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
     args.frames = args.frames or min(frames, MAX_FRAMES if args.hold == 1 else HELD_FRAMES)
-    return drops, str(args.channels or "ray-traced Munich (© OpenStreetMap contributors, ODbL)")
+    return drops, str(args.channels or MUNICH)
 
 
 def _show(link: Link, args: argparse.Namespace) -> int:

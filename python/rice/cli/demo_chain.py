@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import math
-import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,38 +31,6 @@ from .flowgraphs import Flowgraph
 
 RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)
 LOOP_DELAY = 2  # Frames from the pilots to the beam that they steer.
-PATIENCE_SECONDS = 1.0
-
-
-class PacedData(qpsk_source):
-    """Holds each frame's data back until feedback has come.
-
-    With no radio to pace it, the base station would run as far ahead as the buffers reach, and
-    steer by feedback that is dozens of frames old.
-    """
-
-    def __init__(self, link: Link, frames: int) -> None:
-        super().__init__(link)
-        self._frames, self._answered, self._delay = frames, -1, LOOP_DELAY
-        self._news = threading.Condition()
-
-    def answered(self, feedback: Pmt) -> None:
-        with self._news:
-            self._answered += (field(feedback, "sequence") - self._answered) % SEQUENCES
-            self._news.notify()
-
-    def _allowed(self) -> int:
-        frames = self._answered + self._delay + 1
-        # The source must not be waiting when the flowgraph ends.
-        return (
-            frames * self.link.payload - self.nitems_written(0) if frames < self._frames else 2**31
-        )
-
-    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
-        with self._news:
-            if not self._news.wait_for(self._allowed, PATIENCE_SECONDS):
-                self._delay *= 4  # Frames are being lost.
-        return super().process(inputs, [port[: self._allowed()] for port in outputs])
 
 
 class Chain:
@@ -71,7 +39,9 @@ class Chain:
     def __init__(self, link: Link, channel: Any, args: argparse.Namespace, closed: bool) -> None:
         self._link, self._args, self._frames = link, args, args.frames or 100
         graph = Flowgraph(link)
-        source = (precoder if closed else pilot_source)(link, frames=self._frames)
+        source = (partial(precoder, max_lead=LOOP_DELAY) if closed else pilot_source)(
+            link, frames=self._frames
+        )
         motion = args.motion if closed else 0
         settings = {key: getattr(args, key) for key in ("seed", "samp_rate", "speed", "hold")}
         air = channel_emulator(link, channel, args.snr, motion, not closed, RADIOS, **settings)
@@ -87,10 +57,9 @@ class Chain:
         self._estimates = graph.collect(self._receiver, "estimate")
         feedback = graph.collect(decoder, "feedback")
         if closed:
-            graph.connect(data := PacedData(link, self._frames), source)
+            graph.connect(qpsk_source(link), source)
             graph.connect_antennas(air, meter := qpsk_meter(link))
             graph.msg_connect(decoder, "feedback", source, "feedback")
-            graph.tap(decoder, "feedback", data.answered)
             self._beams = graph.collect(source, "beam")
             self._measurements = graph.collect(meter, "measurement")
         with threadpool_limits(1):

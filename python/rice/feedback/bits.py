@@ -1,6 +1,6 @@
 """Whole numbers as strings of "0" and "1", which are quick to join, cut and search."""
 
-CAUSES = ("cut", "corrupted", "foreign", "other_version", "other_link")
+CAUSES = ("cut", "corrupted", "foreign", "other_version", "other_link", "unauthentic", "replayed")
 
 
 class PacketError(ValueError):

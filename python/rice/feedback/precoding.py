@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import checks
+from ..model.band import run_on
 from ..model.link import Link
 from ..model.paths import energy, hermitian
 
@@ -32,16 +33,6 @@ def beams(channel: NDArray, method: str, streams: int, regularisation: float = 0
         load = regularisation * energy(rows, (-2, -1))[..., None, None] / streams
         weights = hermitian(rows) @ np.linalg.pinv(rows @ hermitian(rows) + load * np.eye(streams))
     return weights / np.sqrt(energy(weights, (-2, -1)) + 1e-300)[..., None, None]
-
-
-def smoothed(channel: NDArray, weights: NDArray) -> NDArray:
-    """A singular vector has any phase. Give each subcarrier's the one that is nearest the last's.
-
-    The mobile can then average its reference symbols over neighbouring subcarriers.
-    """
-    heard = channel @ weights
-    steps = np.angle((heard[1:] * heard[:-1].conj()).sum(-2))
-    return weights * np.exp(-1j * np.vstack([0 * steps[:1], steps.cumsum(0)]))[:, None]
 
 
 def strongest_beams(channel: NDArray) -> NDArray:
@@ -112,21 +103,13 @@ class Beamformer:
         self._method = checks.choice("method", method, METHODS)
 
     def update(
-        self,
-        channel: NDArray,
-        expected_nmse_db: float | None,
-        trusted: bool,
-        predict: Callable[[int], NDArray] | None = None,
+        self, predict: Callable[[int], NDArray], number: int, expected_nmse_db: float
     ) -> None:
-        """Feedback that does not state its error is useful if it is `trusted`.
-
-        `predict` gives the channel at a frame's number, if the feedback tells how it moves.
-        """
-        useful = trusted if expected_nmse_db is None else expected_nmse_db < USEFUL_NMSE_DB
-        peak = abs(channel).max()
-        self._doubted = not (useful and 1e-300 < peak < np.inf)
+        """Feedback about the frame with this number. `predict` gives the channel at any frame's."""
+        peak = abs(predict(number)).max()
+        self._doubted = not (expected_nmse_db < USEFUL_NMSE_DB and 1e-300 < peak < np.inf)
         if not self._doubted:
-            self._channel, self._age, self._predict = channel, 0, predict
+            self._channel, self._age, self._predict = predict(number), 0, predict
 
     def next_frame(self, number: int = 0) -> Beam:
         age = self._age
@@ -143,7 +126,7 @@ class Beamformer:
                 self.streams,
                 self._regularisation,
             )
-            weights = smoothed(channel, weights) if channel.ndim == 3 else weights
+            weights = weights * run_on(channel @ weights) if channel.ndim == 3 else weights
         else:
             weights = self._wide * (self._fallback != "mute")
         return Beam(weights, "steered" if fresh else state, age)

@@ -87,3 +87,12 @@ def nmse_up_to_timing(estimate: NDArray, channel: NDArray) -> float:
     if channel.ndim == 3:
         estimate = aligned(estimate, channel, offsets_of(len(channel)))
     return nmse_up_to_factor(estimate, channel)
+
+
+def run_on(vectors: NDArray) -> NDArray:
+    """[F, 1, n]: the factors by which [F, rows, n] columns change least along the band.
+
+    An eigenvector has any phase, but a receiver wants to average over neighbouring subcarriers.
+    """
+    steps = np.angle((vectors[1:] * vectors[:-1].conj()).sum(1, keepdims=True))
+    return np.exp(-1j * np.concatenate([np.zeros((1, *steps.shape[1:])), steps.cumsum(0)]))

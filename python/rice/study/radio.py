@@ -4,7 +4,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..air.frame import WINDOW
+from ..air.modes import snapshot_gain
 from ..air.sync import Frame, FrameSync
 from ..air.transmitter import Transmitter
 from ..calibration.gains import Calibration
@@ -22,10 +22,8 @@ LINK = Link()
 
 
 def processing_gain_db(link: Link) -> float:
-    """A snapshot is the mean of four windows, or one of the subcarriers that share a symbol."""
-    return float(
-        10 * np.log10(link.fft_size / link.subcarriers if link.subcarriers else 4 * WINDOW)
-    )
+    """From a sample to a snapshot, without repeats."""
+    return float(10 * np.log10(snapshot_gain(link) / link.repeats))
 
 
 PROCESSING_GAIN_DB = processing_gain_db(LINK)

@@ -35,7 +35,10 @@ class OfdmWaveform:
         self._columns = sounding_matrix(link.tx_channels) if sounding else layers.sent(link)
         if sounding:
             self._columns = np.broadcast_to(self._columns, (link.subcarriers, *self._columns.shape))
-        self._payload = np.zeros((0, len(feed.elements)), np.complex64)
+        self.unload()
+
+    def unload(self) -> None:
+        self._payload: NDArray = np.zeros((0, len(self._feed.elements)), np.complex64)
 
     def _to_ports(self, values: NDArray) -> NDArray:
         """[subcarriers, n, ports] from [subcarriers, elements, n]."""

@@ -77,7 +77,7 @@ def _all_but_strongest(fit: Fit) -> NDArray:
 
 
 def _least_worth(fit: Fit) -> float:
-    """Noise makes a faint path in most frames. One is believed only where paths come in all sizes."""
+    """Noise makes a faint path in most frames. It is believed only among paths of all sizes."""
     plan, worth = fit.plan, fit.worth()
     middling = np.count_nonzero((worth > plan.path_cost) & (worth < MIDDLING * plan.path_cost))
     return plan.weak_path_cost if middling > 1 else plan.path_cost

@@ -1,0 +1,24 @@
+"""The level on each antenna, for the receiver's status."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class LevelMeter:
+    """The mean power on each antenna, from one reading to the next."""
+
+    def __init__(self, antennas: int) -> None:
+        self._energy: Any = np.zeros(antennas)
+        self._samples = 0
+
+    def add(self, inputs: list[NDArray]) -> None:
+        self._energy += np.array([np.vdot(samples, samples).real for samples in inputs], float)
+        self._samples += len(inputs[0])
+
+    def take_db(self) -> NDArray:
+        """Against full scale."""
+        power = np.nan_to_num(self._energy / max(self._samples, 1))
+        self._energy, self._samples = np.zeros(len(power)), 0
+        return 10 * np.log10(np.maximum(power, 1e-20))

@@ -1,0 +1,200 @@
+"""The two ends of a link that carries data, each as one hierarchical block."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr, network
+
+from ..data.packets import QUEUE_BYTES
+from ..data.station import Station
+from ..model import checks, textfile
+from ..model.link import Link
+from .data_receiver import data_receiver
+from .data_sender import data_sender
+from .feedback import feedback_decoder, feedback_quantizer
+
+FEEDBACK_BYTES = 48
+_SAMPLE = np.dtype(np.complex64).itemsize
+_NO_STREAMS = gr.io_signature(0, 0, 0)
+
+
+def _socket(kind: str, host: str, port: int) -> Any:
+    checks.integer("feedback_port", port, 1, 65535)
+    try:
+        return network.socket_pdu(kind, str(host), str(port), 65536)
+    except RuntimeError as error:
+        raise ValueError(
+            f"cannot use {host}:{port} for feedback ({error}); check the address, and that no "
+            "other base station has the port"
+        ) from None
+
+
+def _signature(count: int, vector: bool) -> Any:
+    return (
+        gr.io_signature(1, 1, count * _SAMPLE) if vector else gr.io_signature(count, count, _SAMPLE)
+    )
+
+
+class _Composed(gr.hier_block2):
+    def _pass_in(self, block: Any, ports: Sequence[str]) -> None:
+        for port in ports:
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, block, port)
+
+    def _pass_out(self, block: Any, ports: Sequence[str]) -> None:
+        for port in ports:
+            self.message_port_register_hier_out(port)
+            self.msg_connect(block, port, self, port)
+
+
+class base_station(_Composed):
+    """Sends pilots, and the PDUs on `data0`, `data1`, ... to the mobiles with those numbers.
+
+    A PDU on `data` goes to the `user` in its metadata, or to user 0. It waits until that mobile has
+    been heard. Feedback comes as PDUs on `feedback`, by UDP, or both. `status` says how each user
+    is doing, and `beam` has each frame's weights.
+
+    users:       how many mobiles there can be, 1 to 8.
+    modulation:  "auto" follows each user's measured SINR; or "qpsk", "16qam" or "64qam".
+    feedback_host, feedback_port: where to listen for UDP; a port of 0 for nowhere.
+    key:         a file with the key that the mobiles sign their feedback with.
+    max_lead:    with an emulator, wait while so many frames are unanswered; 0 never waits.
+    max_age:     frames without feedback after which a user has left.
+    queue_bytes: of each user's packets that wait. Further ones are dropped, and counted.
+    The other settings are those of `pilot_source`.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        users: int = 1,
+        modulation: str = "auto",
+        feedback_host: str = "127.0.0.1",
+        feedback_port: int = 0,
+        key: textfile.FilePath = "",
+        max_lead: int = 0,
+        max_age: int = 10,
+        queue_bytes: int = QUEUE_BYTES,
+        **settings: Any,
+    ) -> None:
+        station, host = (
+            Station(link, users, modulation, max_age, queue_bytes),
+            feedback_host or "0.0.0.0",
+        )
+        self.sender = data_sender(link, station, max_lead, **settings)
+        self.decoder = feedback_decoder(link, key, host if feedback_port else "")
+        vector = bool(settings.get("vector", True))
+        super().__init__(
+            "rice_base_station", _NO_STREAMS, _signature(self.sender.port_count, vector)
+        )
+        self.link, self.port_count, self.timed_rate = (
+            link,
+            self.sender.port_count,
+            self.sender.timed_rate,
+        )
+        for port in range(1 if vector else self.port_count):
+            self.connect((self.sender, port), (self, port))
+        self._pass_in(self.sender, ["data", *(f"data{n}" for n in range(users)), "calibration"])
+        self._pass_out(self.sender, ["status", "beam"])
+        self.message_port_register_hier_in("feedback")
+        self.msg_connect(self, "feedback", self.decoder, "packet")
+        self.msg_connect(self.decoder, "feedback", self.sender, "feedback")
+        if feedback_port:
+            self.msg_connect(
+                _socket("UDP_SERVER", host, feedback_port), "pdus", self.decoder, "packet"
+            )
+
+    @property
+    def counts(self) -> Counter[str]:
+        """Of frames, packets, drops and refused feedback."""
+        return self.sender.counts + self.decoder.counts
+
+    def set_modulation(self, modulation: str) -> None:
+        with self.sender.changing("the modulation"):
+            self.sender.station.set_modulation(modulation)
+
+    def set_framing(self, framing: str) -> None:
+        self.sender.set_framing(framing)
+
+    def set_amplitude(self, amplitude: float) -> None:
+        self.sender.set_amplitude(amplitude)
+
+    def set_calibration(self, calibration: Any) -> None:
+        self.sender.set_calibration(calibration)
+
+    def set_clock(self, clock: Callable[[], float]) -> None:
+        self.sender.set_clock(clock)
+
+
+class mobile(_Composed):
+    """Estimates the channel, feeds it back, and gives its user's packets as PDUs on `data`.
+
+    Feedback goes out as PDUs on `feedback`, and by UDP too if there is a port. `measurement` and
+    `symbols` tell of each frame's data. `estimate`, `status` and `accuracy` are the receiver's.
+
+    user:      this mobile's number, 0 to 7.
+    max_bytes: of a feedback packet, beside its envelope.
+    feedback_host, feedback_port: those of the base station; a port of 0 for no UDP.
+    key:       a file with the key that the base station has too.
+    vector:    one vector port for all antennas, or else a port for each.
+    The other settings are those of `receiver`.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        user: int = 0,
+        max_bytes: int = FEEDBACK_BYTES,
+        feedback_host: str = "127.0.0.1",
+        feedback_port: int = 0,
+        key: textfile.FilePath = "",
+        vector: bool = False,
+        **settings: Any,
+    ) -> None:
+        if settings.get("payload_streams"):
+            raise ValueError("a mobile has no payload_streams; use a receiver for your own modem")
+        self.receiver = data_receiver(link, user, **settings)
+        self.quantizer = feedback_quantizer(link, max_bytes, user=user, key=key)
+        super().__init__("rice_mobile", _signature(link.rx_channels, vector), _NO_STREAMS)
+        self.link, antennas = link, self
+        if vector:
+            self.connect(self, antennas := blocks.vector_to_streams(_SAMPLE, link.rx_channels))
+        for port in range(link.rx_channels):
+            self.connect((antennas, port), (self.receiver, port))
+        self._pass_in(self.receiver, ["calibration"])
+        self._pass_out(
+            self.receiver, [*data_receiver.more_outputs, "estimate", "status", "accuracy"]
+        )
+        self.msg_connect(self.receiver, "estimate", self.quantizer, "estimate")
+        self.message_port_register_hier_out("feedback")
+        self.msg_connect(self.quantizer, "packet", self, "feedback")
+        if feedback_port:
+            self.msg_connect(
+                self.quantizer,
+                "packet",
+                _socket("UDP_CLIENT", feedback_host, feedback_port),
+                "pdus",
+            )
+
+    @property
+    def counts(self) -> Counter[str]:
+        """Of frames, packets, bytes, damaged frames, lost packets and faults."""
+        return self.receiver.counts
+
+    @property
+    def state(self) -> str:
+        return self.receiver.state
+
+    def set_method(self, method: str) -> None:
+        self.receiver.set_method(method)
+
+    def set_track(self, track: bool) -> None:
+        self.receiver.set_track(track)
+
+    def set_calibration(self, calibration: Any) -> None:
+        self.receiver.set_calibration(calibration)
+
+    def set_max_bytes(self, max_bytes: int) -> None:
+        self.quantizer.set_max_bytes(max_bytes)

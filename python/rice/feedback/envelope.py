@@ -1,0 +1,114 @@
+"""What goes around a feedback packet: its user, that user's signal, and a signature.
+
+docs/formats.md specifies it.
+"""
+
+import binascii
+import hmac
+import math
+import time
+from typing import NamedTuple
+
+from ..model import textfile
+from .bits import PacketError
+
+MAX_USERS = 8
+MAGIC, _SIGNED = 0xE, 8
+HEAD_BYTES, TIME_BYTES, MAC_BYTES = 3, 8, 16
+LEAST_KEY, MOST_KEY = 16, 4096
+MOST_SKEW_SECONDS = 10.0
+_LEAST_DB, _STEPS_PER_DB = -30, 2
+
+
+class Envelope(NamedTuple):
+    user: int = 0
+    element_snr_db: float | None = None  # Of a snapshot from one element on one antenna.
+    sinr_db: float | None = None  # Of the user's data, in the frame that the packet is about.
+
+
+def read_key(path: textfile.FilePath) -> bytes:
+    """Empty for no file. A key that is text may be saved with any line ends and encoding."""
+    if not path:
+        return b""
+    try:
+        with open(path, "rb") as file:
+            key = file.read(MOST_KEY + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read the key file {path}: {error.strerror}") from None
+    too_long, text = len(key) > MOST_KEY, textfile.decode(key).strip()
+    if text.isascii() and "".join(text.split()).isprintable():
+        key = "".join(text.split()).encode()
+    if too_long or len(key) < LEAST_KEY:
+        raise ValueError(
+            f"the key in {path} must have {LEAST_KEY} to {MOST_KEY} bytes; make one with "
+            f"`head -c 32 /dev/urandom > FILE`"
+        )
+    return key
+
+
+def _mac(key: bytes, data: bytes) -> bytes:
+    return hmac.digest(key, data, "sha256")[:MAC_BYTES]
+
+
+def _rechecked(head: bytes, packet: bytes) -> bytes:
+    """The packet's checksum also guards the head. Doing this twice undoes it."""
+    check = int.from_bytes(packet[-2:], "big") ^ binascii.crc_hqx(head, 0xFFFF)
+    return packet[:-2] + check.to_bytes(2, "big")
+
+
+def _byte(decibels: float | None) -> int:
+    if decibels is None or math.isnan(decibels):
+        return 0
+    return round(min(max((decibels - _LEAST_DB) * _STEPS_PER_DB, 1), 255))
+
+
+class Sealer:
+    def __init__(self, key: bytes = b"") -> None:
+        self._key, self._time = key, 0
+
+    def seal(self, envelope: Envelope, packet: bytes) -> bytes:
+        head = bytes(
+            [MAGIC << 4 | _SIGNED * bool(self._key) | envelope.user, *map(_byte, envelope[1:])]
+        )
+        data = head + _rechecked(head, packet)
+        if not self._key:
+            return data
+        self._time = max(time.time_ns() // 1000, self._time + 1)
+        data += self._time.to_bytes(TIME_BYTES, "big")
+        return data + _mac(self._key, data)
+
+
+class Opener:
+    """With a key, it takes only packets that were signed with it a moment ago, and each once."""
+
+    def __init__(self, key: bytes = b"") -> None:
+        self._key, self._times = key, [0] * MAX_USERS
+
+    def open(self, data: bytes) -> tuple[Envelope, bytes]:
+        """A packet without an envelope is user 0's."""
+        has_envelope = len(data) > HEAD_BYTES + 2 and data[0] >> 4 == MAGIC
+        is_signed = has_envelope and bool(data[0] & _SIGNED)
+        if is_signed != bool(self._key):
+            here = (
+                "has a key, and it is not signed" if self._key else "has no key, and it is signed"
+            )
+            raise PacketError("unauthentic", f"this end {here}; give both ends one key file")
+        if not has_envelope:
+            return Envelope(), data
+        head, user = data[:HEAD_BYTES], data[0] % MAX_USERS
+        data = self._verified(user, data) if is_signed else data
+        levels = (byte / _STEPS_PER_DB + _LEAST_DB if byte else None for byte in head[1:])
+        return Envelope(user, *levels), _rechecked(head, data[HEAD_BYTES:])
+
+    def _verified(self, user: int, data: bytes) -> bytes:
+        signed, mac = data[:-MAC_BYTES], data[-MAC_BYTES:]
+        if not hmac.compare_digest(mac, _mac(self._key, signed)):
+            raise PacketError("unauthentic", "it was changed, or signed with another key")
+        sent = int.from_bytes(signed[-TIME_BYTES:], "big")
+        if abs(late := time.time() - sent / 1e6) > MOST_SKEW_SECONDS:
+            reason = f"it is {late:.0f} s old; if it is no replay, set both hosts' clocks by NTP"
+            raise PacketError("replayed", reason)
+        if sent <= self._times[user]:
+            raise PacketError("replayed", "it has come before, or a later one has")
+        self._times[user] = sent
+        return signed[:-TIME_BYTES]
