@@ -254,6 +254,13 @@ parameters:
     dtype: int
     default: '500'
     hide: part
+-   id: vector_out
+    label: Output
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['One vector port', 'A port per antenna']
+    hide: part
 
 inputs:
 -   label: in
@@ -266,7 +273,8 @@ outputs:
 -   label: out
     domain: stream
     dtype: complex
-    multiplicity: ${ link.rx_channels }
+    vlen: ${ link.rx_channels if vector_out else 1 }
+    multiplicity: ${ 1 if vector_out else link.rx_channels }
 -   domain: message
     id: truth
     optional: true
@@ -308,6 +316,7 @@ templates:
             motion=${motion},
             redraw=${redraw},
             vector=${vector},
+            vector_out=${vector_out},
             seed=${seed},
             samp_rate=${samp_rate},
             impairments=rice.Impairments(
@@ -355,7 +364,8 @@ documentation: |-
     walks a tenth of a wavelength per frame for each degree of Motion. Speed moves it in a room
     or through a ray list's Doppler shifts, with time going by the Sample Rate.
 
-    SNR is that of each received sample of the pilots. An air frame's snapshots are 21.6 dB better.
+    SNR is that of each received sample of the pilots. A narrowband frame's snapshots are 21.6 dB
+    better. With subcarriers, the Sample Rate also turns the delays of rooms and rays into samples.
 
     Port errors: None is a perfect array; a number gives each port a random phase and a gain within
     that many dB. Mutual Coupling is what an element leaks into its nearest neighbour, such as -20.

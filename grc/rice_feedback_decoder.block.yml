@@ -8,6 +8,16 @@ parameters:
     label: Link
     dtype: raw
     default: 'rice_link_0'
+-   id: key
+    label: Key File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if key else 'part' }
+-   id: listens_on
+    label: Address of the Socket
+    dtype: string
+    default: ''
+    hide: part
 
 inputs:
 -   domain: message
@@ -28,13 +38,14 @@ asserts:
 templates:
     imports: from gnuradio import rice
     make: |-
-        rice.feedback_decoder(${link})
+        rice.feedback_decoder(${link}, key=${key}, listens_on=${listens_on})
 
 documentation: |-
     Turns PDUs from a RICE Feedback Quantizer back into a channel and its paths. It takes any bytes
     safely, so it can follow a Socket PDU block.
 
     Cut, corrupted, foreign, other-link, stale and repeated packets are ignored, and counted on
-    status. A restarted sender is accepted again. Packets are not authenticated.
+    status. A restarted sender is accepted again. With a Key File, only packets that were signed
+    with it are taken. Without one, an Address of the Socket beyond loopback gives a warning.
 
 file_format: 1

@@ -25,6 +25,16 @@ parameters:
     options: ['2', '1']
     option_labels: ['2: the whole channel', '1: paths only, for an older far end']
     hide: part
+-   id: user
+    label: User
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: key
+    label: Key File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if key else 'part' }
 
 inputs:
 -   domain: message
@@ -49,6 +59,8 @@ templates:
             max_bytes=${max_bytes},
             bits=${bits},
             version=${version},
+            user=${user},
+            key=${key},
         )
     callbacks:
     - set_max_bytes(${max_bytes})
@@ -60,5 +72,7 @@ documentation: |-
 
     Explicit Bits, such as (7, 9, 9, 5, 8), instead sends every path at these widths of arrival,
     departure x, departure y, magnitude and phase.
+
+    A User from 0 to 7 adds 3 bytes. A Key File signs each packet, which adds those and 24 more.
 
 file_format: 1

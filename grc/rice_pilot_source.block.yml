@@ -116,12 +116,12 @@ outputs:
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
-- ${ "Period must be 0 or at least one frame, which gr-rice plan shows" and (period == 0 or period >= (link.pilot_count if framing == 'snapshots' else 2576 + 192 * link.repeats * link.pilot_count + link.payload)) }
+- ${ "Period must be 0 or at least one frame, which gr-rice plan shows" and (period == 0 or not link.is_plain or period >= (link.pilot_count if framing == 'snapshots' else 2576 + 192 * link.repeats * link.pilot_count + link.payload)) }
 - ${ "Frames must be 0 or more" and frames >= 0 }
 - ${ "Amplitude must be above 0 and at most 1" and 0 < amplitude <= 1 }
 - ${ "Ports must be distinct channels of the transmit array" and len(set(ports) & set(range(link.tx_channels))) == len(ports) }
 - ${ "Sample Rate and Lead must be above 0" and samp_rate > 0 and lead > 0 }
-- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_channels)))) }
+- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or not link.is_plain or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_channels)))) }
 
 templates:
     imports: from gnuradio import rice

@@ -117,6 +117,11 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: max_lead
+    label: Most Unanswered Frames
+    dtype: int
+    default: '0'
+    hide: part
 
 inputs:
 -   label: data
@@ -146,12 +151,12 @@ asserts:
 - ${ "Streams must be from 1 to the number of receive antennas" and 1 <= streams <= min(link.rx_channels, link.tx_channels) }
 - ${ "Feedback Lifetime must be 1 or more" and max_age >= 1 }
 - ${ "Regularisation must be 0 or more" and regularisation >= 0 }
-- ${ "Period must be 0 or at least one frame, which gr-rice plan shows" and (period == 0 or period >= (link.pilot_count if framing == 'snapshots' else 2576 + 192 * link.repeats * link.pilot_count + link.payload)) }
+- ${ "Period must be 0 or at least one frame, which gr-rice plan shows" and (period == 0 or not link.is_plain or period >= (link.pilot_count if framing == 'snapshots' else 2576 + 192 * link.repeats * link.pilot_count + link.payload)) }
 - ${ "Frames must be 0 or more" and frames >= 0 }
 - ${ "Amplitude must be above 0 and at most 1" and 0 < amplitude <= 1 }
 - ${ "Ports must be distinct channels of the transmit array" and len(set(ports) & set(range(link.tx_channels))) == len(ports) }
 - ${ "Sample Rate and Lead must be above 0" and samp_rate > 0 and lead > 0 }
-- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_channels)))) }
+- ${ "With references, Period must be 0 or have room for a sounding frame too" and (sounding_every == 0 or (sounding_every > 0 and (period == 0 or not link.is_plain or period >= 2 * (2576 + link.payload) + 192 * (link.repeats * link.pilot_count + link.tx_channels)))) }
 
 templates:
     imports: from gnuradio import rice
@@ -177,6 +182,7 @@ templates:
             frequency=${frequency},
             ports=${ports},
             sounding_every=${sounding_every},
+            max_lead=${max_lead},
         )
     callbacks:
     - set_method(${method})
@@ -191,6 +197,11 @@ documentation: |-
 
     Weights change only between frames, and are published on beam. Data is held to magnitude 1, and
     no port exceeds Amplitude. Feedback is used whenever it is expected to beat a wide beam. Without
-    such feedback within its lifetime, the fallback applies.
+    such feedback within its lifetime, the fallback applies. When the data pauses, pilots go on.
+
+    With subcarriers, the inputs are the values on them, from the lowest up and one OFDM symbol after
+    another, with a mean power of 1.
+
+    Most Unanswered Frames: with an emulator in the same flowgraph, 2 keeps the feedback fresh.
 
 file_format: 1

@@ -75,6 +75,11 @@ parameters:
     dtype: real
     default: '25'
     hide: part
+-   id: payload_streams
+    label: Payload Outputs
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if payload_streams else 'part' }
 
 inputs:
 -   label: in
@@ -86,6 +91,11 @@ inputs:
     optional: true
 
 outputs:
+-   label: payload
+    domain: stream
+    dtype: complex
+    multiplicity: ${ max(payload_streams, 1) }
+    hide: ${ not payload_streams }
 -   domain: message
     id: estimate
     optional: true
@@ -127,6 +137,7 @@ templates:
             track=${track},
             frequency=${frequency},
             ppm=${ppm},
+            payload_streams=${payload_streams},
         )
     callbacks:
     - set_method(${method})
@@ -149,6 +160,9 @@ documentation: |-
 
     snapshots has each frame's, for an estimator of your own. accuracy has the measured error of an
     estimate, if the transmitter sends references.
+
+    Payload Outputs: each frame's payload for a modem of your own, with the antennas combined. It
+    starts at the tags rice_frame and packet_len.
 
     Method and Paths can change while running.
 

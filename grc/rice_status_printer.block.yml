@@ -13,7 +13,7 @@ parameters:
     dtype: string
     default: ''
 -   id: interval
-    label: Interval While Searching (s)
+    label: Interval (s)
     dtype: real
     default: '2'
     hide: part
@@ -37,7 +37,8 @@ templates:
         )
 
 documentation: |-
-    Prints each change in the status of a receiver, a calibrator or a feedback decoder. While a
-    receiver searches, it also prints the level on each antenna, and what to do about it.
+    Prints each change in the status of a base station, a mobile, a receiver, a calibrator or a
+    feedback decoder. At each Interval it prints their figures, or those of a measurement. While a
+    receiver searches, those are the level on each antenna, and what to do about it.
 
 file_format: 1

@@ -1,5 +1,6 @@
 """Helpers that run blocks among GNU Radio's own."""
 
+import contextlib
 import socket
 import time
 
@@ -22,6 +23,37 @@ def free_port(kind=socket.SOCK_STREAM):
     with socket.socket(type=kind) as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def free_ports(count):
+    """The first of so many UDP ports in a row."""
+    while True:
+        first = free_port(socket.SOCK_DGRAM)
+        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+            for port in range(first, first + count):
+                stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
+            return first
+
+
+class Terminal(socket.socket):
+    """Gathers the datagrams that come to a port of this host."""
+
+    def __init__(self, port):
+        super().__init__(type=socket.SOCK_DGRAM)
+        self.bind(("127.0.0.1", port))
+        self.setblocking(False)
+        self._got = []
+
+    @property
+    def got(self):
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                self._got.append(self.recv(65536))
+        return self._got
+
+    def send(self, port, packets):
+        for packet in packets:
+            self.sendto(packet, ("127.0.0.1", port))
 
 
 def wait_until(condition, seconds=60):
@@ -77,6 +109,14 @@ def tags_of(sink, key):
 
 def post(block, port, message):
     block.to_basic_block()._post(pmt.intern(port), message)
+
+
+def pdu(data, metadata=pmt.PMT_NIL):
+    return pmt.cons(metadata, pmt.init_u8vector(len(data), list(data)))
+
+
+def bytes_of(store):
+    return [bytes(pmt.u8vector_elements(pmt.cdr(message))) for message in store.raw()]
 
 
 def finish(block):

@@ -49,6 +49,7 @@ class Device:
     """Keeps each board's time, and notes which channels were tuned under a command time."""
 
     def set_up(self, radios, kind, args):
+        self.address = args[0]
         check_call(kind, "__init__", args)
         self.kind, self.channels, self.radios = kind, len(args[1].channels), radios
         self.model = next(model for key, model in MODELS.items() if key in args[0])
@@ -135,6 +136,8 @@ class Radios:
         self.channel, self.ether, self.devices = channel, queue.Queue(), []
         self.without_pps, self.ppm, self.halves, self.lock = (), 4, {}, threading.Lock()
         self.rng = np.random.default_rng(0)
+        self.second = None  # The channel to a source whose address has `second` in it.
+        self.to_second = queue.Queue()
 
     def install(self, monkeypatch):
         for name, kind in ("usrp_sink", Sink), ("usrp_source", Source):
@@ -152,20 +155,22 @@ class Radios:
                 return
             burst = np.hstack([parts[index] for index in sorted(parts)])
         self.ether.put((sink, burst))
+        if self.second is not None:
+            self.to_second.put((sink, burst))
 
     def hear(self, source, rate, frequency, gain):
         """[channels, n] samples. At another rate than the sink's, they hold no frame."""
+        is_second = "second" in getattr(source, "address", "")
+        ether, channel = (self.to_second, self.second) if is_second else (self.ether, self.channel)
         try:
-            sink, burst = self.ether.get(timeout=0.1)
+            sink, burst = ether.get(timeout=0.1)
         except queue.Empty:
             return np.zeros((source.channels, 64))
         snr_db = sink.gains[0] - sink.model.spare_db
         offset, level = self.ppm * 1e-6 * frequency / rate, 10 ** ((snr_db - 30 + gain - 40) / 20)
         if abs(rate / sink.rate - 1) > 1e-4:
             burst = self.rng.permutation(burst)
-        return level * truth.over_the_air(
-            self.rng, self.channel, burst, snr_db, offset, 20.4, 5, 0.2
-        )
+        return level * truth.over_the_air(self.rng, channel, burst, snr_db, offset, 20.4, 5, 0.2)
 
 
 class Sink(Device, gr.sync_block):

@@ -8,11 +8,12 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
 import yaml
-from graphs import free_port, wait_until
+from graphs import Terminal, free_port, free_ports, wait_until
 
 
 def test_all_compile_and_together_use_every_block(root, examples):
@@ -94,61 +95,61 @@ class Host(subprocess.Popen):
             target=lambda: [self.lines.append(x) for x in self.stdout], daemon=True
         ).start()
 
-    def evms(self):
-        return [float(value) for value in re.findall(r"evm_db \. (-?[\d.]+)", "".join(self.lines))]
 
-
-def bad_network(inbound, port, cut_off):
+def bad_network(inbound, port):
     """Loses a fifth of the packets, swaps neighbours, repeats some and adds garbage."""
     rng, held = np.random.default_rng(0), []
     with contextlib.suppress(OSError):
         while packet := inbound.recv(2000):
             held = [packet] * (int(rng.random() > 0.2) * rng.integers(1, 3)) + held
-            if rng.random() < 0.7 and not cut_off.is_set():
+            if rng.random() < 0.7:
                 for data in *held[:4], rng.bytes(rng.integers(60)), packet[:-2]:
                     inbound.sendto(data, ("127.0.0.1", port))
                 held = []
 
 
-def test_three_processes_recover_from_a_bad_network_and_from_restarts(examples):
-    to_air, from_air = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
-    relay, port, cut_off = (
-        socket.socket(type=socket.SOCK_DGRAM),
-        free_port(socket.SOCK_DGRAM),
-        threading.Event(),
-    )
+def test_four_processes_carry_two_streams_through_a_bad_network_and_restarts(examples, rng):
+    to_air, *from_air = (f"tcp://127.0.0.1:{free_port()}" for _ in range(3))
+    relay, port, into, out = socket.socket(type=socket.SOCK_DGRAM), *map(free_ports, (1, 2, 2))
     relay.bind(("127.0.0.1", 0))
-    threading.Thread(target=bad_network, args=(relay, port, cut_off), daemon=True).start()
+    threading.Thread(target=bad_network, args=(relay, port), daemon=True).start()
+    mobile = {"feedback-port": relay.getsockname()[1], "data-port": out}
     flags = {
-        "air": {"to-air": to_air, "from-air": from_air},
-        "base_station": {"to-air": to_air, "feedback-port": port},
-        "mobile": {"from-air": from_air, "feedback-port": relay.getsockname()[1]},
+        "air": {"to-air": to_air, "from-air": from_air[0], "to-second": from_air[1]},
+        "base_station": {"to-air": to_air, "feedback-port": port, "data-port": into},
+        **{f"mobile {n}": {"from-air": from_air[n], "user": n, **mobile} for n in range(2)},
     }
-    hosts = {}
+    hosts, terminals, sent = {}, [Terminal(out), Terminal(out + 1)], [set(), set()]
 
     def start(name):
-        hosts[name] = Host(examples / f"two_hosts_{name}.py", flags[name])
+        hosts[name] = Host(examples / f"two_hosts_{name.split()[0]}.py", flags[name])
 
-    def settles(steered):
-        seen = len(hosts["mobile"].evms())
-        wait_until(
-            lambda: (
-                len(new := hosts["mobile"].evms()[seen:]) > 12
-                and all((e < -17) == steered for e in new[-8:])
-            )
-        )
+    def both_get_new_data():
+        fresh = [set(), set()]
+
+        def have_some():
+            for user, terminal in enumerate(terminals):
+                fresh[user].add(packet := rng.bytes(20))
+                sent[user].add(packet)
+                terminal.send(into + user, [packet])
+            time.sleep(0.05)
+            return all(len(new & {*t.got}) > 10 for new, t in zip(fresh, terminals))
+
+        wait_until(have_some)
 
     try:
         for name in flags:
             start(name)
-        settles(True)
-        cut_off.set(), settles(False), cut_off.clear()
-        for name in "mobile", "base_station":
+        both_get_new_data()
+        for name in "mobile 1", "base_station":
             hosts[name].kill(), hosts[name].wait(), start(name)
-            settles(True)
+            both_get_new_data()
         assert all(host.poll() is None for host in hosts.values())
-        assert "cut packet" in "".join(hosts["base_station"].lines)
+        assert all({*terminal.got} <= own for terminal, own in zip(terminals, sent))
+        assert "foreign packet" in "".join(hosts["base_station"].lines)
+        assert "SINR" in "".join(hosts["mobile 0"].lines)
     finally:
         for host in hosts.values():
             host.kill(), host.wait()
-        relay.close()
+        for opened in relay, *terminals:
+            opened.close()

@@ -1,7 +1,9 @@
 import numpy as np
+import pmt
 import pytest
 import truth
 from gnuradio import rice
+from gnuradio.rice.blocks.messages import read_forecast
 from gnuradio.rice.emulation.drops import EXAMPLE_FILE
 from gnuradio.rice.feedback.precoding import Beamformer, beams, gain_db
 
@@ -29,11 +31,16 @@ def test_24_bytes_steer_within_a_third_of_a_db_on_munich(rng):
     assert np.mean(losses) < 0.3
 
 
+def feed(former, **fields):
+    sequence, predict, expected_db = read_forecast(LINK, pmt.to_pmt(fields))
+    former.update(predict, sequence, expected_db)
+
+
 @pytest.mark.parametrize(("expected_db", "state"), [(-0.5, "steered"), (0, "untrusted")])
 def test_a_stated_error_decides_whatever_the_trust_in_the_paths(expected_db, state, rng):
     for trusted in True, False:
-        former = Beamformer(LINK)
-        former.update(lambda _, h=truth.noise(rng, (4, 100)): h, 0, expected_db)
+        former, h = Beamformer(LINK), truth.noise(rng, (4, 100))
+        feed(former, channel=h.ravel(), expected_nmse_db=float(expected_db), trusted=trusted)
         assert former.next_frame().state == state
 
 
@@ -41,9 +48,9 @@ def test_a_stated_error_decides_whatever_the_trust_in_the_paths(expected_db, sta
 def test_falls_back_when_feedback_is_missing_untrusted_or_old(fallback, late_gain, rng):
     former, paths = Beamformer(LINK, max_age=2, fallback=fallback), truth.scene(rng, 1)
     frames = [former.next_frame()]
-    former.update(truth.channel(LINK, paths), None, False)
+    feed(former, channel=truth.channel(LINK, paths).ravel(), trusted=False)
     frames.append(former.next_frame())
-    former.update(truth.channel(LINK, paths), None, True)
+    feed(former, channel=truth.channel(LINK, paths).ravel(), trusted=True)
     frames += [former.next_frame() for _ in range(3)]
     assert [f.state for f in frames] == ["missing", "untrusted", "steered", "steered", "old"]
     gains = [gain_db(truth.channel(LINK, paths), f.weights) for f in frames]

@@ -126,7 +126,7 @@ class Forecast(NamedTuple):
 
 
 def read_forecast(link: Link, message: Any) -> Forecast:
-    """Of feedback, or of an estimate. Paths that state no error count as good if they are trusted."""
+    """Of feedback or an estimate. Paths that state no error count as good if they are trusted."""
     paths, channel, expected_db, trusted, doppler = read_report(link, message)
     then = checks.integer(
         "its frame", field(message, "sequence", field(message, "frame", 0)), 0, 2**63

@@ -75,9 +75,7 @@ def trial(
         "least squares": baselines.least_squares(rng, channel, settings.snr_db),
     }
     if link.subcarriers and math.prod(link.frame_shape[::2]) <= MOST_LINEAR_VALUES:
-        rivals["linear, over the band"] = baselines.linear_over_band(
-            link, snapshots, noise_var, link.prefix
-        )
+        rivals["linear, over the band"] = baselines.linear_over_band(link, snapshots, noise_var)
     found |= {
         name: _Matrix(h, 10 * math.log10(nmse(h, channel) + 1e-9)) for name, h in rivals.items()
     }

@@ -55,7 +55,7 @@ def _frame_trial(
     channel, paths = draw(rng, index)
     frame, noise_var = observe(rng, link, channel, SNR_DB)
     found = estimator(link)(frame, noise_var)
-    linear = baselines.linear_over_band(link, frame, noise_var, link.prefix)
+    linear = baselines.linear_over_band(link, frame, noise_var)
     return {
         **honesty("channel", found, channel),
         **trust("paths", link, found, channel),

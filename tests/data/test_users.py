@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import truth
+from gnuradio import rice
+from gnuradio.rice.data.station import Station
+from gnuradio.rice.data.zero_forcing import Rows, Turns, weights_for
+from gnuradio.rice.feedback.envelope import Envelope
+
+LINK = rice.Link((8, 1), 1, payload=2000)
+
+
+def row(degrees, gain=30):
+    return gain * truth.channel(LINK, LINK.paths(0, degrees, 0))[0]
+
+
+def rows(*degrees):
+    return Rows(np.array([[row(d) for d in degrees]]), np.zeros(len(degrees)))
+
+
+def sum_rate(channel, weights):
+    heard = abs(channel @ weights) ** 2
+    return np.log2(heard.sum(1) + 1).sum() - np.log2(heard.sum(1) - heard.diagonal() + 1).sum()
+
+
+def test_beams_null_the_others_within_the_busiest_ports_power():
+    known = rows(-30, 0, 20)
+    weights = weights_for(known)[0]
+    heard = abs(known.values[0] @ weights) ** 2
+    assert (heard - np.diag(heard.diagonal())).max() < 1e-3 * heard.diagonal().min()
+    assert (abs(weights) ** 2).sum(1).max() == pytest.approx(1 / 3.2**2)
+
+
+def test_allowing_for_the_errors_raises_the_rate(rng):
+    gains = []
+    for _ in range(60):
+        known = 30 * truth.noise(rng, (1, 7, 8))
+        true = known[0] + 12 * truth.noise(rng, (7, 8))
+        gains.append([sum_rate(true, weights_for(Rows(known, np.full(7, e)))[0]) for e in (0, 144)])
+    blind, aware = np.mean(gains, 0)
+    assert aware > 1.15 * blind
+
+
+def test_two_in_one_direction_take_turns_and_a_third_is_served_beside_them():
+    turns, known = Turns(3), rows(20, 20.05, -30)
+    served = np.array([np.isin(range(3), turns.serve(np.arange(3), known)[0]) for _ in range(40)])
+    assert (
+        (served[:, 0] != served[:, 1]).all() and served[:, 2].all() and 17 < served[:, 0].sum() < 23
+    )
+
+
+def test_users_join_follow_their_sinr_and_leave():
+    station, number = Station(LINK, 2, max_age=3), 0
+    for user in station.users:
+        user.queue.add(bytes(60000))
+
+    def frame(sinrs_db):
+        nonlocal number
+        served = station.next_frame(number)
+        for user, sinr_db in sinrs_db.items():
+            h = row(40 * user - 20, 1)[None]
+            station.update(Envelope(user, 50.0, sinr_db), number, lambda _, h=h: h, -30)
+        number += 1
+        return served and {n: station.users[n].mode for n in served.users.tolist()}
+
+    assert [frame({0: 30.0}) for _ in range(3)] == [None, {0: -1}, {0: 3}]
+    assert [frame({0: 13.0, 1: 18.0}) for _ in range(8)][-1] == {0: 1, 1: 2}
+    assert [frame({1: 0.0}) for _ in range(5)][-1] == {1: -1}
+    station.set_modulation("64qam")
+    assert frame({}) == {1: 3}
+    with pytest.raises(ValueError, match="with 2 users"):
+        frame({2: 9.0})
