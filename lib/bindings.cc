@@ -1,30 +1,13 @@
 // The Python face of the kernels. Only NumPy arrays and numbers cross it.
+#include "bindings.h"
+
 #include <gnuradio/rice/estimator.h>
 #include <gnuradio/rice/feedback.h>
 #include <gnuradio/rice/sync.h>
-#include <pybind11/complex.h>
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
 
-namespace py = pybind11;
 using namespace gr::rice;
 
 namespace {
-
-template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
-
-void require(bool condition, const char* message) {
-    if (!condition) throw py::value_error(message);
-}
-
-// A function that copies the attributes of `source`, by name, into fields.
-auto copier(py::handle source) {
-    return [source](const char* name, auto& field) {
-        field = source.attr(name).cast<std::decay_t<decltype(field)>>();
-    };
-}
 
 Shape make_shape(py::handle source) {
     Shape shape;
@@ -221,4 +204,5 @@ PYBIND11_MODULE(RICE_MODULE, module) {
         .def("one", estimate_one)
         .def("many", estimate_many)
         .def("complete", complete);
+    bind_looks(module);
 }

@@ -160,7 +160,7 @@ class Radios:
 
     def hear(self, source, rate, frequency, gain):
         """[channels, n] samples. At another rate than the sink's, they hold no frame."""
-        is_second = "second" in getattr(source, "address", "")
+        is_second = "second" in vars(source).get("address", "")
         ether, channel = (self.to_second, self.second) if is_second else (self.ether, self.channel)
         try:
             sink, burst = ether.get(timeout=0.1)

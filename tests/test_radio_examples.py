@@ -179,7 +179,7 @@ def test_the_base_station_sends_a_stream_to_each_of_two_mobiles(examples, radios
         for user, packets in enumerate(sent):
             first.send(into + user, packets)
         wait_until(lambda: len(first.got) == len(second.got) == 8)
-    assert [first.got, second.got] == sent
+        assert [first.got, second.got] == sent
 
 
 def test_the_x310_array_and_the_mobile_hear_each_other(examples, radios, rng, port):

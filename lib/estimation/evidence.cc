@@ -7,11 +7,6 @@
 namespace gr::rice {
 namespace {
 
-void steer(Scalar step, int elements, Scalar* out) {
-    out[0] = Scalar::one();
-    for (int m = 1; m < elements; ++m) out[m] = out[m - 1] * step;
-}
-
 void set_identity(CMatrix<double>& matrix, int size) {
     matrix.zero(size, size);
     for (int i = 0; i < size; ++i) matrix(i, i) = Scalar::one();

@@ -11,6 +11,10 @@ namespace gr::rice {
 template <class T>
 class Matrix {
 public:
+    Matrix() = default;
+    // Of zeros.
+    Matrix(int rows, int cols) { resize(rows, cols); }
+
     // Allocates only when the matrix has never been this large. The contents are unspecified.
     void resize(int rows, int cols) {
         rows_ = rows;
@@ -57,6 +61,12 @@ inline R energy(const Complex<R>* a, int n) {
 template <class R>
 inline void add_scaled(Complex<R>* y, Complex<R> scale, const Complex<R>* x, int n) {
     for (int i = 0; i < n; ++i) y[i].add(scale, x[i]);
+}
+
+// out[m] = step^m
+inline void steer(Scalar step, int elements, Scalar* out) {
+    out[0] = Scalar::one();
+    for (int m = 1; m < elements; ++m) out[m] = out[m - 1] * step;
 }
 
 // out = a b

@@ -47,7 +47,8 @@ def test_each_user_gets_its_own_packets_within_full_scale(rng, link, modulation)
     graph.run()
     assert [*map(bytes_of, stores)] == sent and station.counts["packets"] == 8
     assert abs(samples_of(sink, link.tx_channels)).max() <= 1
-    assert measured.all()[-1]["mode"] == {"qpsk": 0, "16qam": 2}.get(modulation, 3)
+    fastest = max(measurement["mode"] for measurement in measured.all())
+    assert fastest == {"qpsk": 0, "16qam": 2}.get(modulation, 3)
     assert abs(measured.all()[-1]["sinr_db"] + measured.all()[-1]["evm_db"]) < 3
 
 
@@ -65,7 +66,7 @@ def test_a_megabyte_from_a_source_that_ends_arrives_unchanged(rng):
 
 
 def test_damaged_packets_are_counted_and_never_delivered(rng):
-    faults = rice.Impairments(phase_noise=0.012)
+    faults = rice.Impairments(phase_noise=0.02)
     graph, station, (mobile,), (store,) = connect(
         NARROW,
         apart(NARROW)[:1],

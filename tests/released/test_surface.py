@@ -14,8 +14,11 @@ def released(golden, request):
 def test_calls_keep_their_arguments_and_new_ones_are_optional(released):
     today = surface.calls()
     for name, before in released["calls"].items():
-        assert today[name][: len(before)] == before, name
-        assert all("=" in argument for argument in today[name][len(before) :]), name
+        now = today[name]
+        if before[-1:] == now[-1:] == ["settings"]:  # Keywords of any name stay last.
+            before, now = before[:-1], now[:-1]
+        assert now[: len(before)] == before, name
+        assert all("=" in argument for argument in now[len(before) :]), name
 
 
 @pytest.mark.parametrize("part", ["grc", "flags", "message_keys"])

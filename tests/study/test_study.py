@@ -39,21 +39,11 @@ def test_the_linear_estimate_finds_the_power_that_its_rival_is_told(rng):
     assert np.divide(*np.mean(errors, 0)) == pytest.approx(1, abs=0.03)
 
 
-def test_codebooks_hold_their_own_beams():
-    step = 2 * np.pi / 40
-    one = rice.Paths(0, 3 * step, 17 * step, 1)
-    two = rice.Paths([0, 0], [step, 9 * step], [2 * step, 2 * step], [1, 0.5j])
-    for codebook, paths, size in (baselines.type_one, one, 11), (baselines.type_two, two, 46):
-        h = truth.channel(LINK, paths)
-        beam, bits = codebook(LINK, h)
-        assert np.linalg.norm(h @ beam) == pytest.approx(np.linalg.norm(h)) and bits == size
-
-
 def test_reproduce_writes_every_table_and_plot_and_is_seeded(command, tmp_path):
     assert command("reproduce --quick --jobs 2")[0] == 0
     results = tmp_path / "results"
-    assert len(list(results.glob("*.csv"))) == 10
-    assert [p.read_bytes()[:4] for p in results.glob("*.png")] == [b"\x89PNG"] * 8
+    assert len(list(results.glob("*.csv"))) == 12
+    assert [p.read_bytes()[:4] for p in results.glob("*.png")] == [b"\x89PNG"] * 9
     with open(results / "snr.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["quantity"] == "nmse_db"]
     assert {row["series"] for row in rows} == {

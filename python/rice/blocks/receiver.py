@@ -106,7 +106,7 @@ class receiver(Listener):
         self._gives_snapshots = False
         self._heard: tuple[str, int] = ("searching", 0)
         self._news: tuple = ()
-        self._reported_at, self._fed_at = 0.0, math.inf
+        self._reported_at, self._fed_at, self._stopped = 0.0, math.inf, threading.Event()
         self._meter, self._logged = LevelMeter(link.rx_channels), ""
         handlers = {"calibration": self._on_calibration}
         outputs = "estimate", "status", "snapshots", "accuracy", *self.more_outputs
@@ -164,9 +164,19 @@ class receiver(Listener):
         if self._live:
             self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
             self._worker.start()
+        self._stopped.clear()
+        threading.Thread(target=self._watch_for_silence, daemon=True).start()
         return super().start()
 
+    def _watch_for_silence(self) -> None:
+        """The scheduler does not call a block that gets no samples."""
+        while not self._stopped.wait(STATUS_SECONDS):
+            if time.monotonic() > self._fed_at + SILENCE_SECONDS:
+                self._heard = "searching", 0
+                self._report()
+
     def stop(self) -> bool:
+        self._stopped.set()
         if self._worker:
             self._queue.put(None)
             self._worker.join()
@@ -232,10 +242,6 @@ class receiver(Listener):
         return {}
 
     def needs_input(self) -> bool:
-        # The scheduler asks this a few times a second, also while no samples come.
-        if time.monotonic() > self._fed_at + SILENCE_SECONDS:
-            self._heard = "searching", 0
-            self._report()
         return not self._payloads
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
@@ -244,6 +250,7 @@ class receiver(Listener):
         foreign = {cause: self.counts[cause] for cause in ("other_link", "other_kind")}
         count, seen, self._held_back = len(inputs[0]), self._held_back, 0
         self._meter.add(inputs)
+        self._fed_at = math.inf  # A long call is no silence.
         self.listen(inputs, seen)
         for (cause, before), state in zip(foreign.items(), ("other_link", "sounding")):
             if self.counts[cause] > before and self.state != "locked":

@@ -118,10 +118,11 @@ class Chain:
         return summary
 
     def _gains(self) -> dict[str, float]:
-        """Means over the frames, in dB over one antenna with the same total power."""
+        """Means over steered frames, in dB over one antenna with the same total power."""
         used = [
             (b, np.reshape(field(b, "weights"), (-1, self._link.tx_channels, 1)))
             for b in self._beams
+            if field(b, "state") == "steered"
         ]
         used = used or [(e, beams(self._rebuilt(f), "eigen", 1)) for e, f in self._pairs]
         wide, gains = wide_beams(self._link, 1), []

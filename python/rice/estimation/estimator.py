@@ -36,14 +36,13 @@ class Estimator:
     def __init__(
         self, link: Link, method: str = "ml", paths: int | None = None, backend: str = "auto"
     ) -> None:
-        self._plan = plan = Plan(checks.instance("link", link, Link), method, paths)
-        kernels = native.kernels(backend)
-        if kernels is None and backend == "auto":
+        self._plan = plan = Plan(checks.instance("link", link, Link), method, paths, backend)
+        if plan.kernels is None and backend == "auto":
             warnings.warn(f"using the slower NumPy back end: {native.problem()}", stacklevel=2)
         self.link, self.method, self.paths = link, method, paths
-        self.backend = "native" if kernels else "numpy"
+        self.backend = "native" if plan.kernels else "numpy"
         self._shape, self._is_plain = link.frame_shape, link.is_plain
-        self._engine: Any = _engine(plan, self.backend) if link.is_plain else self._joint()
+        self._engine: Any = _engine(plan) if link.is_plain else self._joint()
 
     def _joint(self) -> Joint:
         link = self.link
@@ -166,7 +165,7 @@ class Estimator:
 
     @cached_property
     def _one_path(self) -> Any:
-        return _engine(Plan(self.link, "ml", 1), self.backend)
+        return _engine(Plan(self.link, "ml", 1, self.backend))
 
     def _misfit(self, what: str, lead: str, given: NDArray) -> ValueError:
         names = "Mr, Nx*Ny" if self.link.layers == 1 else "Pr*Mr, Pt*Nx*Ny"
@@ -183,9 +182,8 @@ class Estimator:
         return f"Estimator({self.link}, {self.method}, paths={self.paths}, {self.backend})"
 
 
-def _engine(plan: Plan, backend: str) -> Any:
-    kernels = native.kernels(backend)
-    return kernels.Estimator(plan) if kernels else Reference(plan)
+def _engine(plan: Plan) -> Any:
+    return plan.kernels.Estimator(plan) if plan.kernels else Reference(plan)
 
 
 def _turned(records: NDArray, steps: NDArray) -> NDArray:

@@ -15,7 +15,8 @@ from .estimate import Completion, Estimate, Observed
 from .looks import band_search
 from .looks.descent import descend
 from .looks.drift import Course
-from .looks.fit import Fit, Guess, no_paths, omegas_of
+from .looks.fit import Fit
+from .looks.guess import Guess, no_paths, omegas_of
 from .looks.outcome import Outcome
 from .looks.search import Search
 from .looks.window import Look, Window
@@ -46,7 +47,7 @@ class Joint:
             raise ValueError("a frame holds NaN or infinity; drop it")
         if not 1e-100 < peak < 1e100:
             return self._nothing(found, observed)
-        window = Window(self._link, [Look(observed.number, *observed[:2])])
+        window = Window(self._plan, [Look(observed.number, *observed[:2])])
         course = Course(Outcome(self._fit(window, getattr(previous, "_course", None))))
         report = Report(course, observed)
         if self._is_ambiguous and course.fit.size:
@@ -71,7 +72,7 @@ class Joint:
             return self._algebraic(window)
         if not self._link.subcarriers:
             return self._of_layers(window)
-        start = Fit(plan, window, nothing).settled()
+        start = Fit(window, nothing).settled()
         if before and before.fit.window.link == self._link and before.fit.size:
             start = self._warm_start(window, before) or start
         starts, most = [start], max(plan.capacity, 2 * plan.paths)
@@ -90,21 +91,21 @@ class Joint:
             # Hopping pilots see a path as the fixed ones see it in a direction further back.
             omegas[1:3] += self._link.hop(window.looks[0].time).steps[:, None]
         start = Guess(omegas, np.zeros(omegas.shape[1], bool), no_paths(window).phases, 0.0, 1e-10)
-        return Fit(self._plan, window, start).settled()
+        return Fit(window, start).settled()
 
     def _warm_start(self, window: Window, before: Course) -> Fit | None:
         look, old = window.looks[0], before.fit
         products = layers.heard(self._link, before.channel, look.time).conj() * look.snapshots
         guess = old.guess.moved(np.zeros(old.size, bool)).keeping(slice(self._plan.capacity))
         guess = guess.followed(best_turn(products.sum((1, 2)), window.offsets), 1)
-        fit = Fit(self._plan, window, guess)
+        fit = Fit(window, guess)
         now, then = (1 - energy(f.residual) / f.residual.size for f in (fit, old))
         return descend(fit, 2)[0].settled() if now > STILL_EXPLAINED * then else None
 
     def _of_layers(self, window: Window) -> Fit:
         """One narrowband frame leaves many fits that are nearly as good, so try several starts."""
         link, plan, (number, frame, noise_var) = self._link, self._plan, window.looks[0]
-        search, nothing = Search(plan, window, plan.capacity), no_paths(window)
+        search, nothing = Search(window, plan.capacity), no_paths(window)
         by_layer = frame.reshape(link.layers, -1)
         strongest = np.linalg.svd(by_layer, full_matrices=False)[0][:, 0].conj() @ by_layer
         assert self._one_layer
@@ -127,6 +128,6 @@ class Joint:
             noise: NDArray = rng.normal(0, math.sqrt(added / 2), (*look.snapshots.shape, 2))
             stated = look.noise_var + added * (look.noise_var >= 0)
             noisier = Look(look.time, look.snapshots + noise.view(complex)[..., 0], stated)
-            refit = Outcome(self._fit(Window(self._link, [noisier])))
+            refit = Outcome(self._fit(Window(self._plan, [noisier])))
             apart.append(nmse_up_to_factor(refit.channel, course.channel))
         return max(float(np.mean(apart)) - ADDED_NOISE * course.error - LEAST_ADDED, 0.0)

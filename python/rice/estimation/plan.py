@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaincinv
 
+from .. import native
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
@@ -22,7 +23,8 @@ TINY = 1e-100
 class Plan:
     """Axes come in the order receive, x, y. Frames are scaled to unit energy before any use."""
 
-    def __init__(self, link: Link, method: str, paths: int | None) -> None:
+    def __init__(self, link: Link, method: str, paths: int | None, backend: str = "numpy") -> None:
+        self.link, self.kernels = link, native.kernels(backend)
         self.method = checks.choice("method", method, METHODS)
         _check_geometry(link, method)
         most = min(link.max_paths, MAX_ML_PATHS) if method == "ml" else link.max_paths

@@ -7,19 +7,16 @@ from numpy.typing import NDArray
 
 from ..model import layers
 from ..model.link import Link
-from ..model.paths import Paths, energy, hermitian, paths_of, wrap
+from ..model.paths import Paths, energy, paths_of, wrap
 from . import estimate as record
 from .estimate import Completion, Estimate, Observed
 from .looks.drift import Course
-from .plan import TINY, lone_twins
-from .quality import twinned
+from .plan import TINY
 from .verdict import CAUTION, TRUSTED_NMSE, WORST_WITH_SIGNAL
 
 # What is too weak to be found adds about this factor to the error that a fit knows of: beside one
 # path, beside several, and where paths move, which the remainder cannot follow.
-LONE_MARGIN, MARGIN, MOVING_MARGIN = 1.1, 1.4, 2.0
-# Several looks part departures well, so those of an uncalibrated receiver all but coincide.
-SUSPECT_TWINS = [(0.995, 2)]
+LONE_MARGIN, MARGIN, MOVING_MARGIN = 1.1, 1.4, 2.4
 
 
 class FittedEstimate(Estimate):
@@ -73,11 +70,7 @@ class Report:
         values[record.RESIDUAL] = energy(y - heard) / energy(y)
         values[record.SNR] = max(energy(y) / y.size / noise - 1, 0)
         values[record.NOISE_VAR] = noise * scale**2 * link.polarisations[0]
-        receive, transmit = (
-            hermitian(v) @ v for v in (fit.arrivals[:, order], fit.transmit[:, order])
-        )
-        suspects = SUSPECT_TWINS + lone_twins(link)
-        values[record.TWINNED] = count and twinned(suspects, receive, transmit, paths.magnitude)
+        values[record.TWINNED] = course.whole.twinned
         return values
 
 

@@ -67,7 +67,7 @@ class Reporter:
             report.trusted &= mean.trusted
         report.fill(found := TrackedEstimate.__new__(TrackedEstimate))
         found._complete, nus = self._single._complete, course.omegas[3, report.order]
-        found.frames, found.doppler = course.fit.window.count, wrap(nus - nus[:1]) / math.tau
+        found.frames, found.doppler = len(course.looks), wrap(nus - nus[:1]) / math.tau
         return found
 
     def _of_mean_frame(self, course: Course) -> Estimate:

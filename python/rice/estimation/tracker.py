@@ -15,9 +15,11 @@ from .estimator import Estimator
 from .looks.band_search import follow_band
 from .looks.descent import descend
 from .looks.drift import CHANCE, Course
-from .looks.fit import Fit, Guess
+from .looks.fit import Fit
 from .looks.forecast import Forecast, forecast
+from .looks.guess import Guess
 from .looks.outcome import Outcome
+from .looks.recursion import Recursion
 from .looks.search import Search
 from .looks.window import Look, Window
 from .tracked import Reporter, TrackedEstimate
@@ -33,8 +35,11 @@ JUMP_PRICE = 20.0  # In nats: how much better a look must be explained alone, to
 # So few looks may agree on wrong paths, so the search also starts afresh.
 YOUNG = 4
 ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
-# A window is searched and tested anew whenever this share of its looks is new, or one surprises.
-REVIEW_SHARE = 1 / 8
+# A window is searched and tested anew whenever this share of its looks is new: while it grows, and
+# once it is full. It is so at once if the new looks miss by this many standard deviations.
+REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 5, 1 / 2, 2.5
+# Between reviews the remainder is left as it is, if that adds less than this share to the error.
+MOST_NEGLECT = 0.07
 
 # From these values of `Course.ratio` on, the window's oldest quarter goes, and its older half.
 AGEING, STALE = 3.5, 7.0
@@ -132,7 +137,7 @@ class Tracker:
         return layers.from_layers(self.link, later)
 
     def _search(self, looks: list[Look]) -> Search:
-        return Search(self._plan, Window(self.link, looks), self._most)
+        return Search(Window(self._plan, looks), self._most)
 
     def _fit_alone(self, look: Look, alone: Estimate) -> Fit:
         search = self._search([look])
@@ -143,24 +148,28 @@ class Tracker:
     ) -> Course | None:
         """The course with one more look, or None if the earlier looks are of no use to it."""
         old = before.fit
-        most = 3 * old.window.count // 4 + 1 if before.ratio > AGEING else self.memory
-        looks = _recent([*old.window.looks, look], most)
+        most = 3 * len(before.looks) // 4 + 1 if before.ratio > AGEING else self.memory
+        looks = _recent([*before.looks, look], most)
         if len(looks) == 1:
             return None
-        guess = old.guess.followed(test.phases, len(looks))
+        guess = before.guess.followed(test.phases, len(looks))
         if self.link.subcarriers:
-            return follow_band(Fit(self._plan, Window(self.link, looks), guess), test, self._most)
-        search = self._search(looks)
+            return follow_band(Fit(Window(self._plan, looks), guess), test, self._most)
         self._unreviewed += 1
+        share = FULL_REVIEW_SHARE if old.window.count == self.memory else REVIEW_SHARE
+        is_due = self._unreviewed >= share * len(looks)
         if test.surprised or len(looks) <= YOUNG:
-            fit = self._afresh(search, guess, alone())
-            if self._is_jump(fit, old.guess, alone()):
+            fit = self._afresh(self._search(looks), guess, alone())
+            if self._is_jump(fit, before.guess, alone()):
                 return None
             course = _without_stale(Outcome(fit), before.drift)
-        elif before.drift > CHANCE or self._unreviewed >= REVIEW_SHARE * len(looks):
-            course = self._reviewed(search, guess, before.drift)
+        elif is_due or before.drift > CHANCE or before.strain > MOST_STRAIN:
+            course = self._reviewed(self._search(looks), guess, before.drift)
+        elif _may_recurse(before, looks):
+            recursion = before if isinstance(before, Recursion) else Recursion(before)
+            course = recursion.with_look(looks, test.phases)
         else:
-            course = Course(Outcome(*descend(search.fit(guess), 1)), before.drift)
+            course = Course(Outcome(*descend(self._search(looks).fit(guess), 1)), before.drift)
         return course if course.fit.window.count > 1 else None
 
     def _afresh(self, search: Search, guess: Guess, alone: Estimate) -> Fit:
@@ -193,6 +202,14 @@ class Tracker:
         return apart + JUMP_PRICE < joint.judgement.cost
 
 
+def _may_recurse(course: Course, looks: list[Look]) -> bool:
+    """Whether the fit is near enough in time, and its remainder has little to learn from them."""
+    window = course.fit.window
+    is_near = looks[-1].time - window.looks[-1].time <= FULL_REVIEW_SHARE * (1 - window.times[0])
+    growth = 1 - window.count / len(looks)
+    return is_near and 0 <= growth * course.whole.remainder_share < MOST_NEGLECT
+
+
 def _without_stale(outcome: Outcome, drift: float) -> Course:
     """Halve the window while its newer half disagrees with the whole of it."""
     while (course := Course(outcome, drift, tested=True)).ratio > STALE:
@@ -201,10 +218,12 @@ def _without_stale(outcome: Outcome, drift: float) -> Course:
 
 
 def _peak(course: Course) -> float:
-    return abs(course.fit.window.looks[-1].snapshots).max()
+    return abs(course.looks[-1].snapshots).max()
 
 
 def _recent(looks: list[Look], most: int) -> list[Look]:
     looks = looks[-most:]
+    if looks[-1].time - looks[0].time <= MAX_SPAN:
+        return looks
     times = np.array([look.time for look in looks])
     return looks[np.searchsorted(times, times[-1] - MAX_SPAN * np.diff(times).min()) :]

@@ -4,6 +4,8 @@ A **layer** is one pair (receive polarisation, transmit polarisation). Each is a
 between the same arrays, so [..., Pr*Mr, Pt*n] becomes [..., layers*Mr, n].
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,9 +41,15 @@ def heard(link: Link, layers: NDArray, frame: int) -> NDArray:
     return link.through_pilots(layers * link.hop(frame).elements[..., None, :])
 
 
+@lru_cache(4)
+def fixed_pilots(link: Link) -> NDArray:
+    """kron(Sy, Sx), [Mx*My, Nx*Ny]: one layer's pilots before they hop."""
+    return np.kron(link.sy, link.sx)
+
+
 def sent(link: Link, frame: int = 0) -> NDArray:
     """S, [Pt*Mx*My, Pt*Nx*Ny], with any subcarriers first."""
     hop, count = link.hop(frame), link.polarisations[0]
     elements, columns = np.tile(hop.elements, count), np.tile(hop.columns, count)
-    pilots = np.kron(MIXERS[count], np.kron(link.sy, link.sx))
+    pilots = np.kron(MIXERS[count], fixed_pilots(link))
     return pilots * (elements[..., None] * columns[..., None, :])

@@ -107,4 +107,4 @@ def nmse_up_to_factor(estimate: NDArray, channel: NDArray) -> float:
 
 
 def energy(a: NDArray, axis: int | tuple[int, ...] | None = None) -> Any:
-    return (a.real**2 + a.imag**2).sum(axis)
+    return np.vdot(a, a).real if axis is None else (a.real**2 + a.imag**2).sum(axis)

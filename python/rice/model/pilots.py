@@ -61,19 +61,29 @@ class Hop(NamedTuple):
     columns: NDArray  # [Nx*Ny]
 
 
+def hop_steps(tx: tuple[int, int], numbers: NDArray) -> NDArray:
+    """[..., 2]: `Hop.steps` for each of these numbers."""
+    parts = np.multiply.outer(numbers, [HOPS[0] * (tx[0] > 1), HOPS[1] * (tx[1] > 1)])
+    return parts % FRAME_NUMBERS * (math.tau / FRAME_NUMBERS)
+
+
+@lru_cache(16)
+def _shifts(tx: tuple[int, int], pilots: tuple[int, int]) -> tuple[NDArray, NDArray]:
+    """[2, n]: how many steps along x and y turn each element, and each column."""
+    columns = [
+        np.r_[np.full(count - count // 2, 1 - size), np.arange(count // 2)[::-1]]
+        for size, count in zip(tx, pilots)
+    ]
+    of_elements, of_columns = np.meshgrid(*map(np.arange, tx)), np.meshgrid(*columns)
+    return np.reshape(of_elements, (2, -1)), np.reshape(of_columns, (2, -1))
+
+
 def hops(tx: tuple[int, int], pilots: tuple[int, int], numbers: NDArray) -> Hop:
     """A phase ramp on the symbols comes out of `conjugate_flipped` as these two factors."""
-    steps, elements, columns = [], [], []
-    for size, count, multiplier in zip(tx, pilots, HOPS):
-        step = math.tau * (multiplier * numbers % FRAME_NUMBERS) / FRAME_NUMBERS * (size > 1)
-        shifts = np.r_[np.full(count - count // 2, 1 - size), np.arange(count // 2)[::-1]]
-        steps.append(step)
-        elements.append(np.exp(1j * np.outer(step, np.arange(size))))
-        columns.append(np.exp(1j * np.outer(step, shifts)))
-    both = ((y[:, :, None] * x[:, None]).reshape(len(x), -1) for x, y in (elements, columns))
-    return Hop(np.stack(steps, 1), *both)
+    steps, (of_elements, of_columns) = hop_steps(tx, numbers), _shifts(tx, pilots)
+    return Hop(steps, np.exp(1j * (steps @ of_elements)), np.exp(1j * (steps @ of_columns)))
 
 
 @lru_cache(256)
 def hop(tx: tuple[int, int], pilots: tuple[int, int], number: int) -> Hop:
-    return Hop(*(part[0] for part in hops(tx, pilots, np.array([number]))))
+    return hops(tx, pilots, np.array(number))

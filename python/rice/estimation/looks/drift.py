@@ -1,7 +1,5 @@
 """A fit gives the mean channel over its window. Where that drifts, this catches up with it."""
 
-from functools import cached_property
-
 from numpy.typing import NDArray
 
 from ...model.paths import nmse_up_to_factor
@@ -25,11 +23,15 @@ class Course:
 
     ratio: how far the two lie apart, as a multiple of what the half's noise explains.
     drift: the mean of that and of the `drift` that is given, which is the last course's.
+    strain: by how many standard deviations the looks since the fit have missed their forecasts.
+    looks, guess: those that the next fit goes on from.
     """
 
     def __init__(self, whole: Outcome, drift: float = 1.0, tested: bool = False) -> None:
         self.whole, self.fit, self.half = whole, whole.fit, whole
         self.ratio, self.drift, self.error, self._reach = 0.0, drift, whole.error, 0.0
+        self.looks, self.guess, self.strain = self.fit.window.looks, self.fit.guess, 0.0
+        self.omegas, self.gain, self.channel = whole.omegas, whole.gain, whole.channel
         times = whole.fit.window.times
         self._lag = -times.mean()
         if not tested or len(times) == 1:
@@ -47,22 +49,14 @@ class Course:
         self._reach = distance * max(1 - (CHANCE / self.drift) ** 2, 0)
         left = (distance - self._reach) ** 2 * max(self.drift - 1, 0) / 2
         self.error += noise * (self._reach**2 + left)
+        if self._reach:
+            self.omegas = self._towards_half(whole.omegas, self.half.omegas)
+            self.gain = self._towards_half(whole.gain, self.half.gain)
+            self.channel = self._towards_half(whole.channel, self.half.channel)
 
     def _towards_half(self, whole: NDArray, half: NDArray, frames: float = 0) -> NDArray:
         further = min(max(frames / (self._lag + TINY), -2), HORIZON)
         return whole + self._reach * (1 + further) * (half - whole)
-
-    @property
-    def omegas(self) -> NDArray:
-        return self._towards_half(self.whole.omegas, self.half.omegas)
-
-    @property
-    def gain(self) -> NDArray:
-        return self._towards_half(self.whole.gain, self.half.gain)
-
-    @cached_property
-    def channel(self) -> NDArray:
-        return self._towards_half(self.whole.channel, self.half.channel)
 
     def predict(self, frames: float) -> NDArray:
         """The channel this many frames after the newest look."""

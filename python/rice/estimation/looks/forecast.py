@@ -29,15 +29,20 @@ class Forecast(NamedTuple):
 
 def forecast(before: Course, look: Look) -> Forecast:
     window = before.fit.window
-    link, channel = window.link, before.predict(look.time - window.looks[-1].time)
+    link, channel = window.link, before.predict(look.time - before.looks[-1].time)
     foretold = layers.heard(link, channel, look.time) / window.scale
-    heard, noise = look.snapshots / window.scale, before.fit.judgement.noise_var
+    heard, noisier = look.snapshots / window.scale, window.noise_factor(look)
+    noise = noisier * before.fit.judgement.noise_var
     products, chance = (foretold.conj() * heard).sum((-2, -1)), 1 / math.sqrt(heard.size)
-    phases = best_turn(products, window.offsets) if link.subcarriers else np.angle([products])
-    turns = np.exp(1j * phases @ window.levers[:, : window.width])[:, None, None]
+    if link.subcarriers:
+        phases = best_turn(products, window.offsets)
+        turns = np.exp(1j * (phases[0] + phases[1] * window.offsets))[:, None, None]
+    else:
+        phases = np.angle([products])
+        turns = np.exp(1j * phases)
     missed = energy(heard - foretold * turns) / heard.size
     # A fit can take a changing channel for noise, and would then never be surprised.
-    believed = min(noise, MOST_NOISE * (window.stated_noise or noise))
+    believed = min(noise, MOST_NOISE * (noisier * (window.stated_noise or 0) or noise))
     surprised = missed > (believed + before.error * believed / noise) * (SURPRISE + 3 * chance)
     excess = (missed - noise * (1 + 2 * chance)) / (before.error + TINY)
     power = energy(heard) / heard.size

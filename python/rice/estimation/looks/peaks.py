@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...model.layers import fixed_pilots
 from ...model.paths import energy, hermitian, steering
 from ..plan import TINY
 from .fit import Fit
@@ -30,17 +31,16 @@ class Peaks:
         # [looks, cells along y, cells along x]: what the pilots make of each departure.
         x, y = (
             energy((pilots @ vectors.conj()).reshape(window.count, -1, vectors.shape[1]), 1)
-            for pilots, vectors in (
-                (window.along_x, self._along_x),
-                (window.along_y, self._along_y),
-            )
+            for pilots, vectors in zip(window.along_axes, (self._along_x, self._along_y))
         )
         self._gains = y[:, :, None] * x[:, None] + TINY
-        self._pilots = window.by_look(window.pilots).conj()
 
     def _on_elements(self, rows: NDArray) -> NDArray:
         """[looks, directions, Mx*My]"""
-        return self._window.by_look(rows).swapaxes(1, 2) @ self._pilots
+        window = self._window
+        by_pilot = window.by_look(rows).swapaxes(1, 2).reshape(-1, window.link.pilot_count)
+        heard = by_pilot @ hermitian(fixed_pilots(window.link))
+        return heard.reshape(window.count, rows.shape[1], -1) * window.ramps.conj()
 
     def _on_departures(self, on_elements: NDArray) -> NDArray:
         mx, my = self._window.link.tx

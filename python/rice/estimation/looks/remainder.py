@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ...model.band import polynomials
 from ...model.paths import energy
 from .fit import Fit
+from .guess import TAU
 
 ROUNDS, SETTLED = 8, 0.03  # Rounds end once one lowers the error by less than that share.
 MOST_KEPT = 0.99  # Of the noise. Keeping all of it would pass nothing on.
@@ -36,11 +37,11 @@ def across_band(fit: Fit) -> Remainder:
     if not len(heard):
         return Remainder(remainder, 0.0, 1.0)
     # Seen from the paths' mean delay, the remainder changes least from subcarrier to subcarrier.
-    middle = np.angle(energy(fit.gain, 0) @ np.exp(1j * fit.guess.omegas[4]))
+    middle = np.angle(energy(fit.gain, 0) @ np.exp(1j * fit.guess.omegas[TAU]))
     turns = np.exp(1j * middle * window.offsets)[:, None, None]
     # [subcarriers, directions, modes], and how each mode sees the elements.
-    measured = window.on_modes(fit.residual[:, heard]).transpose(1, 2, 0) * turns
-    seeing = window.modes_adjoint @ window.pilots
+    measured = fit.residual_on_modes()[..., heard].transpose(1, 2, 0) * turns
+    seeing = window.seeing
     solve = _by_turns if window.link.hopping else _mode_by_mode
     values, variance = solve(fit, measured, seeing, noise_var * strengths[heard])
     remainder[:, heard] = values * turns.conj()

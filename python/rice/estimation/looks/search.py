@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...model.paths import Paths, energy
-from ..plan import Plan
 from .descent import descend, paths_that_move
-from .fit import Fit, Guess, no_paths, omegas_of
+from .fit import Fit
+from .guess import Guess, no_paths, omegas_of
 from .peaks import Peaks
 from .window import Window
 
@@ -20,15 +20,15 @@ LEADING_SHARE = 0.3  # A path with this share of the power is kept if it is the 
 
 
 class Search:
-    def __init__(self, plan: Plan, window: Window, most_paths: int) -> None:
-        self._plan, self._window, self._most = plan, window, most_paths
+    def __init__(self, window: Window, most_paths: int) -> None:
+        self._plan, self._window, self._most = window.plan, window, most_paths
 
     @cached_property
     def _peaks(self) -> Peaks:
         return Peaks(self._window)
 
     def fit(self, guess: Guess) -> Fit:
-        return Fit(self._plan, self._window, guess).settled()
+        return Fit(self._window, guess).settled()
 
     def from_nothing(self, additions: int) -> Fit:
         omegas, phases = self._peaks.strongest()
@@ -38,9 +38,9 @@ class Search:
         """For paths that were found in the newest look: the other looks' phases."""
         window = self._window
         guess = no_paths(window).adding(omegas_of(window.link, paths))
-        fit = Fit(self._plan, window, guess)
+        fit = Fit(window, guess)
         gain = window.link.gains(paths).reshape(len(paths), window.link.layers).T / window.scale
-        foretold = fit.transmit @ window.from_antennas(gain, fit.arrivals).T
+        foretold = fit.transmit @ window.from_antennas(gain, fit.vectors[0]).T
         phases = np.angle(window.by_look(foretold.conj() * window.data).sum((1, 2)))
         return replace(guess, phases=(phases - phases[-1])[:, None])
 
