@@ -31,7 +31,7 @@ function(add_kernels name)
                      estimation/peaks.cc estimation/posterior.cc estimation/search.cc
                      feedback/budget.cc feedback/remainder.cc feedback/rounding.cc
                      looks/bindings.cc looks/fit.cc looks/judgement.cc looks/slopes.cc
-                     looks/window.cc)
+                     looks/window.cc looks/departures.cc)
   target_include_directories(${name} PRIVATE . ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})

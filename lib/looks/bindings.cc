@@ -1,6 +1,8 @@
-// The Python face of the fit over looks. Arrays have the shapes and the row order of its NumPy twin.
+// The Python face of the fit over looks. Arrays have the shapes and the row order of its NumPy
+// twin.
 #include "../bindings.h"
 
+#include "departures.h"
 #include "slopes.h"
 
 namespace gr::rice::looks {
@@ -47,7 +49,9 @@ Array<double> to_array(const std::vector<double>& values) {
     return Array<double>(values.size(), values.data());
 }
 
-Array<double> symmetric(const Matrix<double>& m) { return Array<double>({m.rows(), m.cols()}, m.col(0)); }
+Array<double> symmetric(const Matrix<double>& m) {
+    return Array<double>({m.rows(), m.cols()}, m.col(0));
+}
 
 // Each look's pilots along one axis, from the axis's own and the [frames, subcarriers, 2] hops.
 Columns hopped(const Window& w, int axis, const Array<Value>& pilots, const Array<double>& steps) {
@@ -58,7 +62,8 @@ Columns hopped(const Window& w, int axis, const Array<Value>& pilots, const Arra
         const int place = look % w.frames() * w.width() + look / w.frames();
         steer(phasor(steps.data()[2 * place + axis]), elements, ramp.col(0));
         for (int n = 0; n < count; ++n) {
-            for (int m = 0; m < elements; ++m) sent(m, look * count + n) = conj(ramp(m) * fixed(m, n));
+            for (int m = 0; m < elements; ++m)
+                sent(m, look * count + n) = conj(ramp(m) * fixed(m, n));
         }
     }
     return sent;
@@ -72,7 +77,9 @@ std::shared_ptr<Window> make_window(const py::object& source, const py::object& 
         const auto array = source.attr(name).cast<Array<double>>();
         return std::vector<double>(array.data(), array.data() + array.size());
     };
-    auto values = [](py::handle owner, const char* name) { return owner.attr(name).cast<Array<Value>>(); };
+    auto values = [](py::handle owner, const char* name) {
+        return owner.attr(name).cast<Array<Value>>();
+    };
     const auto of_link = copier(link), of_prices = copier(prices);
     of_link("elements", w.elements);
     of_link("pilots", w.pilots);
@@ -105,16 +112,17 @@ std::shared_ptr<Window> make_window(const py::object& source, const py::object& 
     const Columns data = columns_of(values(source, "data"), w.rows(), rx);
     w.data.resize(w.rows(), rx);
     for (int d = 0; d < rx; ++d) {
-        for (int i = 0; i < w.rows(); ++i) w.data(i % w.width() * height + i / w.width(), d) = data(i, d);
+        for (int i = 0; i < w.rows(); ++i)
+            w.data(i % w.width() * height + i / w.width(), d) = data(i, d);
     }
     return made;
 }
 
-Fit make_fit(std::shared_ptr<Window> window, const Array<double>& omegas, const Array<double>& phases,
-             double strength, double noise_var) {
+Fit make_fit(std::shared_ptr<Window> window, const Array<double>& omegas,
+             const Array<double>& phases, double strength, double noise_var) {
     Guess guess{transposed(omegas), transposed(phases), strength, noise_var};
-    require(guess.omegas.cols() == 3 + window->levers() && guess.phases.rows() == window->levers() &&
-                guess.phases.cols() == window->frames(),
+    require(guess.omegas.cols() == 3 + window->levers() &&
+                guess.phases.rows() == window->levers() && guess.phases.cols() == window->frames(),
             "the guess does not fit the window");
     const Unlocked unlocked;
     return Fit(std::move(window), std::move(guess));
@@ -129,38 +137,68 @@ std::vector<int> places_of(const Slopes& slopes, const Array<bool>& free) {
     return places;
 }
 
-View first_columns(const Columns& all, int count) { return {all.col(0), all.rows(), count, all.rows()}; }
+Departures make_departures(std::array<int, 2> elements, const Array<float>& weights) {
+    require(weights.ndim() == 2 && weights.size() > 0 && elements[0] > 0 && elements[1] > 0,
+            "the grid is empty");
+    return Departures(elements, {int(weights.shape(1)), int(weights.shape(0))}, weights.data());
+}
+
+Array<double> strongest(const Departures& grid, const Array<std::complex<float>>& beams) {
+    require(beams.ndim() == 3 && beams.shape(2) == grid.tx_count(),
+            "the beams do not fit the array");
+    Array<double> found({beams.shape(0), py::ssize_t{3}});
+    double* out = found.mutable_data();
+    for (const Departure& each : grid.strongest(beams.data(), beams.shape(0), beams.shape(1))) {
+        for (const double value : {each.height, each.omega_x, each.omega_y}) *out++ = value;
+    }
+    return found;
+}
+
+View first_columns(const Columns& all, int count) {
+    return {all.col(0), all.rows(), count, all.rows()};
+}
 
 }  // namespace
 }  // namespace gr::rice::looks
 
 void gr::rice::bind_looks(py::module_& module) {
     using namespace looks;
+    py::class_<Departures>(module, "Departures", py::module_local())
+        .def(py::init(&make_departures))
+        .def("strongest", strongest);
     py::class_<Window, std::shared_ptr<Window>>(module, "Window", py::module_local())
         .def(py::init(&make_window))
         .def("fit", make_fit);
     py::class_<Fit>(module, "Fit", py::module_local())
         .def("solution",
              [](const Fit& fit) {
-                 return py::make_tuple(to_array(fit.gain).attr("T"), to_array(fit.inverse), fit.misfit);
+                 return py::make_tuple(to_array(fit.gain).attr("T"), to_array(fit.inverse),
+                                       fit.misfit);
              })
         .def("transmit",
-             [](const Fit& fit) { return to_array(first_columns(fit.seen.rows, fit.size), fit.window->width()); })
+             [](const Fit& fit) {
+                 return to_array(first_columns(fit.seen.rows, fit.size), fit.window->width());
+             })
         .def("receive", [](const Fit& fit) { return to_array(fit.receive); })
-        .def("residual", [](const Fit& fit) { return to_array(fit.residual(), fit.window->width()); })
+        .def("residual",
+             [](const Fit& fit) { return to_array(fit.residual(), fit.window->width()); })
         .def("residual_on_modes",
              [](const Fit& fit) { return to_array(fit.residual_on_modes(), fit.window->width()); })
-        .def("white_residual", [](const Fit& fit) { return to_array(fit.white_residual(), fit.window->width()); })
+        .def("white_residual",
+             [](const Fit& fit) { return to_array(fit.white_residual(), fit.window->width()); })
         .def("weigh",
              [](const Fit& fit) {
                  const Weighed found = fit.weigh();
                  return py::make_tuple(found.cost, found.misfit, found.noise_var, found.strength,
                                        to_array(found.strengths));
              })
-        .def("slopes", [](const Fit& fit) { return Slopes(fit); }, py::call_guard<Unlocked>());
+        .def(
+            "slopes", [](const Fit& fit) { return Slopes(fit); }, py::call_guard<Unlocked>());
     py::class_<Slopes>(module, "Slopes", py::module_local())
         .def("equations",
-             [](const Slopes& slopes) { return py::make_tuple(symmetric(slopes.information), to_array(slopes.gradient)); })
+             [](const Slopes& slopes) {
+                 return py::make_tuple(symmetric(slopes.information), to_array(slopes.gradient));
+             })
         .def("receive", [](const Slopes& slopes) { return to_array(slopes.receive); })
         .def("on_modes",
              [](const Slopes& slopes) {

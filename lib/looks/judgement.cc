@@ -66,7 +66,8 @@ Weighed Fit::weigh() const {
     const int tried = w.strengths.size(), modes = w.variances.size(), rx = directions();
     Matrix<double> kept(tried, modes);
     for (int mode = 0; mode < modes; ++mode) {
-        for (int s = 0; s < tried; ++s) kept(s, mode) = 1 / (1 + w.strengths[s] * w.variances[mode]);
+        for (int s = 0; s < tried; ++s)
+            kept(s, mode) = 1 / (1 + w.strengths[s] * w.variances[mode]);
     }
     const Matrix<double> energies = whitened_energies(*this, kept);
 

@@ -23,7 +23,8 @@ Slopes::Slopes(const Fit& fit) {
     const int count = columns_.size(), gains = fit.size * w.layers;
     const int all = count + (w.frames() - 1) * w.levers();
     const int residual = seen.rows.cols() - fit.directions();
-    const Columns transmit = w.gram(seen, fit.guess.strength), heard = inner(receive, receive, true);
+    const Columns transmit = w.gram(seen, fit.guess.strength),
+                  heard = inner(receive, receive, true);
     information.zero(all, all);
     gradient.assign(all, 0);
     for (int j = 0; j < count; ++j) {
@@ -103,19 +104,22 @@ void Slopes::add_phases(const Fit& fit) {
         for (int sub = 0; sub < w.width(); ++sub) {
             const int row = sub * height + frame * pilots;
             const View look{fit.data.col(0) + row, pilots, rx, w.rows()};
-            const Columns direct = inner({seen.rows.col(0) + row, pilots, matched.rows(), w.rows()}, look);
-            const Columns on_modes =
-                inner({w.modes.col(0) + frame * pilots, pilots, along.rows() ? modes : 0, height}, look);
+            const Columns direct =
+                inner({seen.rows.col(0) + row, pilots, matched.rows(), w.rows()}, look);
+            const Columns on_modes = inner(
+                {w.modes.col(0) + frame * pilots, pilots, along.rows() ? modes : 0, height}, look);
             double power = 0;
             for (int d = 0; d < rx; ++d) power += energy(look.col(d), pilots);
             for (int phase = first; phase < end; ++phase) {
                 const Scalar factor{lever(phase, sub), 0};
                 add_scaled(matched.col(phase * rx), factor, direct.col(0), matched.rows() * rx);
                 for (int d = 0; d < rx && along.rows(); ++d) {
-                    add_scaled(along.col(phase * rx + d) + sub * modes, factor, on_modes.col(d), modes);
+                    add_scaled(along.col(phase * rx + d) + sub * modes, factor, on_modes.col(d),
+                               modes);
                 }
                 for (int other = first; other < end; ++other) {
-                    information(count + phase, count + other) += power * factor.re * lever(other, sub);
+                    information(count + phase, count + other) +=
+                        power * factor.re * lever(other, sub);
                 }
             }
         }
@@ -138,7 +142,8 @@ void Slopes::add_phases(const Fit& fit) {
                 information(j, count + phase) -= (sides[columns_[j]] * conj(receive(d, j))).im;
             }
         }
-        for (int j = 0; j < count; ++j) information(count + phase, j) = information(j, count + phase);
+        for (int j = 0; j < count; ++j)
+            information(count + phase, j) = information(j, count + phase);
     }
 }
 

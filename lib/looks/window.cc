@@ -3,7 +3,8 @@
 namespace gr::rice::looks {
 
 Columns Window::on_modes(View columns) const {
-    Columns along = inner(modes, {columns.first, modes.rows(), width() * columns.count, modes.rows()});
+    Columns along =
+        inner(modes, {columns.first, modes.rows(), width() * columns.count, modes.rows()});
     along.resize(modes.cols() * width(), columns.count);
     return along;
 }

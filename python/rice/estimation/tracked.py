@@ -12,6 +12,7 @@ from ..model.paths import nmse_up_to_factor, wrap
 from .estimate import Estimate, Observed
 from .estimator import Estimator
 from .looks.drift import Course
+from .looks.fit import Fit
 from .report import FittedEstimate, Report
 
 # A bad forecast may be the fault of a fit that the new frame has put right, so it counts only as
@@ -27,7 +28,8 @@ class TrackedEstimate(FittedEstimate):
     doppler: how fast each path's gain turns against the strongest one's, in cycles per frame.
     """
 
-    __slots__ = ("doppler", "frames", "labels")
+    __slots__ = ("_order", "doppler", "frames", "labels")
+    _order: list[int] | None  # Each path's place in the fit.
     frames: int
     labels: NDArray
     doppler: NDArray
@@ -49,12 +51,16 @@ class Reporter:
 
     def __init__(self, single: Estimator) -> None:
         self._single, self._link, self._labels = single, single.link, PathLabels(single.link)
+        # Those of the last estimate's fit, by the place of each path in it.
+        self._fit: Fit | None = None
+        self._of_fit: dict[int, int] = {}
 
     def of_one_frame(self, alone: Estimate) -> TrackedEstimate:
         found = TrackedEstimate(alone._record, alone._observed, self._single._complete)
         found._completion = alone._completion  # The tracker may have asked for it already.
         found._paths, found._course = alone._paths, getattr(alone, "_course", None)
         found.frames, found.doppler = 1, np.zeros(len(alone.paths))
+        found._order = None
         return found
 
     def of_looks(self, course: Course, newest: Observed, excess: float) -> TrackedEstimate:
@@ -66,6 +72,7 @@ class Reporter:
             report.expected = max(report.expected, 10 ** (mean.expected_nmse_db / 10)) + apart / 2
             report.trusted &= mean.trusted
         report.fill(found := TrackedEstimate.__new__(TrackedEstimate))
+        found._order = report.order.tolist()
         found._complete, nus = self._single._complete, course.omegas[3, report.order]
         found.frames, found.doppler = len(course.looks), wrap(nus - nus[:1]) / math.tau
         return found
@@ -80,5 +87,12 @@ class Reporter:
         return self._single._estimate(Observed(window.scale * mean, noise_var, 0), None)
 
     def labelled(self, found: TrackedEstimate) -> TrackedEstimate:
-        found.labels = np.array(self._labels.assign(found.paths), int)
+        """While one fit is only updated, its paths need no matching."""
+        fit, order = found._order and found._course and found._course.fit, found._order or []
+        if fit and fit is self._fit and self._of_fit.keys() >= set(order):
+            labels = [self._of_fit[place] for place in order]
+        else:
+            labels = self._labels.assign(found.paths)
+            self._fit, self._of_fit = fit or None, dict(zip(order, labels))
+        found.labels = np.array(labels, int)
         return found

@@ -1,7 +1,6 @@
 """Follows a channel through frame after frame, by fitting the recent ones together."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -37,7 +36,7 @@ YOUNG = 4
 ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
 # A window is searched and tested anew whenever this share of its looks is new: while it grows, and
 # once it is full. It is so at once if the new looks miss by this many standard deviations.
-REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 5, 1 / 2, 2.5
+REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 4, 3 / 4, 2.5
 # Between reviews the remainder is left as it is, if that adds less than this share to the error.
 MOST_NEGLECT = 0.07
 
@@ -197,7 +196,7 @@ class Tracker:
     def _is_jump(self, joint: Fit, old: Guess, alone: Estimate) -> bool:
         """Whether the newest look and the earlier ones more likely show two channels than one."""
         *looks, newest = joint.window.looks
-        earlier = self._search(looks).fit(replace(old, phases=old.phases[-len(looks) :]))
+        earlier = self._search(looks).fit(old._replace(phases=old.phases[-len(looks) :]))
         apart = earlier.judgement.cost + self._fit_alone(newest, alone).judgement.cost
         return apart + JUMP_PRICE < joint.judgement.cost
 

@@ -1,7 +1,5 @@
 """Levenberg-Marquardt on the angles, the Doppler shifts and the looks' phases."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,27 +9,29 @@ from .guess import NU
 from .prices import DOPPLER_PRICE, price_of_moving
 from .slopes import Slopes
 
-TOLERANCE = 0.3  # In nats.
+# In nats. A fit over several frames is taken further by each frame that follows.
+TOLERANCE, TRACKING_TOLERANCE = 0.3, 1.5
 
 
 def descend(fit: Fit, steps: int) -> tuple[Fit, Slopes]:
     """The fit after at most this many steps, and the slopes at which the last was taken."""
     damping, moved = 1e-4, True
+    tolerance = TOLERANCE if fit.window.count == 1 else TRACKING_TOLERANCE
     for _ in range(steps):
         if moved:
             slopes = Slopes(fit)
         change = slopes.step(damping)
         promise = change @ slopes.gradient / fit.guess.noise_var
-        if not promise > TOLERANCE / 10:
+        if not promise > tolerance / 10:
             break
         # The arc tangent leaves small steps alone and bounds wild ones.
         change, omegas, phases = np.arctan(change), fit.guess.omegas, fit.guess.phases.copy()
         omegas = omegas + change[slopes.first_omega : slopes.first_phase].reshape(omegas.shape)
         phases[:-1] += change[slopes.first_phase :].reshape(phases[:-1].shape)
-        trial = fit.at(replace(fit.guess, omegas=omegas, phases=phases))
+        trial = fit.at(fit.guess._replace(omegas=omegas, phases=phases))
         moved = trial.misfit < fit.misfit
         fit, damping = (trial, damping / 5) if moved else (fit, max(10 * damping, 0.02))
-        if moved and promise < TOLERANCE:
+        if moved and promise < tolerance:
             break
     return fit, slopes
 

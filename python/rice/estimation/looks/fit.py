@@ -1,6 +1,5 @@
 """Paths at given angles on a window of looks: their gains, and what they leave."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -124,14 +123,14 @@ class Fit:
         _, noise_var, strength, _ = self.judgement
         if strength == self.guess.strength and 0.5 < noise_var / self.guess.noise_var < 2:
             return self
-        return self.at(replace(self.guess, strength=strength, noise_var=noise_var))
+        return self.at(self.guess._replace(strength=strength, noise_var=noise_var))
 
     def on_newest(self, count: int) -> "Fit":
         """The same angles on fewer looks, under the same noise and remainder."""
         window, guess = self.window.newest(count), self.guess
         moving, phases = guess.moving & (count > 1), guess.phases[-count:]
         noise_var = guess.noise_var * (self.window.scale / window.scale) ** 2
-        return Fit(window, replace(guess, moving=moving, phases=phases, noise_var=noise_var))
+        return Fit(window, guess._replace(moving=moving, phases=phases, noise_var=noise_var))
 
     def at(self, guess: Guess) -> "Fit":
         return Fit(self.window, guess)

@@ -1,7 +1,7 @@
 """Where a fit puts its paths, and what it takes the frames' phases and the remainder to be."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,7 @@ from .window import Window
 NU, TAU = 3, 4  # Their rows in `Guess.omegas`.
 
 
-@dataclass(frozen=True)
-class Guess:
+class Guess(NamedTuple):
     """All that a fit does not solve for directly."""
 
     # [4, K]: omega_r, omega_x, omega_y, and nu in radians per frame. With subcarriers there is a
@@ -26,24 +25,24 @@ class Guess:
     noise_var: float = 1e-2
 
     def keeping(self, paths: NDArray | slice) -> "Guess":
-        return replace(self, omegas=self.omegas[:, paths], moving=self.moving[paths])
+        return self._replace(omegas=self.omegas[:, paths], moving=self.moving[paths])
 
     def moved(self, moving: NDArray) -> "Guess":
         omegas = self.omegas.copy()
         omegas[NU] *= moving
-        return replace(self, omegas=omegas, moving=moving)
+        return self._replace(omegas=omegas, moving=moving)
 
     def followed(self, newest: NDArray, count: int, omegas: NDArray | None = None) -> "Guess":
         """For the last `count` frames, once one has come with these phases against the others."""
         omegas = (self.omegas if omegas is None else omegas).copy()
         omegas[TAU:] -= newest[1:, None]
         phases = np.vstack([self.phases - newest, 0 * newest])
-        return replace(self, omegas=omegas, phases=phases[-count:])
+        return self._replace(omegas=omegas, phases=phases[-count:])
 
     def adding(self, omegas: NDArray) -> "Guess":
         """With one more path, or with a column for each of several."""
         moving = np.append(self.moving, omegas[NU] != 0)
-        return replace(self, omegas=np.column_stack([self.omegas, omegas]), moving=moving)
+        return self._replace(omegas=np.column_stack([self.omegas, omegas]), moving=moving)
 
 
 def omegas_of(link: Link, paths: Paths) -> NDArray:

@@ -72,7 +72,8 @@ def _by_turns(
     fit: Fit, measured: NDArray, seeing: NDArray, power: NDArray
 ) -> tuple[NDArray, NDArray]:
     window, elements = fit.window, seeing.shape[1]
-    ramps = (window.ramps[0] * window.ramps[0, 0].conj())[:, None]
+    ramps = window.link.hop(0).elements
+    ramps = (ramps * ramps[0].conj())[:, None]
     missed, guess, doubt, last = measured, 0.0, power[:, None], power.sum()
     for _ in range(ROUNDS):
         weights = 1 / (fit.judgement.noise_var + doubt * window.variances)

@@ -1,6 +1,5 @@
 """Finds how many paths a window holds and which of them move, from a guess or from nothing."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +11,9 @@ from .guess import Guess, no_paths, omegas_of
 from .peaks import Peaks
 from .window import Window
 
-STEPS, TRIAL_STEPS = 6, 3
+STEPS, TRIAL_STEPS = 6, 2
 # A new path is tried if it seems worth this many nats, and an old one is tried without below that.
-LEAST_WORTH, SAFE_WORTH = 9.0, 15.0
+LEAST_WORTH, SAFE_WORTH = 10.0, 15.0
 MOST_MOVES = 3  # Paths that one descent may set moving or stop.
 LEADING_SHARE = 0.3  # A path with this share of the power is kept if it is the only one.
 
@@ -42,7 +41,7 @@ class Search:
         gain = window.link.gains(paths).reshape(len(paths), window.link.layers).T / window.scale
         foretold = fit.transmit @ window.from_antennas(gain, fit.vectors[0]).T
         phases = np.angle(window.by_look(foretold.conj() * window.data).sum((1, 2)))
-        return replace(guess, phases=(phases - phases[-1])[:, None])
+        return guess._replace(phases=(phases - phases[-1])[:, None])
 
     def improve(self, guess: Guess, additions: int) -> Fit:
         """Descend, add up to this many paths while they pay, and remove those that do not."""

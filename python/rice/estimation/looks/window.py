@@ -70,7 +70,10 @@ class Window:
         """How much more noise another look states than these do."""
         if self.stated_noise is None or look.noise_var <= 0:
             return 1.0
-        return min(max(look.noise_var / self.scale**2 / self.stated_noise, 1 / _MOST_NOISIER), _MOST_NOISIER)
+        return min(
+            max(look.noise_var / self.scale**2 / self.stated_noise, 1 / _MOST_NOISIER),
+            _MOST_NOISIER,
+        )
 
     def newest(self, count: int) -> "Window":
         return Window(self.plan, self.looks[-count:])
@@ -86,9 +89,9 @@ class Window:
         return np.tile(levers, self.link.pilot_count)
 
     @cached_property
-    def ramps(self) -> NDArray:
-        """[frames, subcarriers, Mx*My]: `Hop.elements` of each look."""
-        return _ramps(self.link, self.steps)
+    def unramp(self) -> NDArray:
+        """[frames, subcarriers, Mx*My]: the conjugate of `Hop.elements`, in single precision."""
+        return _ramps(self.link, -self.steps).astype(np.complex64)
 
     @cached_property
     def along_axes(self) -> list[NDArray]:
