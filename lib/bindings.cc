@@ -25,7 +25,11 @@ Prior make_prior(const py::object& source) {
     Prior prior;
     for (const py::handle shape : source.attr("shapes")) prior.shapes.push_back(make_shape(shape));
     for (const py::handle shape : source.attr("faults")) prior.faults.push_back(make_shape(shape));
+    for (const py::handle shape : source.attr("probes")) prior.probes.push_back(make_shape(shape));
     const auto copy = copier(source);
+    copy("clear_lead", prior.clear_lead);
+    copy("usual_lead", prior.usual_lead);
+    copy("lead_margin", prior.lead_margin);
     copy("remainder_price", prior.remainder_price);
     copy("path_price", prior.path_price);
     copy("borrowed_price", prior.borrowed_price);

@@ -1,15 +1,35 @@
 #include "posterior.h"
 
 namespace gr::rice {
+namespace {
+
+bool is_likelier(const Hypothesis& a, const Hypothesis& b) { return a.cost < b.cost; }
+
+}  // namespace
+
+std::vector<Hypothesis>& Posterior::hypotheses(int count, double& margin) {
+    const Prior& prior = plan_.prior;
+    if (prior.probes.empty() || count == 0) return evidence_.weigh(prior.shapes);
+    std::vector<Hypothesis>& probed = evidence_.weigh(prior.probes);
+    if (probed.size() < 2) return evidence_.weigh(prior.shapes);
+    std::partial_sort(probed.begin(), probed.begin() + 2, probed.end(), is_likelier);
+    const double lead = probed[1].cost - probed[0].cost;
+    if (probed[0].strength > 0 || probed[0].count < count || !(lead > prior.clear_lead)) {
+        return evidence_.weigh(prior.shapes);
+    }
+    margin = std::exp(prior.lead_margin * std::max(prior.usual_lead - lead, 0.0));
+    probed.resize(1);
+    return probed;
+}
 
 Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths) {
     evidence_.begin(frame, noise_var, paths);
-    std::vector<Hypothesis>& all = evidence_.weigh(plan_.prior.shapes);
+    double margin = 1;
+    std::vector<Hypothesis>& all = hypotheses(paths.count(), margin);
     const int size = plan_.channel_size();
     const int limit = noise_var < 0 ? plan_.prior.most_without_noise : plan_.prior.most_hypotheses;
     const int most = std::min<int>(limit, all.size());
-    std::partial_sort(all.begin(), all.begin() + most, all.end(),
-                      [](const Hypothesis& a, const Hypothesis& b) { return a.cost < b.cost; });
+    std::partial_sort(all.begin(), all.begin() + most, all.end(), is_likelier);
     channel.zero(size, 1);
     if (most == 0) return {};
 
@@ -55,7 +75,7 @@ Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Path
     const double misplaced = lookalikes_.variance(evidence_, neutral);
     double variance = plan_.unseen * misplaced + kTiny;
     for (int h = 0; h < used; ++h) {
-        variance += weights_[h] / total * (variances_[h] + distance(means_.col(h)));
+        variance += margin * weights_[h] / total * (variances_[h] + distance(means_.col(h)));
     }
     const double power = energy(channel.col(0), size) + variance;
     const double gap = distance(evidence_.paths_channel.col(0)) + (1 - plan_.unseen) * misplaced;

@@ -16,6 +16,8 @@ public:
     Errors run(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths);
 
 private:
+    // Those that matter. Sets a factor on their variance for any that were not tried.
+    std::vector<Hypothesis>& hypotheses(int count, double& margin);
     // Writes the mean, and returns the sum of the variances.
     double moments(const Hypothesis& hypothesis, Scalar* mean);
     double remainder_moments(double strength, Scalar* mean);

@@ -1,5 +1,7 @@
 """The channel as paths plus a remainder: its posterior mean, and how wrong that may be."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
@@ -19,7 +21,7 @@ def posterior(
     The likeliest hypotheses are averaged. Where they disagree, that counts as error.
     """
     evidence = Evidence(plan, frame, noise_var, omegas, gain)
-    hypotheses = evidence.weigh(plan.prior.shapes)
+    hypotheses, margin = _hypotheses(plan, evidence)
     most = plan.prior.most_without_noise if noise_var < 0 else plan.prior.most_hypotheses
     likeliest = hypotheses[:most]
     weights = np.exp([likeliest[0].cost - hypothesis.cost for hypothesis in likeliest])
@@ -29,12 +31,26 @@ def posterior(
     noise_shares = plan.frame_size * np.array([hypothesis.noise_var for hypothesis in likeliest])
     leaning = np.exp(-plan.prior.unknown_noise_price * noise_shares.clip(0, 1) * (noise_var < 0))
     channel = np.average(means, 0, weights * leaning)
-    variance = np.average(variances + energy(means - channel, 1), 0, weights)
+    variance = margin * np.average(variances + energy(means - channel, 1), 0, weights)
     neutral = next(h for h in hypotheses if plan.prior.shapes[h.shape].neutral)
     # Where the pilots see the array, the remainder makes up for a path that points the wrong way.
     misplaced = lookalike_variance(plan, evidence, neutral)
     gap = energy(channel - evidence.paths_channel) + (1 - plan.unseen) * misplaced
     return channel, variance + plan.unseen * misplaced, gap
+
+
+def _hypotheses(plan: Plan, evidence: Evidence) -> tuple[list[Hypothesis], float]:
+    """Those that matter, and a factor on their variance for any that were not tried.
+
+    Most of the work is saved where a few shapes show that the paths leave nothing but noise.
+    """
+    prior = plan.prior
+    if prior.probes and len(evidence.gain):
+        best, second, *_ = evidence.weigh(prior.probes)
+        lead, is_plain = second.cost - best.cost, not best.strength
+        if is_plain and best.paths == len(evidence.gain) and lead > prior.clear_lead:
+            return [best], math.exp(prior.lead_margin * max(prior.usual_lead - lead, 0))
+    return evidence.weigh(prior.shapes), 1.0
 
 
 def _moments(plan: Plan, evidence: Evidence, hypothesis: Hypothesis) -> tuple[NDArray, float]:

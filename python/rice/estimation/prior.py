@@ -63,6 +63,7 @@ class Prior:
 
     shapes: tuple[Shape, ...]  # The first needs no path: it is the plain linear estimate's.
     faults: tuple[Shape, ...]  # Those of them that imperfect radios give.
+    probes: tuple[Shape, ...] = ()  # Those that are tried first, beginning with the first.
 
     # For having a remainder of any one shape and strength, rather than none.
     remainder_price: float = 3.0
@@ -89,6 +90,12 @@ class Prior:
     # A small frame may not show its own noise. The mean then leans to high SNRs, by this price on
     # the noise's share of the frame, while its expected error makes no such bet.
     unknown_noise_price: float = 50.0
+
+    # Paths alone that lead all of the probes' hypotheses by `clear_lead` are taken as they are.
+    # Noise gives a lead of about `usual_lead`. Each nat less adds `lead_margin` to the error's log.
+    clear_lead: float = 1.5
+    usual_lead: float = 4.0
+    lead_margin: float = 0.4
 
     # A rival direction or fit counts once its chance is above this.
     least_rival: float = 0.1
@@ -130,4 +137,4 @@ def prior_for(aperture: int, thorough: bool) -> Prior:
     near_source = Shape((smear(aperture),) * 3)
     phase_noise = transmit_errors._replace(price=5.0, in_channel=False, largest_share=0.03)
     faults = transmit_errors, receive_errors, both_sides, coupling, near_source, phase_noise
-    return Prior((diffuse, *clusters, *lines, *faults), faults)
+    return Prior((diffuse, *clusters, *lines, *faults), faults, (diffuse, both_sides))

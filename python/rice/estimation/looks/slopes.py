@@ -29,6 +29,8 @@ class Slopes:
         self.fit, self._twin = fit, fit.twin and fit.twin.slopes()
         self.first_omega = 2 * fit.gain.size
         self.first_phase = self.first_omega + fit.guess.omegas.size
+        self.information: NDArray
+        self.gradient: NDArray
         self.information, self.gradient = (
             self._twin.equations() if self._twin else self._equations()
         )
@@ -120,7 +122,7 @@ class Slopes:
     @cached_property
     def inverse(self) -> NDArray:
         """Of the information among the free parameters."""
-        found = self._twin and self._twin.inverse(self.free)
+        found = self._twin.inverse(self.free) if self._twin else None
         return np.linalg.inv(self.among_free()) if found is None else found
 
 
