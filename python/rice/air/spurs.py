@@ -83,15 +83,25 @@ def without_tones(
     return rest.astype(np.complex64) if len(omegas) > len(known) else None
 
 
-def clean_for_search(samples: NDArray, least_power: float) -> NDArray | None:
-    """The samples without their strong tones; None if they have none of `least_power`."""
-    # A steady tone is everywhere, so look where least else is.
-    probes = (
-        samples[:, at : at + PROBE]
-        for at in (0, samples.shape[1] // 2, max(samples.shape[1] - PROBE, 0))
-    )
-    total, probe = min(((np.vdot(p, p).real, p) for p in probes), key=lambda pair: pair[0])
-    if not total > least_power * probe.size:
+def quietest_probe(samples: NDArray, enough: float = 0.0) -> tuple[float, NDArray]:
+    """Its energy and its samples. The first whose energy is below `enough` will do.
+
+    A steady tone is everywhere, so it is looked for where least else is.
+    """
+    probes = []
+    for at in 0, samples.shape[1] // 2, max(samples.shape[1] - PROBE, 0):
+        probes.append((energy(probe := samples[:, at : at + PROBE].copy()), probe))
+        if probes[-1][0] < enough:
+            break
+    return min(probes, key=lambda pair: pair[0])
+
+
+def clean_for_search(
+    samples: NDArray, least_power: float, probe: NDArray | None = None
+) -> NDArray | None:
+    """The samples without their strong tones; None if the probe has none of `least_power`."""
+    probe = quietest_probe(samples)[1] if probe is None else probe
+    if not energy(probe) > least_power * probe.size:
         return None
     spectrum = energy(fft.fft(probe), 0)
     # DC does not hinder the search. A tone between two bins gives 40% of its power to each.

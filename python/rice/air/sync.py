@@ -222,7 +222,7 @@ class FrameSync:
         snapshots = self._correction.factor[:, None] * taken.snapshots[..., self._rows, :]
         noise = verdict.noise_var * self._noise_weights
         self.advice |= taken.advice
-        by_antenna = np.moveaxis(snapshots, -2, 0).reshape(len(noise), -1)
+        by_antenna = snapshots.swapaxes(-2, 0).reshape(len(noise), -1)
         if not flags and (
             silent := silent_antennas(by_antenna, len(noise) * noise[self._rows], self._link.rx)
         ):

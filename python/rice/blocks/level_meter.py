@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.paths import energy
+
+STRIDE = 37  # One sample in so many is measured. No part of a frame has that period.
+
 
 class LevelMeter:
     """The mean power on each antenna, from one reading to the next."""
@@ -14,8 +18,9 @@ class LevelMeter:
         self._samples = 0
 
     def add(self, inputs: list[NDArray]) -> None:
-        self._energy += np.array([np.vdot(samples, samples).real for samples in inputs], float)
-        self._samples += len(inputs[0])
+        some = np.array([samples[::STRIDE] for samples in inputs])
+        self._energy += energy(some, 1)
+        self._samples += some.shape[1]
 
     def take_db(self) -> NDArray:
         """Against full scale."""

@@ -100,6 +100,8 @@ def read_channel(link: Link, message: Any) -> NDArray:
     """The message's `channel`, or else that of its paths."""
     if (values := field(message, "channel", None)) is None:
         return link.channel(read_paths(link, message))
+    if type(values) is list and values and type(values[0]) is complex:
+        values = np.fromiter(values, complex, len(values))  # Three times as fast as asarray.
     channel = checks.finite_array("channel", values)
     if channel.size != math.prod(link.channel_shape):
         raise ValueError(f"its channel has {channel.size} values, which does not suit {link}")

@@ -27,7 +27,7 @@ from .messages import estimate_fields, field, read_calibration
 from .payloads import Payloads
 from .status_printer import describe
 
-LIVE_QUEUE = 8
+LIVE_QUEUE, FILE_QUEUE = 8, 32  # Frames that may wait for their estimate.
 STATUS_SECONDS = 0.25
 SILENCE_SECONDS = 1.0  # Without samples, after which a lock lapses.
 _STORED = (
@@ -100,7 +100,7 @@ class receiver(Listener):
         self._stored = self._calibration  # Until a radio shows that it has been started since.
         self._live, self._held_back = bool(live), 0
         self._worker: threading.Thread | None = None
-        self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE)
+        self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE if live else FILE_QUEUE)
         self._last_sample, self._patience = -1, 0
         self._last: tuple[int, Estimate] | None = None  # And the number of its frame.
         self._gives_snapshots = False
@@ -161,7 +161,8 @@ class receiver(Listener):
     def start(self) -> bool:
         self._held_back, self._fed_at = 0, time.monotonic()
         self._gives_snapshots = self.has_subscribers("snapshots")
-        if self._live:
+        # The kernels let other threads run, so a second core can estimate while this one receives.
+        if self._live or self._assessor.is_native:
             self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
             self._worker.start()
         self._stopped.clear()
@@ -192,9 +193,9 @@ class receiver(Listener):
     def received(self, frame: Frame) -> None:
         if not frame.is_reference:
             self._note(frame)
-        if not self._live:
+        if not self._worker:
             return self._estimate(frame)
-        if self._queue.full():
+        if self._live and self._queue.full():
             try:
                 self._queue.get_nowait()
                 self._queue.task_done()

@@ -46,6 +46,11 @@ class Assessor:
     def link(self) -> Link:
         return self.estimator.link
 
+    @property
+    def is_native(self) -> bool:
+        """Whether nearly all of its time is spent in the kernels."""
+        return self.link.is_plain and self.estimator.backend == "native" and not self._tracker
+
     def set_method(self, method: str) -> None:
         old = self.estimator
         self._use(Estimator(old.link, method, old.paths, old.backend), self._track)
