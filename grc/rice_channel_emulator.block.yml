@@ -261,6 +261,11 @@ parameters:
     options: ['True', 'False']
     option_labels: ['One vector port', 'A port per antenna']
     hide: part
+-   id: user
+    label: User
+    dtype: int
+    default: '0'
+    hide: part
 
 inputs:
 -   label: in
@@ -317,6 +322,7 @@ templates:
             redraw=${redraw},
             vector=${vector},
             vector_out=${vector_out},
+            user=${user},
             seed=${seed},
             samp_rate=${samp_rate},
             impairments=rice.Impairments(

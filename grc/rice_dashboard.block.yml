@@ -13,6 +13,11 @@ parameters:
     dtype: real
     default: '0.1'
     hide: part
+-   id: samp_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+    hide: part
 -   id: gui_hint
     label: GUI Hint
     dtype: gui_hint
@@ -31,6 +36,15 @@ inputs:
 -   domain: message
     id: beam
     optional: true
+-   domain: message
+    id: measurement
+    optional: true
+-   domain: message
+    id: symbols
+    optional: true
+-   domain: message
+    id: accuracy
+    optional: true
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
@@ -42,15 +56,17 @@ templates:
         <%
             win = 'self._%s_win' % id
         %>\
-        rice.dashboard(${link}, interval=${interval})
+        rice.dashboard(${link}, interval=${interval}, samp_rate=${samp_rate})
         ${win} = self.${id}.widget
         ${gui_hint() % win}
 
 documentation: |-
-    Shows departures on a sky plot and arrivals on a polar plot, with bars of two standard errors;
-    the beam pattern; the history of SNR, residual and beamforming gain; and the receiver's state.
+    Shows each user's departures and arrivals, with bars of two standard errors; the beams; the
+    received data; the delay profile; and the history of NMSE, SNR, beam gain, EVM and throughput.
 
-    Connect estimate and status from a RICE Receiver, truth from a RICE Channel Emulator and beam
-    from a RICE Precoder. Each is optional. At a base station, estimate also takes decoded feedback.
+    Every port is optional, and several users' blocks may send to one. Connect estimate, status and
+    accuracy from a RICE Mobile or Receiver; measurement and symbols from a Mobile or QPSK Meter;
+    beam from a Base Station or Precoder; and truth from a Channel Emulator that has the mobile's
+    User. At a base station, estimate also takes decoded feedback.
 
 file_format: 1

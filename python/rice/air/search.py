@@ -57,7 +57,7 @@ class Search:
         return None
 
     def _without_tones(self, samples: NDArray) -> NDArray | None:
-        """A new tone would raise the power, so while that stays low its spectrum is seldom taken."""
+        """A new tone would raise the power, so while that stays low, few spectra are taken."""
         self._glances += 1
         enough = (1 + spurs.SEARCH_SHARE / 2) * self._clean_energy * (self._glances < _GLANCES)
         total, probe = spurs.quietest_probe(samples, enough)

@@ -13,6 +13,7 @@ from ..emulation.channels import Channels
 from ..emulation.emulator import Emulator, opening, port_levels
 from ..emulation.host import Host, Mark
 from ..emulation.impairments import Impairments
+from ..feedback.envelope import MAX_USERS
 from ..model import checks
 from ..model.link import Link
 from ..model.table import path_columns
@@ -52,6 +53,7 @@ class channel_emulator(Block):
     frequency:   the carrier in Hz, for the `rx_freq` tags of emulated overflows and retunes.
     axes:        of the matrices, such as "rx,tx,drops", where their shape does not tell.
     vector, vector_out: one vector port for all transmit channels, and for all receive channels.
+    user:        the number that `truth` carries, so that a dashboard can tell mobiles apart.
     """
 
     def __init__(
@@ -71,7 +73,9 @@ class channel_emulator(Block):
         frequency: float = 1e9,
         axes: str = "",
         vector_out: bool = False,
+        user: int = 0,
     ) -> None:
+        self._user = checks.integer("user", user, 0, MAX_USERS - 1)
         outputs = array_signature(len(antennas(link)), vector_out)
         seed = checks.integer("seed", seed, 0, 2**63)
         impairments = checks.instance("impairments", impairments or Impairments(), Impairments)
@@ -160,7 +164,14 @@ class channel_emulator(Block):
         paths = {} if truth.paths is None else path_columns(self.link, truth.paths)
         noise_var = float(self._emulator.noise_var)
         self.publish(
-            "truth", {"frame": number, "channel": truth.matrix, "noise_var": noise_var, **paths}
+            "truth",
+            {
+                "frame": number,
+                "user": self._user,
+                "channel": truth.matrix,
+                "noise_var": noise_var,
+                **paths,
+            },
         )
 
     def _tag_as_usrp(self, mark: Mark) -> None:

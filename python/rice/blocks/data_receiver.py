@@ -61,9 +61,10 @@ class data_receiver(receiver):
                 {**fields, "sinr_db": decibels(found.sinr), "evm_db": decibels(found.evm)},
             )
             if self.has_subscribers("symbols"):
-                self.publish("symbols", symbols_pdu(found.symbols))
+                self.publish("symbols", symbols_pdu(found.symbols, pack({"user": self._user})))
 
     def about(self, frame: Frame | None) -> dict[str, Any]:
         if frame:
             return {"user": self._user, "sinr_db": self._sinrs_db[frame.number % _REMEMBERED]}
-        return {key: self.counts[key] for key in ("packets", "bytes", "damaged", "lost")}
+        counted = {key: self.counts[key] for key in ("packets", "bytes", "damaged", "lost")}
+        return {"user": self._user, **counted}

@@ -169,10 +169,10 @@ def to_pdu(data: bytes, metadata: Any = pmt.PMT_NIL) -> Any:
     return pmt.cons(metadata, pmt.init_u8vector(len(data), list(data)))
 
 
-def symbols_pdu(values: NDArray) -> Any:
+def symbols_pdu(values: NDArray, metadata: Any = pmt.PMT_NIL) -> Any:
     """As many as a constellation sink needs."""
     shown = values.ravel()[:SHOWN_SYMBOLS].tolist()
-    return pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(len(shown), shown))
+    return pmt.cons(metadata, pmt.init_c32vector(len(shown), shown))
 
 
 def from_pdu(message: Any) -> bytes:

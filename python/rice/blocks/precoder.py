@@ -87,7 +87,9 @@ class precoder(Sender):
 
     def may_start(self) -> bool:
         # A frame takes all of its data or none, so that a burst never stalls half sent.
-        is_due = self._has_data() or time.monotonic() > self._starves_at
+        # Without data, it leaves `needs_input` a moment between frames now and then.
+        is_starved = self._starves_at < time.monotonic() < self._checks_at + PATIENCE_SECONDS
+        is_due = self._has_data() or is_starved
         return is_due and self._lead.allows(self._number)
 
     def needs_input(self) -> bool:

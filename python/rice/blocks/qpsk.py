@@ -58,5 +58,6 @@ class qpsk_meter(Listener):
         symbols, evm_db, bits, errors = self._qpsk.measure(frame.payload)
         self.counts.update(bits=bits, errors=errors)
         fields = {"evm_db": evm_db, "bits": bits, "errors": errors, "ber": errors / bits}
+        fields |= {"sample": frame.sample, "bytes": bits // 8 * (errors == 0)}
         self.publish("measurement", {"frame": frame.number, **fields})
         self.publish("symbols", symbols_pdu(symbols))

@@ -219,6 +219,7 @@ class receiver(Listener):
             estimate, (channel, noise_var) = self._last[1], least_squares(frame, self.link)
             found = accuracy.against(estimate.channel, channel, noise_var, frame.distortion)
             fields = {"frame": frame.number, "expected_nmse_db": estimate.expected_nmse_db}
+            fields |= {key: value for key, value in self.about(None).items() if key == "user"}
             self.publish("accuracy", {**fields, **found._asdict(), "channel": channel})
 
     def _estimate(self, frame: Frame) -> None:

@@ -6,17 +6,17 @@ from pathlib import Path
 from types import ModuleType
 
 from ..files.tables import to_json
-from ..study import speed
+from ..study import city_speed, speed
 from . import options
 from .output import table
 
-PARTS = ("estimators", "scaling", "tracker", "stream", "memory")
+PARTS = ("estimators", "scaling", "tracker", "growth", "stream", "data", "memory")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (estimators)")
-    add("--frames", type=options.whole(1, 10**7), metavar="N", help="(1000; for memory, a million)")
+    add("--frames", type=options.whole(1, 10**7), metavar="N", help="(as suits each part)")
     add("--quick", action="store_true", help="20 frames")
     text = "a Python module to run and time: rice(y, sx, sy, k) and ricer(y, sx, sy, k)"
     add("--yardstick", type=Path, metavar="FILE.py", help=text)
@@ -51,7 +51,13 @@ def run(args: argparse.Namespace) -> None:
             elif part == "scaling":
                 rows = speed.scaling(frames or 200, args.seed)
             elif part == "tracker":
-                rows = speed.tracking(link, paths, frames or 300, args.seed)
+                rows = city_speed.in_a_city(link, frames or 200, args.seed, yardstick)
+            elif part == "growth":
+                rows = city_speed.growth(link, frames or 300, args.seed)
+            elif part == "data":
+                from .bench_data import data_rates
+
+                rows = data_rates(frames or 200, args.seed)
             else:
                 from . import bench_stream
 

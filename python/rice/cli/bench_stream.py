@@ -1,7 +1,9 @@
 """The flowgraph benchmarks: real-time factors, latency and memory."""
 
+import math
 import resource
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..blocks.feedback import feedback_quantizer
 from ..blocks.pilot_source import pilot_source
 from ..blocks.receiver import receiver
 from ..emulation.channels import Channels, complex_noise
+from ..emulation.drops import EXAMPLE_RAYS
 from ..emulation.emulator import Emulator, port_levels
 from ..emulation.impairments import Impairments
 from ..model.link import Link
@@ -22,15 +25,24 @@ from ..study.runner import Row
 from .flowgraphs import Flowgraph
 
 SAMP_RATE = 10e6
-SNR_DB = 0  # Per sample, which is about 20 dB in the snapshots.
+SNR_DB, BAND_SNR_DB = 0, 10  # Per sample. The first is about 20 dB in the snapshots.
+WALKING_SPEED = 1.4
+# Subcarriers, frames per second, and the frames that are sent before their numbers start again.
+TRACKED = (0, 200, 200), (48, 25, 25)
 FRAME_RATES = {"ricer": 1000, "ml": 200}
 
 
 def _recording(link: Link, paths: int, period: int, frames: int, seed: int) -> NDArray:
-    """[Mr, frames * period] samples. Every frame has new paths, so no warm start helps."""
-    channels = Channels(link, paths, np.random.default_rng(seed), redraw=True)
+    """[Mr, frames * period] samples.
+
+    Every frame has new paths, so no warm start helps; but a hopping link walks through a city.
+    """
+    rng, source = np.random.default_rng(seed), EXAMPLE_RAYS if link.hopping else paths
+    speed, hold = (WALKING_SPEED, frames) if link.hopping else (0, 1)
+    channels = Channels(link, source, rng, redraw=True, speed=speed, hold=hold, samp_rate=SAMP_RATE)
+    snr_db = BAND_SNR_DB if link.subcarriers else SNR_DB
     emulator, transmitter = (
-        Emulator(link, SNR_DB, Impairments(offset=0.004), seed),
+        Emulator(link, snr_db, Impairments(offset=0.004), seed),
         Transmitter(link),
     )
     gap, pieces = np.zeros((period - transmitter.length, link.tx_channels), np.complex64), []
@@ -38,6 +50,7 @@ def _recording(link: Link, paths: int, period: int, frames: int, seed: int) -> N
         sent = transmitter.frame(number)
         emulator.begin(next(channels), port_levels(link, sent))
         pieces += [emulator(sent), emulator(gap)]
+        channels.wait(period / SAMP_RATE)
     return np.concatenate(pieces).T
 
 
@@ -86,6 +99,22 @@ def _latency(link: Link, paths: int, method: str, frames: int, seed: int) -> Row
     return {"median_ms": np.median(delays), "p99_ms": np.percentile(delays, 99)}
 
 
+def _tracking(
+    link: Link, paths: int, subcarriers: int, rate: int, frames: int, seconds: float, seed: int
+) -> Row:
+    link = replace(link, hopping=True, subcarriers=subcarriers, fft_size=0, prefix=0)
+    period, count = max(round(SAMP_RATE / rate), frame_length(link)), math.ceil(seconds * rate)
+    graph, listener, quantizer = _chain(link, "ml")
+    _replay(
+        graph, _recording(link, paths, period, min(count, frames), seed), count * period, listener
+    )
+    factor = count * period / SAMP_RATE / graph.timed_run()
+    name = (
+        f"receiver, tracking{', wideband' * bool(subcarriers)}, {SAMP_RATE / period:.0f} frames/s"
+    )
+    return {"at 10 MS/s": name, "real_time_factor": factor, "packets": quantizer.counts["packets"]}
+
+
 def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
     """Seconds of signal per second of wall time; and from a frame's end to its packet."""
     rows, frames = [], frames or 3000
@@ -104,6 +133,7 @@ def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
             {"at 10 MS/s": name, "real_time_factor": factor, "packets": quantizer.counts["packets"]}
         )
         rows[-1] |= _latency(link, paths, method, min(frames, 500), seed)
+    rows += [_tracking(link, paths, *case, frames / 1000, seed) for case in TRACKED]
     graph, listener, _ = _chain(link, "ml")
     noise = complex_noise(np.random.default_rng(seed), (link.rx_channels, 1 << 19))
     _replay(graph, noise, frames * 10_000, listener)
@@ -121,10 +151,14 @@ def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
 
 
 def memory(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
-    """The resident memory of the receiver and the quantizer, at each tenth of a long run."""
+    """The resident memory of the receiver and the quantizer, at each tenth of a long run.
+
+    A hopping link is tracked, and starts over whenever the recording does.
+    """
     frames, period, rows = frames or 10**6, frame_length(link), []
-    graph, listener, quantizer = _chain(link, "ricer")
-    _replay(graph, _recording(link, paths, period, 20, seed), frames * period, listener)
+    graph, listener, quantizer = _chain(link, "ml" if link.hopping else "ricer")
+    recorded = min(frames, 1000 if link.hopping else 20)
+    _replay(graph, _recording(link, paths, period, recorded, seed), frames * period, listener)
     packets = iter(range(1, frames + 1))
 
     def note(_: Any) -> None:

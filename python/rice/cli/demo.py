@@ -3,10 +3,6 @@
 import argparse
 import dataclasses
 import os
-import shutil
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +12,10 @@ from ..air.qpsk import least_payload
 from ..emulation.channels import MAX_SPEED
 from ..emulation.drops import EXAMPLE_FILE, EXAMPLE_RAYS, load_drops
 from ..emulation.room import Room
-from ..estimation.estimator import Estimator
-from ..feedback.codec import FeedbackCodec
 from ..feedback.envelope import MAX_USERS
 from ..files.tables import to_json
-from ..model.link import Link
-from . import inputs, installed, options
+from ..model.link import MAX_PAYLOAD, Link
+from . import inputs, options
 
 MAX_FRAMES = 20_000
 HELD_FRAMES = 500  # The most that run on drops that last, unless told.
@@ -43,7 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     inputs.add_channel_layout(parser)
     add("--blocked", action="store_true", help="a room whose direct path is 20 dB down")
     text = (
-        "received, per sample (20; 0 in a narrowband closed loop; with --users 15, or 30 in a room)"
+        "received, per sample (20; 0 in a narrowband closed loop; with --users or --gui 15, "
+        "or 30 in a room)"
     )
     add("--snr", type=options.real(-100, 300), metavar="DB", help=text)
     add(
@@ -62,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     text = "send packets to so many mobiles at once, and compare the sum rate with rivals"
     add("--users", type=options.whole(1, MAX_USERS), metavar="N", help=text)
     add("--modulation", choices=MODULATIONS, default="auto", help="with --users (auto)")
-    add("--gui", action="store_true", help="the closed loop, with a dashboard and controls")
+    add("--gui", action="store_true", help="packets to the mobiles, with a dashboard and controls")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
     text = "of the mobile in a room or a ray list, in m/s (0; with --users in a ray list, 1.4)"
     add("--speed", type=options.real(0, MAX_SPEED), metavar="V", help=text)
@@ -74,14 +69,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     # Hopping would hide what a coarser method does, and change how users' drops are counted.
-    if args.hopping is None and not args.link and (args.users or not args.channels):
-        args.hopping = args.method == "ml" or args.gui
+    if args.hopping is None and not args.link and (args.users or args.gui or not args.channels):
+        args.hopping = args.method == "ml"
     args.room |= args.blocked
     if args.room and args.channels:
         raise ValueError("--blocked is for --room; leave it out with --channels")
+    if args.gui:
+        return _show(args)
     if args.users:
         return _with_users(args)
-    link, closed = options.link_of(args), args.closed_loop or args.gui
+    link, closed = options.link_of(args), args.closed_loop
     args.hold = CLOSED_HOLD if closed else TRACKED_HOLD if link.hopping and args.track else 1
     if link.subcarriers and not closed:
         args.hold = min(args.hold, WIDEBAND_HOLD)
@@ -89,8 +86,6 @@ def run(args: argparse.Namespace) -> int:
     _fill_in(args, snr=snr_db, bytes=24 if link.is_plain else 48, speed=0.0)
     if closed and not link.payload:
         link = dataclasses.replace(link, payload=max(PAYLOAD, least_payload(link)))
-    if args.gui:
-        return _show(link, args)
     # A demo without GNU Radio should say so before it does anything else.
     from .demo_chain import Chain
 
@@ -107,17 +102,21 @@ def _fill_in(args: argparse.Namespace, **defaults: Any) -> None:
     vars(args).update({key: value for key, value in defaults.items() if getattr(args, key) is None})
 
 
+def _link_with_data(args: argparse.Namespace) -> Link:
+    has_rate, link = args.samp_rate, options.link_of(args)
+    args.samp_rate = args.samp_rate if has_rate or link.subcarriers else USERS_SAMP_RATE
+    symbol = max(link.subcarriers, NARROW.width) if link.subcarriers else NARROW.period
+    return (
+        link
+        if link.payload
+        else dataclasses.replace(link, payload=min(DATA_SYMBOLS * symbol, MAX_PAYLOAD))
+    )
+
+
 def _with_users(args: argparse.Namespace) -> int:
     from . import demo_users
 
-    has_rate, link = args.samp_rate, options.link_of(args)
-    args.samp_rate = args.samp_rate if has_rate or link.subcarriers else USERS_SAMP_RATE
-    if not link.payload:
-        link = dataclasses.replace(
-            link,
-            payload=DATA_SYMBOLS
-            * (max(link.subcarriers, 48) if link.subcarriers else NARROW.period),
-        )
+    link = _link_with_data(args)
     source: Any = Room(args.blocked)
     about = f"{'blocked ' * args.blocked}rooms"
     if not args.room:
@@ -149,61 +148,57 @@ def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, s
     return drops, str(args.channels or MUNICH)
 
 
-def _show(link: Link, args: argparse.Namespace) -> int:
-    """Compile the closed-loop example, and run it."""
-    if args.json or args.channels or args.paths or args.frames or args.speed:
-        raise ValueError(
-            "--gui takes no --json, --channels, --paths, --frames or --speed; use --closed-loop"
-        )
-    # Refuse here what would otherwise fail within the generated program.
-    Estimator(link, args.method), FeedbackCodec(link, args.bytes)
-    if args.room:
-        Room().check(link)
-    compiler, examples = shutil.which("grcc"), installed.examples_folder()
-    if not (compiler and examples):
-        raise ValueError("GNU Radio's grcc or our examples are missing; run `gr-rice doctor`")
+def _show(args: argparse.Namespace) -> int:
+    if args.json:
+        raise ValueError("--gui takes no --json; use --closed-loop or --users without it")
+    link = _link_with_data(args)
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise ValueError("there is no display; use `demo --closed-loop`, or log in with ssh -X")
-    import pyqtgraph  # noqa: F401
-    import yaml  # type: ignore[import-untyped]
+    from threadpoolctl import threadpool_limits
 
-    environment = os.environ | {
-        "GRC_BLOCKS_PATH": str(installed.blocks_folder()),
-        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *sys.path[1:]]),
-        "OPENBLAS_NUM_THREADS": "1",
+    from ..gui.testbed import Settings, Setup
+    from ..gui.window import show
+
+    scenes: dict[str, Any] = {
+        "Moving paths": min(args.paths or 4, link.max_paths),
+        "Room": Room(),
+        "Blocked room": Room(True),
+        "Munich": load_drops(link, EXAMPLE_RAYS, samp_rate=args.samp_rate),
     }
-    with tempfile.TemporaryDirectory() as folder:
-        link.save(link_file := Path(folder, "link.txt"))
-        flowgraph = yaml.safe_load((examples / "closed_loop.grc").read_text(encoding="utf-8"))
-        blocks = {block["id"]: block["parameters"] for block in flowgraph["blocks"]}
-        blocks["variable_qtgui_check_box"].update(value=str(args.track))
-        if args.room:
-            room = {"source": "room", "blocked": str(args.blocked), "seed": str(args.seed)}
-            blocks["rice_channel_emulator"].update(room)
-        (source := Path(folder, "closed_loop.grc")).write_text(yaml.dump(flowgraph), "utf-8")
-        command = [sys.executable, compiler, "-o", folder, str(source)]
-        compiled = subprocess.run(command, env=environment, capture_output=True, text=True)
-        if not (script := Path(folder, "closed_loop.py")).exists():
-            raise ValueError(f"the example does not compile:\n{compiled.stdout}{compiled.stderr}")
-        settings = {
-            "snr": args.snr,
-            "method": args.method,
-            "bytes": args.bytes,
-            "motion": args.motion,
-        }
-        flags = [f"--start-{name}={value}" for name, value in settings.items()]
-        with subprocess.Popen(
-            [sys.executable, script, f"--link-file={link_file}", *flags], env=environment
-        ) as window:
-            try:
-                return window.wait()
-            finally:
-                _close(window)
-
-
-def _close(window: subprocess.Popen) -> None:
-    window.terminate()
-    try:
-        window.wait(5)
-    except subprocess.TimeoutExpired:
-        window.kill()
+    scene = (
+        "Blocked room"
+        if args.blocked
+        else "Room"
+        if args.room
+        else "Munich"
+        if args.users
+        else "Moving paths"
+    )
+    if args.channels:
+        scenes[scene := "Your file"] = load_drops(
+            link, args.channels, args.variable, args.axes, args.samp_rate
+        )
+    _fill_in(
+        args,
+        snr=ROOM_SNR_DB if args.room else STREET_SNR_DB,
+        bytes=48,
+        speed=WALKING_SPEED * (not args.room),
+        users=1,
+    )
+    setup = Setup(
+        link, scenes, args.samp_rate, args.modulation, args.paths, args.backend, args.frames or 0
+    )
+    settings = Settings(
+        scene,
+        link.hopping,
+        args.users,
+        args.method,
+        args.track,
+        args.snr,
+        args.bytes,
+        args.motion,
+        args.speed,
+        args.seed,
+    )
+    with threadpool_limits(1):
+        return show(setup, settings)

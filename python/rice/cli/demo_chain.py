@@ -18,7 +18,7 @@ from ..blocks.pilot_source import pilot_source
 from ..blocks.precoder import precoder
 from ..blocks.qpsk import qpsk_meter, qpsk_source
 from ..blocks.receiver import receiver
-from ..emulation.impairments import Impairments
+from ..emulation.impairments import USUAL_RADIOS
 from ..estimation.estimate import decibels
 from ..estimation.estimator import Estimator
 from ..feedback.packet import SEQUENCES
@@ -29,7 +29,6 @@ from ..model.paths import Paths
 from ..model.table import heading, path_lines
 from .flowgraphs import Flowgraph
 
-RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)
 LOOP_DELAY = 2  # Frames from the pilots to the beam that they steer.
 
 
@@ -44,7 +43,9 @@ class Chain:
         )
         motion = args.motion if closed else 0
         settings = {key: getattr(args, key) for key in ("seed", "samp_rate", "speed", "hold")}
-        air = channel_emulator(link, channel, args.snr, motion, not closed, RADIOS, **settings)
+        air = channel_emulator(
+            link, channel, args.snr, motion, not closed, USUAL_RADIOS, **settings
+        )
         self._receiver = receiver(
             link, args.method, args.paths, backend=args.backend, track=args.track
         )

@@ -16,9 +16,9 @@ from ..blocks.messages import field, from_pdu, read_channel
 from ..blocks.stations import base_station, mobile
 from ..data.modem import Modem
 from ..emulation.drops import Drops
+from ..emulation.impairments import USUAL_RADIOS
 from ..model.link import Link
 from ..study import sum_rate
-from .demo_chain import RADIOS
 from .flowgraphs import Flowgraph
 from .output import progress_bar, table
 
@@ -31,13 +31,6 @@ _RIVALS = {
     "type_one": "Type I",
     "one_at_a_time": "one user at a time",
 }
-
-
-def place(source: Any, index: int) -> Any:
-    """One user's channel: one of the drops, or else the source as it is."""
-    if not isinstance(source, Drops):
-        return source
-    return Drops(1, lambda _, metres: source.build(index % len(source), metres), source.moves)
 
 
 class _Round:
@@ -58,12 +51,13 @@ class _Round:
         self.measurements, self.sizes, offered, received = [], [], [], []
         order = rng.permutation(len(source) if isinstance(source, Drops) else args.users)
         for user in range(args.users):
-            channel, seed = place(source, int(order[user % len(order)])), int(rng.integers(2**32))
+            place, seed = int(order[user % len(order)]), int(rng.integers(2**32))
+            channel = source.only(place) if isinstance(source, Drops) else source
             air = channel_emulator(
                 link,
                 channel,
                 args.snr,
-                impairments=RADIOS,
+                impairments=USUAL_RADIOS,
                 seed=seed,
                 samp_rate=args.samp_rate,
                 speed=args.speed,

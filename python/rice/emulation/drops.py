@@ -39,6 +39,10 @@ class Drops:
     def __len__(self) -> int:
         return self._count
 
+    def only(self, index: int) -> "Drops":
+        """A mobile that stays with this drop."""
+        return Drops(1, lambda _, metres: self.build(index, metres), self.moves)
+
     def __iter__(self) -> Iterator[Truth]:
         return (self.build(index, 0.0) for index in range(self._count))
 

@@ -130,3 +130,7 @@ def _pairs(name: str, given: Any, low: float, high: float) -> tuple[tuple[int, f
             for port, v in values.items()
         )
     )
+
+
+# What the demos' radios do.
+USUAL_RADIOS = Impairments(offset=0.003, delay=2.4, clock_ppm=10, dc=0.2)

@@ -37,6 +37,7 @@ ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
 # A window is searched and tested anew whenever this share of its looks is new: while it grows, and
 # once it is full. It is so at once if the new looks miss by this many standard deviations.
 REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 4, 3 / 4, 2.5
+BAND_SEARCH_FRAMES = 3  # A full wideband window is searched for new paths once in so many.
 # Between reviews the remainder is left as it is, if that adds less than this share to the error.
 MOST_NEGLECT = 0.07
 
@@ -152,9 +153,10 @@ class Tracker:
         if len(looks) == 1:
             return None
         guess = before.guess.followed(test.phases, len(looks))
-        if self.link.subcarriers:
-            return follow_band(Fit(Window(self._plan, looks), guess), test, self._most)
         self._unreviewed += 1
+        if self.link.subcarriers:
+            grow = len(looks) > old.window.count or self._unreviewed % BAND_SEARCH_FRAMES == 0
+            return follow_band(Fit(Window(self._plan, looks), guess), test, self._most, grow)
         share = FULL_REVIEW_SHARE if old.window.count == self.memory else REVIEW_SHARE
         is_due = self._unreviewed >= share * len(looks)
         if test.surprised or len(looks) <= YOUNG:

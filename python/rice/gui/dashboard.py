@@ -1,29 +1,33 @@
 """The block behind the live dashboard."""
 
-from collections import deque
+from functools import partial
 
-from ..blocks.base import Block, Pmt
+from ..blocks.base import Block
 from ..model import checks
 from ..model.link import Link
+from .inbox import PORTS, Inbox
 from .panels import Panels
-
-_PORTS = ("estimate", "truth", "beam", "status")
-# The truth and the beam of a frame come before its estimate, by up to this many frames.
-_KEPT = 128
 
 
 class dashboard(Block):
-    """Shows the messages on `estimate`, `truth`, `beam` and `status`; all are optional.
+    """Shows `estimate`, `status`, `truth`, `beam`, `measurement`, `symbols` and `accuracy`.
 
-    Add `widget` to a Qt layout. The handlers only put messages aside, and the widget draws the
-    latest every `interval` seconds, so a slow screen never holds up the flowgraph.
+    All are optional, and several users' blocks may send to one port. Add `widget` to a Qt layout.
+    The handlers only put messages aside, so a slow screen never holds up the flowgraph.
+
+    interval:  the seconds from one drawing to the next.
+    samp_rate: for the throughput.
     """
 
     paces_senders = False
 
-    def __init__(self, link: Link, interval: float = 0.1) -> None:
-        self._inbox: dict[str, deque[Pmt]] = {port: deque(maxlen=_KEPT) for port in _PORTS}
+    def __init__(self, link: Link, interval: float = 0.1, samp_rate: float = 1e6) -> None:
+        self._inbox = Inbox()
         interval = checks.number("interval, in seconds,", interval, 0.02, 60)
-        checks.instance("link", link, Link)
-        super().__init__(link, handlers={port: box.append for port, box in self._inbox.items()})
-        self.widget = Panels(link, self._inbox, interval, self.complain)
+        checks.instance("link", link, Link), checks.number("samp_rate", samp_rate, 1)
+        super().__init__(link, handlers={port: partial(self._inbox.add, port) for port in PORTS})
+        self.widget = Panels(link, self._inbox, interval, samp_rate, self.complain)
+
+    def start(self) -> bool:
+        self._inbox.clear()
+        return True

@@ -3,7 +3,6 @@
 import importlib.util
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -13,9 +12,7 @@ from numpy.typing import NDArray
 
 from .. import native
 from ..emulation.channels import random_paths
-from ..emulation.room import FurnishedRoom, Room
 from ..estimation.estimator import Estimator
-from ..estimation.tracker import Tracker
 from ..model.link import Link
 from .baselines import Omp
 from .runner import Row
@@ -41,7 +38,7 @@ class Contender(NamedTuple):
     thinning: int = 1  # A slow one gets only every n-th frame.
 
 
-def _frames(link: Link, paths: int, count: int, seed: int) -> NDArray:
+def random_frames(link: Link, paths: int, count: int, seed: int) -> NDArray:
     rng = np.random.default_rng(seed)
     channels = (link.channel(random_paths(rng, paths)) for _ in range(count))
     return np.array([observe(rng, link, channel, SNR_DB)[0] for channel in channels])
@@ -113,7 +110,7 @@ def side_by_side(
     """Each row also says how many times faster it is, in the mean, than OMP and the yardstick."""
     backends = ["numpy"] if native.problem() else ["native", "numpy"]
     ours = [contender for backend in backends for contender in _ours(link, paths, backend)]
-    rows = _race(ours + _rivals(link, paths, yardstick), _frames(link, paths, frames, seed))
+    rows = _race(ours + _rivals(link, paths, yardstick), random_frames(link, paths, frames, seed))
     means = {row["call"]: row["mean_us"] for row in rows}
     for row in rows:
         row["x_omp"] = means["OMP"] / row["mean_us"]
@@ -130,26 +127,7 @@ def scaling(frames: int, seed: int) -> list[Row]:
         contenders = [
             contender for contender in _ours(link, 4, backend) if contender.name.endswith(backend)
         ]
-        times = _race(contenders, _frames(link, 4, frames, seed))
+        times = _race(contenders, random_frames(link, 4, frames, seed))
         means = {f"{row['call'].split(',')[0]}_us": row["mean_us"] for row in times}
         rows.append({"link": str(link), **means})
-    return rows
-
-
-def tracking(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
-    """The tracker on a still channel, from its first frame on."""
-    link, rng, rows = replace(link, hopping=True), np.random.default_rng(seed), []
-    channels = {
-        f"{paths} paths": link.channel(random_paths(rng, paths)),
-        "room": FurnishedRoom(Room(), link, rng).channel(),
-    }
-    for name, channel in channels.items():
-        tracker, seconds = Tracker(link), []
-        for number in range(frames):
-            frame, noise_var = observe(rng, link, channel, SNR_DB, frame=number)
-            started = time.thread_time()
-            tracker(frame, number, noise_var)
-            seconds.append(time.thread_time() - started)
-        times = 1e3 * np.array([np.mean(seconds), np.median(seconds), max(seconds)])
-        rows.append({"tracker": name, **dict(zip(("mean_ms", "median_ms", "most_ms"), times))})
     return rows

@@ -53,10 +53,11 @@ def exactly(fit: Fit, count: int) -> Fit:
     return descend(fit, LAST_STEPS)[0].settled()
 
 
-def follow_band(start: Fit, test: Forecast, most: int) -> Course | None:
+def follow_band(start: Fit, test: Forecast, most: int, grow: bool) -> Course | None:
     """The course of the last fit's paths over one more frame; None if they cannot explain it.
 
-    A wideband frame finds its paths by itself, so a fit that fails is not worth mending.
+    A wideband frame finds its paths by itself, so a fit that fails is not worth mending. New
+    paths are looked for if the frame surprises, or with `grow`.
     """
     if test.explained < LEAST_EXPLAINED:
         return None
@@ -66,7 +67,7 @@ def follow_band(start: Fit, test: Forecast, most: int) -> Course | None:
     fit = fit.settled()
     if (needed := paths_that_need_to_move(fit, slopes)).sum() != fit.guess.moving.sum():
         fit = fit.at(fit.guess.moved(needed))
-    grown = gathered(_pruned(fit, _least_worth(fit), most), most, 1)
+    grown = gathered(_pruned(fit, _least_worth(fit), most), most, int(grow or test.surprised))
     return Course(Outcome(grown, slopes if grown is fit else None))
 
 
