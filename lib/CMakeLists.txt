@@ -26,7 +26,7 @@ target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
-  Python_add_library(${name} MODULE WITH_SOABI bindings.cc air/demodulate.cc air/preamble.cc
+  Python_add_library(${name} MODULE WITH_SOABI bindings.cc air/demodulate.cc air/ofdm.cc air/preamble.cc
                      estimation/estimator.cc estimation/evidence.cc estimation/lookalikes.cc
                      estimation/peaks.cc estimation/posterior.cc estimation/search.cc
                      feedback/budget.cc feedback/remainder.cc feedback/rounding.cc

@@ -200,6 +200,9 @@ PYBIND11_MODULE(RICE_MODULE, module) {
     module.def("cpu_has_avx2", cpu_has_avx2);
     // These keep the GIL: they are over sooner than it could be won back.
     module.def("find_sync", [](const Rows& rows) { return find_sync(samples_of(rows)); });
+    module.def("best_ofdm_share", [](const Rows& rows, int period) {
+        return best_ofdm_share(samples_of(rows), period);
+    });
     module.def("read_preamble", preamble_of);
     module.def("read_pilots", pilots_of);
     module.def("spend", spend);

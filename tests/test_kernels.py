@@ -8,7 +8,15 @@ import truth
 from gnuradio import rice
 from gnuradio.rice import native
 from gnuradio.rice.air import demodulate, frame, preamble
+from gnuradio.rice.air.ofdm.search import Preambles
 from gnuradio.rice.air.transmitter import Transmitter
+from gnuradio.rice.estimation.looks.departures import Departures
+from gnuradio.rice.estimation.looks.fit import Fit
+from gnuradio.rice.estimation.looks.guess import Guess
+from gnuradio.rice.estimation.looks.outcome import Outcome
+from gnuradio.rice.estimation.looks.slopes import Slopes
+from gnuradio.rice.estimation.looks.window import Look, Window
+from gnuradio.rice.estimation.plan import Plan
 
 LINKS = [
     rice.Link(),
@@ -133,3 +141,66 @@ def test_the_receiver_takes_any_samples_and_refuses_wrong_sizes(kernels, value):
     for call in kernels.read_preamble, lambda rows: kernels.read_pilots(rows, 0, 3):
         with pytest.raises(ValueError):
             call(samples)
+
+
+LOOKS = [
+    rice.Link((5, 3), 3, (6, 4), hopping=True),
+    rice.Link((2, 1), 1, hopping=True),
+    rice.Link((4, 3), 2, hopping=True, subcarriers=13),
+    rice.Link((4, 2), 1, hopping=True, polarisations=(2, 2)),
+    rice.Link((3, 3), 1, hopping=True, subcarriers=8, polarisations=(2, 1)),
+]
+
+
+@pytest.mark.parametrize("link", LOOKS, ids=str)
+@pytest.mark.parametrize(
+    ("frames", "paths", "strength"), [(1, 3, 0), (1, 2, 2), (5, 3, 2), (3, 0, 1)]
+)
+def test_fits_over_looks_agree(kernels, link, frames, paths, strength, rng):
+    shape = (*link.frame_shape[:-2], link.layers * link.rx, link.pilot_count)
+    looks = [
+        Look(65534 + n * n, truth.noise(rng, shape), 0.5 * (n % 2) - 0.1) for n in range(frames)
+    ]
+    levers = 1 + bool(link.subcarriers)
+    omegas, phases = rng.normal(size=(3 + levers, paths)), rng.normal(size=(frames, levers))
+    phases[-1], moving = 0, (np.arange(paths) > 0) & (frames > 1)
+    guess = Guess(omegas, moving, phases, strength, 0.3).moved(moving)
+
+    def figures(backend):
+        fit = Fit(Window(Plan(link, "ml", None, backend), looks), guess)
+        slopes, outcome = Slopes(fit), Outcome(fit)
+        yield from (fit.gain, fit.misfit, fit.worth(), fit.white_residual, *fit.judgement)
+        yield from (slopes.information, slopes.gradient, slopes.step(0.1), slopes.inverse)
+        yield from (outcome.channel, outcome.error)
+
+    for ours, reference in zip(figures("native"), figures("numpy"), strict=True):
+        assert np.allclose(ours, reference, 1e-6, 1e-8)
+
+
+@pytest.mark.parametrize("link", LOOKS, ids=str)
+def test_departures_agree(kernels, link, rng):
+    beams, steps = truth.noise(rng, (9, link.layers, link.tx_count)), rng.normal(size=(3, 2))
+    fast, plain = (Departures(Plan(link, "ml", None, b), steps, 3) for b in ("native", "numpy"))
+    assert np.allclose(fast.strongest(beams), plain.strongest(beams), 1e-3, 1e-3)
+    for value in 0, np.nan:
+        assert fast.strongest(np.full_like(beams, value)).shape == (9, 3)
+    with pytest.raises(ValueError):
+        fast.strongest(beams[..., 1:])
+
+
+@pytest.mark.parametrize(("subcarriers", "prefix"), [(48, 0), (20, 1), (30, 23), (200, 0)])
+def test_the_quick_look_passes_every_ofdm_preamble_that_is_found(kernels, subcarriers, prefix, rng):
+    link, found = rice.Link((2, 2), 2, subcarriers=subcarriers, prefix=prefix), 0
+    fast, plain, sent = Preambles(link, kernels), Preambles(link), Transmitter(link).frame(3)
+    for _ in range(30):
+        h = truth.channel(link, truth.scene(rng, 1))
+        samples = truth.over_the_air(
+            rng, h, sent, rng.uniform(-8, 0), 0.01, rng.uniform(400, 420), 0, 1
+        )
+        samples = np.ascontiguousarray(samples, np.complex64)
+        expected = plain.first(samples, 500)
+        assert fast.first(samples, 500) == expected
+        found += expected is not None
+    assert found >= 8
+    for value in 0, np.nan, np.inf, 3e38:
+        assert 0 <= kernels.best_ofdm_share(np.full((2, 1001), value, np.complex64), 84) <= 1

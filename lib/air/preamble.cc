@@ -1,9 +1,9 @@
 #include <gnuradio/rice/sync.h>
 
-#include <cstring>
 #include <stdexcept>
 
 #include "linalg/matrix.h"
+#include "samples.h"
 
 namespace gr::rice {
 namespace {
@@ -15,33 +15,6 @@ constexpr double kThreshold = 0.65;
 
 constexpr float sync_sign(int i) { return 0xae48668fu >> (31 - i) & 1 ? -1 : 1; }
 constexpr float sync_change(int i) { return sync_sign(i) * sync_sign(i + 1); }
-
-// Two interleaved complex samples.
-using Two = float __attribute__((vector_size(16)));
-
-Two load(const std::complex<float>* samples) {
-    Two two;
-    std::memcpy(&two, samples, sizeof two);
-    return two;
-}
-
-void store(std::complex<float>* samples, Two two) {
-    std::memcpy(static_cast<void*>(samples), &two, sizeof two);
-}
-
-// Sums late * conj(early) in lanes.
-struct Product {
-    Two along{}, across{};
-
-    void add(Two early, Two late) {
-        along += early * late;
-        across += early * Two{late[1], late[0], late[3], late[2]};
-    }
-    Scalar half(int i) const {
-        return {along[2 * i] + along[2 * i + 1], across[2 * i] - across[2 * i + 1]};
-    }
-    Scalar total() const { return half(0) + half(1); }
-};
 
 // Block `index + kBlocks` against block `index`, both less their means, over all antennas.
 Scalar block_product(const Samples& samples, std::ptrdiff_t index) {

@@ -66,7 +66,7 @@ def test_a_megabyte_from_a_source_that_ends_arrives_unchanged(rng):
 
 
 def test_damaged_packets_are_counted_and_never_delivered(rng):
-    faults = rice.Impairments(phase_noise=0.02)
+    faults = rice.Impairments(phase_noise=0.016)
     graph, station, (mobile,), (store,) = connect(
         NARROW,
         apart(NARROW)[:1],
@@ -191,8 +191,17 @@ def test_the_demo_compares_the_sum_rate(command, flags, share, turns):
     assert report["sum_rate"] > max(
         share * report["perfect_sum_rate"], turns * report["one_at_a_time_sum_rate"]
     )
-    assert abs(report["measured_sum_rate"] / report["sum_rate"] - 1) < 0.1
+    # A mobile measures no SINR much above 30 dB, whatever the beams allow.
+    assert 0.78 < report["measured_sum_rate"] / report["sum_rate"] < 1.1
     assert report["perfect_sum_rate"] > report["etype_two_sum_rate"] > report["type_one_sum_rate"]
     assert all(
         user["packets_received"] >= 0.9 * user["packets_sent"] > 0 for user in report["users"]
     )
+
+
+@pytest.mark.parametrize("by_udp", [False, True])
+def test_a_base_station_that_nobody_answers_ends_with_its_last_frame(by_udp):
+    graph, port = Graph(), free_port(socket.SOCK_DGRAM) * by_udp
+    sink = graph.record(rice.base_station(NARROW, feedback_port=port, frames=3), 8)
+    graph.run()
+    assert len(samples_of(sink, 8)) == 3 * rice.frame_length(NARROW)

@@ -13,7 +13,6 @@ from .preamble import EARLY, LATE, SYNC_LENGTH
 _MIN_SCAN, _MAX_SCAN = 256, 8192
 # For this many samples after a frame, tones that are far weaker than it was are left in.
 _MEMORY = 1 << 20
-_GLANCES = 16  # At the power alone, for each look at the spectrum.
 
 
 class Search:
@@ -27,7 +26,7 @@ class Search:
         self._thorough = thorough and len(buffer.rows) > 1
         self._buffer, self._preamble = buffer, kernels or preamble
         self._power, self._heard_at = 0.0, 0
-        self._clean_energy, self._glances = 0.0, 0  # Of the last probe that held no tone.
+        self._tones = spurs.ToneWatch()
 
     def heard(self, power: float) -> None:
         """A frame has just come with this power per sample."""
@@ -49,24 +48,13 @@ class Search:
                 found = self._first(samples[:1], room) or found
             # Under a tone, the search may also have passed one preamble and found the next.
             if not found or found[0] > PREAMBLE:
-                cleaned = self._without_tones(samples)
+                recent = buffer.origin + buffer.cursor < self._heard_at + _MEMORY
+                cleaned = self._tones.cleaned(samples, spurs.SEARCH_SHARE * self._power * recent)
                 found = found if cleaned is None else self._first(cleaned, room) or found
             buffer.cursor += found[0] if found else room
             if found:
                 return found[1:]
         return None
-
-    def _without_tones(self, samples: NDArray) -> NDArray | None:
-        """A new tone would raise the power, so while that stays low, few spectra are taken."""
-        self._glances += 1
-        enough = (1 + spurs.SEARCH_SHARE / 2) * self._clean_energy * (self._glances < _GLANCES)
-        total, probe = spurs.quietest_probe(samples, enough)
-        if total < enough:
-            return None
-        recent = self._buffer.origin + self._buffer.cursor < self._heard_at + _MEMORY
-        cleaned = spurs.clean_for_search(samples, spurs.SEARCH_SHARE * self._power * recent, probe)
-        self._clean_energy, self._glances = float(total) if cleaned is None else 0.0, 0
-        return cleaned
 
     def _first(self, samples: NDArray, room: int) -> tuple[int, Header, float] | None:
         """The first preamble whose header is whole, and where it starts after EARLY samples."""

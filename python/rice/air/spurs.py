@@ -83,7 +83,7 @@ def without_tones(
     return rest.astype(np.complex64) if len(omegas) > len(known) else None
 
 
-def quietest_probe(samples: NDArray, enough: float = 0.0) -> tuple[float, NDArray]:
+def _quietest_probe(samples: NDArray, enough: float = 0.0) -> tuple[float, NDArray]:
     """Its energy and its samples. The first whose energy is below `enough` will do.
 
     A steady tone is everywhere, so it is looked for where least else is.
@@ -100,7 +100,7 @@ def clean_for_search(
     samples: NDArray, least_power: float, probe: NDArray | None = None
 ) -> NDArray | None:
     """The samples without their strong tones; None if the probe has none of `least_power`."""
-    probe = quietest_probe(samples)[1] if probe is None else probe
+    probe = _quietest_probe(samples)[1] if probe is None else probe
     if not energy(probe) > least_power * probe.size:
         return None
     spectrum = energy(fft.fft(probe), 0)
@@ -110,6 +110,28 @@ def clean_for_search(
         return None
     finite = np.where(np.isfinite(samples), samples, 0).astype(complex)
     return without_tones(finite, [0.0], lambda rows: rows, _hinders_search)
+
+
+class ToneWatch:
+    """`clean_for_search` along a stream.
+
+    A new tone would raise the power. While that stays low, only one probe in so many is analysed.
+    """
+
+    GLANCES = 16
+
+    def __init__(self) -> None:
+        self._clean_energy, self._glances = 0.0, 0  # Of the last probe that held no tone.
+
+    def cleaned(self, samples: NDArray, least_power: float) -> NDArray | None:
+        self._glances += 1
+        enough = (1 + SEARCH_SHARE / 2) * self._clean_energy * (self._glances < self.GLANCES)
+        total, probe = _quietest_probe(samples, enough)
+        if total < enough and probe.shape[1] == PROBE:
+            return None
+        cleaned = clean_for_search(samples, least_power, probe)
+        self._clean_energy, self._glances = float(total) if cleaned is None else 0.0, 0
+        return cleaned
 
 
 def _hinders_search(omega: float, tone_energy: float, rest: NDArray) -> bool:

@@ -73,7 +73,7 @@ class FrameSync:
         self._rows, self._channels = np.array(link.rx_ports), np.argsort(link.rx_ports)
         self._references = references
         self._reception = (
-            OfdmReception(link, sounding, keep_payload)
+            OfdmReception(link, sounding, keep_payload, backend)
             if link.subcarriers
             else ToneReception(link, sounding, keep_payload, backend)
         )

@@ -30,7 +30,7 @@ class data_sender(Sender):
         self._reported_at = 0.0
         handlers = {f"data{n}": partial(self._on_data, user=n) for n in range(len(station.users))}
         ports = handlers | {"data": self._on_data, "feedback": self._on_feedback}
-        super().__init__(link, (), ports, ["beam", "status"], **settings)
+        super().__init__(link, (), ports, ["beam", "status", "end"], **settings)
         self.outlast_senders()
 
     def _on_data(self, message: Pmt, user: int | None = None) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..model.paths import energy
 
-STRIDE = 37  # One sample in so many is measured. No part of a frame has that period.
+STRIDE = 149  # One sample in so many is measured. No part of a frame has that period.
 
 
 class LevelMeter:

@@ -101,10 +101,12 @@ class base_station(_Composed):
         self.message_port_register_hier_in("feedback")
         self.msg_connect(self, "feedback", self.decoder, "packet")
         self.msg_connect(self.decoder, "feedback", self.sender, "feedback")
+        # No message takes this way. GNU Radio ends a block without streams along with its sender.
+        self.msg_connect(self.sender, "end", self.decoder, "packet")
         if feedback_port:
-            self.msg_connect(
-                _socket("UDP_SERVER", host, feedback_port), "pdus", self.decoder, "packet"
-            )
+            socket = _socket("UDP_SERVER", host, feedback_port)
+            self.msg_connect(socket, "pdus", self.decoder, "packet")
+            self.msg_connect(self.sender, "end", socket, "pdus")
 
     @property
     def counts(self) -> Counter[str]:

@@ -19,6 +19,7 @@ LINKS = (
     Link((4, 4), 2, hopping=True, subcarriers=48, payload=19_200),
 )
 PACKET_BYTES, SNR_DB, MODULATION = 1400, 30, "64qam"
+MOST_FRAMES = 100  # All their samples are kept.
 
 
 def _filled_station(link: Link, frames: int, seed: int, max_lead: int) -> base_station:
@@ -66,4 +67,4 @@ def _rates(link: Link, frames: int, seed: int) -> list[Row]:
 
 
 def data_rates(frames: int, seed: int) -> list[Row]:
-    return [row for link in LINKS for row in _rates(link, max(min(frames, 1000), 5), seed)]
+    return [row for link in LINKS for row in _rates(link, max(min(frames, MOST_FRAMES), 5), seed)]

@@ -35,7 +35,7 @@ def _searching(link: Link, ports: int) -> tuple[Buffer, Search | OfdmSearch]:
     longest = 2 * frame.pilot_span(link).start
     if link.subcarriers:
         buffer = Buffer(ports, longest, 2 * Numerology.of(link).period)
-        return buffer, OfdmSearch(link, buffer)
+        return buffer, OfdmSearch(link, buffer, native.kernels())
     buffer = Buffer(ports, longest)
     return buffer, Search(buffer, native.kernels())
 

@@ -25,6 +25,9 @@ from .rounding import Rounder, check_paths, check_size
 # Trusted paths have a use of their own at the far end, so the plain matrix takes their place only
 # if it saves this share of the error, which is half a decibel.
 KEEP_PATHS = 0.11
+# Packets with and without Doppler shifts are both unpacked and compared, unless the motion is this
+# many times larger or smaller than their error.
+CLEAR_CASE = 10.0
 
 
 class Estimated(Protocol):
@@ -179,8 +182,15 @@ class FeedbackCodec:
                 2, sequence, trusted and has_paths, sent.paths, None, error, sent.remainder
             )
 
+        def error_of(packet: Packet) -> float:
+            return 10 ** (ERRORS_DB[packet.error] / 10) * power
+
         still, shifts = filled(KEEP_PATHS * trusted), _shifts_of(estimate, paths)
         if not shifts.any():
+            return still
+        # The error that the shifts would save, if the paths were far apart.
+        motion = energy(paths.gain * (np.exp(1j * math.tau * LOOP_FRAMES * shifts) - 1))
+        if motion < error_of(still) / CLEAR_CASE:
             return still
         # The shifts' room is taken from the paths that a packet without them would hold.
         guide = still.paths if still.paths.levels else filled(1).paths
@@ -189,6 +199,8 @@ class FeedbackCodec:
         if "1" not in reserved or not moving.paths.levels:
             return still
         text = doppler.write(moving.paths.levels, shifts[list(moving.paths.sources)], len(reserved))
+        if motion > CLEAR_CASE * error_of(moving):
+            return moving._replace(doppler=text)
         later = doppler.predicted(link, channel, paths, shifts, LOOP_FRAMES)
         return min(
             (still, moving._replace(doppler=text)),

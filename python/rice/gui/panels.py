@@ -119,7 +119,8 @@ class Panels(QtWidgets.QWidget):
         steps: list[Callable[[], None]] = [
             partial(step, user) for user in users for step in (self._take_frame, self._take_data)
         ]
-        for step in *steps, partial(self._draw, users), self._draw_headline:
+        steps += [partial(self._draw, users), self._draw_headline]
+        for step in steps:
             try:
                 step()
             except Exception as error:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import native
 from ...model.link import Link
 from ..buffer import Buffer
 from ..header import Header
@@ -27,14 +28,14 @@ class OfdmReception:
 
     version = VERSION
 
-    def __init__(self, link: Link, sounding: bool, keep_payload: bool) -> None:
+    def __init__(self, link: Link, sounding: bool, keep_payload: bool, backend: str) -> None:
         self._link, self._keep_payload = link, keep_payload and link.payload > 0
         self._symbols, self._sounding = layout(link, False).symbols, sounding
         self.preamble = layout(link, False).preamble
         self.buffer = Buffer(
             link.rx_channels, self.needed(sounding) + MAX_RX_DELAY, 2 * self._symbols.period
         )
-        self.search = OfdmSearch(link, self.buffer, thorough=sounding)
+        self.search = OfdmSearch(link, self.buffer, native.kernels(backend), thorough=sounding)
 
     def _length(self, sounding: bool) -> int:
         frame = layout(self._link, sounding)

@@ -6,6 +6,7 @@ one symbol apart change sign once, and are turned by the frequency offset.
 
 import math
 from collections.abc import Iterator
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ SURELY_A_HEADER, ANTENNAS_AGREE = 0.7, 0.9  # Of a perfect match.
 # The offsets that are tried, by how well the band fits them: of any, and of those to be expected.
 ANY_OFFSETS, EXPECTED_OFFSETS = 6, 24
 _MAX_SCAN = 8192
+_QUICK_SHARE = 0.78  # Of the level: what the kernels' quick look finds of a match at the least.
 
 
 class Found(NamedTuple):
@@ -46,14 +48,20 @@ def _lagged(rows: NDArray, lag: int) -> NDArray:
 
 
 class Preambles:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, kernels: ModuleType | None = None) -> None:
+        self._kernels = kernels
         self._layout = layout(link, False)
         self._symbols = self._layout.symbols
         self.reach = self._layout.preamble + self._symbols.period  # Samples after a candidate.
+        self._level = max(SYNC_LEVEL / math.sqrt(2 * self._symbols.period), LEAST_LEVEL)
         self.max_offset, self._last_offset = 0.0, 0.0
 
     def first(self, samples: NDArray, room: int) -> Found | None:
         """Of those that start within `room` samples, once a symbol has passed."""
+        if self._kernels and samples.dtype == np.complex64 and samples.strides[1] == 8:
+            best = self._kernels.best_ofdm_share(samples, self._symbols.period)
+            if best < _QUICK_SHARE * self._level:
+                return None
         rows = _centred(samples)
         for place, match in self.candidates(rows, room):
             if found := self._read(rows, place, match):
@@ -69,7 +77,7 @@ class Preambles:
         share = (
             2 * abs(match).sum(0) / (power[:-period] + power[period:] + 1e-9 * power.max() + 1e-300)
         )
-        above = share > max(SYNC_LEVEL / math.sqrt(2 * period), LEAST_LEVEL)
+        above = share > self._level
         if above.any():
             above &= share == maximum_filter1d(share, 5 * period // 2)
             for place in period + np.flatnonzero(above[period : period + room]):
@@ -154,9 +162,12 @@ def _centred(samples: NDArray) -> NDArray:
 class OfdmSearch:
     """Moves a buffer's cursor from one preamble to the next, as `Search` does for version 1."""
 
-    def __init__(self, link: Link, buffer: Buffer, thorough: bool = False) -> None:
+    def __init__(
+        self, link: Link, buffer: Buffer, kernels: ModuleType | None, thorough: bool = False
+    ) -> None:
         self._buffer, self._thorough = buffer, thorough and len(buffer.rows) > 1
-        self.preambles, self._period = Preambles(link), layout(link, False).symbols.period
+        self.preambles, self._period = Preambles(link, kernels), layout(link, False).symbols.period
+        self._tones, self._is_near = spurs.ToneWatch(), True
 
     def has_begun(self) -> bool:
         """Whether the samples that are left hold a preamble."""
@@ -171,15 +182,16 @@ class OfdmSearch:
         buffer, period, reach = self._buffer, self._period, self.preambles.reach
         while (room := buffer.ahead - reach) >= period // 2:
             # Frames often follow each other closely, so look near first.
-            for span in sorted({min(room, 2 * period), min(room, max(_MAX_SCAN, 4 * period))}):
+            far = min(room, max(_MAX_SCAN, 4 * period))
+            for span in sorted({min(room, 2 * period) if self._is_near else far, far}):
                 if found := self._first(
                     buffer.take(-period, period + span + reach),
                     span,
                     span > 2 * period or span == room,
                 ):
-                    buffer.cursor += found.start - period
+                    buffer.cursor, self._is_near = buffer.cursor + found.start - period, True
                     return found[1:]
-            buffer.cursor += span
+            buffer.cursor, self._is_near = buffer.cursor + far, False
         return None
 
     def _first(self, samples: NDArray, room: int, with_care: bool) -> Found | None:
@@ -189,8 +201,8 @@ class OfdmSearch:
             found = min(filter(None, [found, alone]), default=None)
         is_foreign = found and found.header.link_id == UNKNOWN_LINK
         if is_foreign or with_care and (not found or found.start > self.preambles.reach):
-            lead = int(samples.any(0).argmax())
-            cleaned = spurs.clean_for_search(samples[:, lead:], 0.0)
+            lead = 0 if samples[:, 0].any() else int(samples.any(0).argmax())
+            cleaned = self._tones.cleaned(samples[:, lead:], 0.0)
             if cleaned is not None:
                 cleaned = np.pad(cleaned, ((0, 0), (lead, 0)))
                 found = self.preambles.first(cleaned, room) or (None if is_foreign else found)
