@@ -1,9 +1,7 @@
 """The examples as grcc compiles them."""
 
 import contextlib
-import os
 import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -64,24 +62,14 @@ def test_the_emulator_offers_rooms_and_coupling(root, grcc, tmp_path):
     assert "expected NMSE" in subprocess.check_output([sys.executable, program], text=True)
 
 
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
-def test_the_closed_loop_in_a_real_window(root, examples, tmp_path):
-    line = [
-        "xvfb-run",
-        "-a",
-        sys.executable,
-        root / "tests/gui/window.py",
-        examples,
-        tmp_path / "shot.png",
-    ]
-    done = subprocess.run(
-        line,
-        capture_output=True,
-        text=True,
-        env=os.environ | {"HOME": str(tmp_path), "PYTHONPATH": str(root / "tests")},
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert (tmp_path / "shot.png").stat().st_size > 20_000
+def test_all_fit_the_canvas_and_are_paced(root):
+    for path in (root / "examples").glob("*.grc"):
+        blocks = yaml.safe_load(path.read_text())["blocks"]
+        right, bottom = np.max([block["states"]["coordinate"] for block in blocks], 0)
+        assert right <= 1420 and bottom <= 860, path
+        kinds = " ".join(block["id"] for block in blocks)
+        assert re.search(r"throttle|uhd_usrp|soapy|zeromq_\w+_source", kinds), path
+        assert "message_debug" not in kinds
 
 
 class Host(subprocess.Popen):

@@ -5,6 +5,7 @@ from gnuradio import rice
 from gnuradio.rice.emulation.drops import EXAMPLE_FILE
 from gnuradio.rice.emulation.room import FurnishedRoom
 from gnuradio.rice.estimation.assessor import Assessor
+from gnuradio.rice.estimation.looks.recursion import Recursion
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -233,3 +234,30 @@ def test_mistakes_are_explained():
     ]:
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_between_reviews_the_channel_the_paths_and_the_forecast_keep_up(rng):
+    tracker, errors, updated = rice.Tracker(BIG), [], 0
+    for number in range(110):
+        found = tracker(*heard(rng, BIG, turning(BIG, number), number))
+        if number >= 40:
+            updated += isinstance(found._course, Recursion)
+            h, later = turning(BIG, number), tracker.predict(number + 3)
+            of_paths = truth.channel(BIG, found.paths)
+            errors.append([error_db(found, h), error_db(later, turning(BIG, number + 3))])
+            assert truth.db(truth.nmse(of_paths, found.channel)) < -40
+            assert found.trusted and found.labels.tolist() == [0, 1, 2] and found.frames == 32
+            assert np.allclose(found.doppler, DOPPLER - DOPPLER[0], atol=2e-3)
+    assert updated > 55 and np.mean(errors, 0).max() < -38 and np.max(errors) < -30
+
+
+@pytest.mark.parametrize("step", [0.002, 0.01])
+def test_a_drift_that_begins_between_reviews_is_not_passed_over_in_silence(step, rng):
+    def at(frame):
+        moved = np.array(PATHS.omegas) + step * max(frame - 45, 0) * np.array([1, -1, 0.5])
+        return truth.channel(BIG, rice.Paths(*moved, PATHS.gain))
+
+    found = follow(rng, rice.Tracker(BIG), [at(frame) for frame in range(90)])
+    errors = np.array([error_db(found[frame], at(frame)) for frame in range(45, 90)])
+    expected = np.array([each.expected_nmse_db for each in found[45:]])
+    assert errors.max() < -17 and np.mean(errors > np.maximum(expected + 6, -30)) < 0.15

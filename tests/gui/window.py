@@ -20,12 +20,15 @@ def places(item):
     return np.column_stack(item.getData())
 
 
+def last(history, dashed=False):
+    return [np.nan, *history.line(0, dashed).getData()[1]][-1]
+
+
 def control(name):
     return getattr(graph, f"_{name}_win").findChild(QtWidgets.QDoubleSpinBox)
 
 
 assert "searching" in panels.label.text()
-graph.resize(1400, 720)
 graph.show()
 graph.start()
 try:
@@ -34,18 +37,23 @@ try:
         assert np.allclose(
             np.sort(places(plot.marks), 0), np.sort(places(plot.truth), 0), atol=0.03
         )
-    until(lambda: panels.gain.lines[1].yData[-1] > panels.gain.lines[0].yData[-1] - 0.3)
-    row, column = np.unravel_index(np.nanargmax(panels.pattern.image.image), (121, 121))
+    until(lambda: last(panels.gain) > last(panels.gain, True) - 0.3 and last(panels.evm) < -15)
+    until(lambda: last(panels.throughput) > 0 and 0 in panels.symbols.points)
+    assert abs(last(panels.nmse) - last(panels.nmse, True)) < 8
+    scroll = graph.findChild(QtWidgets.QScrollArea)
+    assert not scroll.horizontalScrollBar().maximum() and not scroll.verticalScrollBar().maximum()
+    assert graph.width() <= 1366 and graph.height() <= 740
+    row, column = np.unravel_index(panels.pattern.image.image[..., 3].argmax(), (121, 121))
     assert abs(places(panels.sky.truth) - np.array([column, row]) / 60 + 1).max(1).min() < 0.05
     assert graph.grab().save(sys.argv[2])
 
-    for port in "estimate", "status", "truth", "beam":
+    for port in "estimate", "status", "truth", "beam", "measurement", "symbols", "accuracy":
         for message in JUNK:
             post(graph.dashboard, port, message)
     control("snr_db").setValue(25), control("max_bytes").setValue(12), control("motion").setValue(1)
     graph._method_combo_box.setCurrentIndex(1)
     next(b for b in graph.findChildren(QtWidgets.QCheckBox) if "recent" in b.text()).click()
-    until(lambda: panels.snr.lines[0].yData[-1] > 40)
+    until(lambda: last(panels.snr) > 40)
     assert (graph.quantizer._codec.max_bytes, graph.receiver._assessor.estimator.method) == (
         12,
         "ricer",
