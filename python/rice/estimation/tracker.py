@@ -34,9 +34,10 @@ JUMP_PRICE = 20.0  # In nats: how much better a look must be explained alone, to
 # So few looks may agree on wrong paths, so the search also starts afresh.
 YOUNG = 4
 ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
-# A window is searched and tested anew whenever this share of its looks is new: while it grows, and
-# once it is full. It is so at once if the new looks miss by this many standard deviations.
+# A window is searched and tested anew whenever this share of its looks is new: the first as a rule,
+# and the second once it is full and its drift is below CALM. A strain above MOST_STRAIN cannot wait.
 REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 4, 3 / 4, 2.5
+CALM = 1.3
 BAND_SEARCH_FRAMES = 3  # A full wideband window is searched for new paths once in so many.
 # Between reviews the remainder is left as it is, if that adds less than this share to the error.
 MOST_NEGLECT = 0.07
@@ -157,7 +158,8 @@ class Tracker:
         if self.link.subcarriers:
             grow = len(looks) > old.window.count or self._unreviewed % BAND_SEARCH_FRAMES == 0
             return follow_band(Fit(Window(self._plan, looks), guess), test, self._most, grow)
-        share = FULL_REVIEW_SHARE if old.window.count == self.memory else REVIEW_SHARE
+        is_settled = old.window.count == self.memory and before.drift < CALM
+        share = FULL_REVIEW_SHARE if is_settled else REVIEW_SHARE
         is_due = self._unreviewed >= share * len(looks)
         if test.surprised or len(looks) <= YOUNG:
             fit = self._afresh(self._search(looks), guess, alone())

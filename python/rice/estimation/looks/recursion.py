@@ -30,6 +30,7 @@ class Recursion(Course):
         self._free = np.flatnonzero(slopes.free[: slopes.first_phase])
         # The phases of the window's frames have done their part, and are taken out.
         self._information = np.linalg.inv(slopes.inverse[: len(self._free), : len(self._free)])
+        self._first_information = self._information
         self._columns, self._receive = slopes.columns[self._free], slopes.receive[:, self._free]
         self._change, self._turn = np.zeros(len(self._free)), 1.0
         self._misses, self._count = 0.0, 0
@@ -80,9 +81,19 @@ class Recursion(Course):
 
         after._count += 1
         after._misses += energy(missed) / missed.size * weight / noise_var - 1
-        after.strain = after._misses * math.sqrt(missed.size / after._count)
+        after.strain = max(after._misses * math.sqrt(missed.size / after._count), after._pull())
         after._describe(looks, phases)
         return after
+
+    def _pull(self) -> float:
+        """How many standard deviations further than noise would the looks have pulled the paths.
+
+        A slow drift shows here long before any one look misses its forecast.
+        """
+        first, size = self._first_information, len(self._change)
+        pushed = first @ self._change
+        chi_square = pushed @ (self._change + solve(self._information - 0.99 * first, pushed))
+        return (2 * chi_square / self.fit.judgement.noise_var - size) / math.sqrt(2 * size + 1)
 
     def _describe(self, looks: list[Look], phases: NDArray) -> None:
         fit, slopes = self.fit, self.whole.slopes
