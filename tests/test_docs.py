@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -18,8 +19,41 @@ def samples(page, language):
 def test_samples_run_and_links_lead_somewhere(page, tmp_path):
     for code in samples(page, "python"):
         assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists()
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (target := page.parent / name if name else page).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], target
+
+
+def follow(page, folder):
+    """Saves the page's files in the folder, runs its commands there, and gives what they print."""
+    text, printed = page.read_text(encoding="utf-8"), []
+    (folder / "python").symlink_to(ROOT / "python")
+    for name, code in re.findall(r"```python title=(\S+)\n(.*?)```", text, re.DOTALL):
+        (folder / name).write_text(code, encoding="utf-8")
+    for line in "".join(samples(page, "sh")).splitlines():
+        run, *words = shlex.split(line)
+        words = words[1:] if words[0] == "python" else ["-m", "gnuradio.rice", *words]
+        assert run == "./run"
+        printed.append(subprocess.check_output([sys.executable, *words], cwd=folder, text=True))
+    return printed
+
+
+def test_the_tutorial_gives_what_it_says(tmp_path):
+    *_, errors, first = follow(ROOT / "docs/tutorial.md", tmp_path)
+    degrees, nmse_db = map(float, re.findall(r"-?[\d.]+", errors))
+    assert abs(degrees - 20) < 0.3 and nmse_db < -35 and first == "b'hello'\n"
+    assert (tmp_path / "found.png").exists() and (tmp_path / "errors.png").exists()
+
+
+def test_the_workbench_commands_run(tmp_path):
+    assert "least squares" in follow(ROOT / "docs/workbench.md", tmp_path)[-1]
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    made = subprocess.check_output([sys.executable, ROOT / "tools/write_reference.py"], text=True)
+    assert made == (ROOT / "docs/reference.md").read_text(encoding="utf-8")
 
 
 def test_the_sample_files_load(tmp_path):

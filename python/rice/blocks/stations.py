@@ -14,6 +14,7 @@ from ..model.link import Link
 from .data_receiver import data_receiver
 from .data_sender import data_sender
 from .feedback import feedback_decoder, feedback_quantizer
+from .messages import symbol, to_pdu
 
 FEEDBACK_BYTES = 48
 _SAMPLE = np.dtype(np.complex64).itemsize
@@ -112,6 +113,11 @@ class base_station(_Composed):
     def counts(self) -> Counter[str]:
         """Of frames, packets, drops and refused feedback."""
         return self.sender.counts + self.decoder.counts
+
+    def send(self, packet: bytes, user: int = 0) -> None:
+        """Queue a packet as if it had come on `data`, from any thread and also before the start."""
+        self.sender.station.user(user)
+        self.sender.to_basic_block()._post(symbol(f"data{user}"), to_pdu(bytes(packet)))
 
     def set_modulation(self, modulation: str) -> None:
         with self.sender.changing("the modulation"):

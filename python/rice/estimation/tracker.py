@@ -35,7 +35,7 @@ JUMP_PRICE = 20.0  # In nats: how much better a look must be explained alone, to
 YOUNG = 4
 ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
 # A window is searched and tested anew whenever this share of its looks is new: the first as a rule,
-# and the second once it is full and its drift is below CALM. A strain above MOST_STRAIN cannot wait.
+# and the second once it is full and its drift is below CALM. A strain over MOST_STRAIN ends that.
 REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 4, 3 / 4, 2.5
 CALM = 1.3
 BAND_SEARCH_FRAMES = 3  # A full wideband window is searched for new paths once in so many.

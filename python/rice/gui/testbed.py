@@ -11,7 +11,7 @@ from ..air.frame import frame_length
 from ..air.modes import MODES
 from ..blocks.base import Block, Pmt
 from ..blocks.channel_emulator import channel_emulator
-from ..blocks.messages import symbol, to_pdu
+from ..blocks.messages import symbol
 from ..blocks.stations import base_station, mobile
 from ..data.modem import Modem
 from ..emulation.drops import Drops
@@ -56,20 +56,17 @@ class _Traffic(Block):
     """Tops up each user's queue whenever a frame has been sent."""
 
     def __init__(self, station: base_station) -> None:
-        self._sender, self._packet = (
-            station.sender,
-            to_pdu(np.random.default_rng(0).bytes(PACKET_BYTES)),
-        )
+        self._station, self._packet = station, np.random.default_rng(0).bytes(PACKET_BYTES)
         self._wanted = BACKLOG_FRAMES * (
             Modem(station.link).capacity(len(MODES) - 1) // PACKET_BYTES + 1
         )
         super().__init__(station.link, handlers={"beam": self._top_up})
 
     def _top_up(self, _: Pmt) -> None:
-        for number, user in enumerate(self._sender.station.users):
-            port = symbol(f"data{number}")
-            for _ in range(self._wanted - len(user.queue) - self._sender.nmsgs(port)):
-                self._sender.to_basic_block()._post(port, self._packet)
+        sender = self._station.sender
+        for number, user in enumerate(sender.station.users):
+            for _ in range(self._wanted - len(user.queue) - sender.nmsgs(symbol(f"data{number}"))):
+                self._station.send(self._packet, number)
 
 
 class Testbed(gr.top_block):
