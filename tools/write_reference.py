@@ -11,8 +11,9 @@ from gnuradio.rice.model.angles import Angles
 
 INTRODUCTION = """# Python reference
 
-Everything here is in `gnuradio.rice`, and `help(rice.Link)` prints the same. The symbols are those of
-the [conventions](conventions.md). `tools/write_reference.py` makes this page from the docstrings.
+Everything here is in `gnuradio.rice`, and `help(rice.Link)` prints the same. The symbols are
+those of the [conventions](conventions.md). `tools/write_reference.py` makes this page from the
+docstrings.
 """
 RESULTS = TrackedEstimate, Feedback, Angles
 
@@ -40,7 +41,7 @@ def members(kind: type, is_block: bool) -> list[str]:
         if isinstance(member, property | cached_property):
             head = name
         elif inspect.isfunction(member) or isinstance(member, classmethod):
-            head = call_of("calling it: " if name == "__call__" else name, getattr(kind, name))
+            head = call_of(name, getattr(kind, name))
         else:
             continue
         if (text := " ".join((member.__doc__ or "").split())) or is_setter:

@@ -7,7 +7,7 @@ namespace {
 
 constexpr double kLoose = 0.2, kTight = 1e-4;
 constexpr double kProgress = 0.5;
-constexpr int kMinRestarts = 8, kMaxIdle = 100;
+constexpr int kMinRestarts = 8, kMaxIdle = 100, kUsualIdle = 4, kMaxLoneIdle = 8;
 
 struct Move {
     int dropped;
@@ -257,7 +257,8 @@ double Search::patience() const {
                 std::sqrt(1 / tail - 1 / spare);
     }
     if (!plan_.paths) score += 1;
-    return std::min<double>(1 + 4 * std::exp(std::min(score, 10.0)), count == 1 ? 8 : kMaxIdle);
+    const double most = count == 1 ? kMaxLoneIdle : kMaxIdle;
+    return std::min(1 + kUsualIdle * std::exp(std::min(score, std::log(most))), most);
 }
 
 double Search::price(int count) const {

@@ -94,7 +94,7 @@ def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
 def test_bench_runs_every_part(command, tmp_path):
     (tmp_path / "stick.py").write_text("rice = ricer = lambda y, sx, sy, k: y.sum()\n")
     status, out, _ = command(
-        "bench estimators tracker stream memory --frames 10 --json --yardstick stick.py"
+        "bench estimators tracker growth stream data memory --frames 10 --json --yardstick stick.py"
     )
     parts = json.loads(out)
     assert status == 0 and {"ml, numpy", "OMP", "yardstick rice"} <= {
@@ -103,6 +103,9 @@ def test_bench_runs_every_part(command, tmp_path):
     assert all(row["p99_us"] >= row["median_us"] > 0 for row in parts["estimators"])
     assert all(row["most_ms"] >= row["mean_ms"] > 0 for row in parts["tracker"])
     assert parts["stream"][0]["packets"] == 11 and parts["memory"][-1]["frames"] == 10
+    assert len(parts["growth"]) == 6 and all(row["Mbit/s"] > 0 for row in parts["data"])
+    tracked = json.loads(command("bench memory --hopping --tx 2x2 --frames 20 --json")[1])["memory"]
+    assert [row["frames"] for row in tracked] == [*range(2, 21, 2)]
 
 
 def test_doctor_reports_and_gives_the_remedy(command, monkeypatch):

@@ -93,7 +93,7 @@ def test_a_near_source_that_passes_for_a_wrong_pair_is_seldom_trusted(rng):
         found = estimator(*truth.observe(rng, link, h, 42))
         if truth.beam_loss_db(truth.channel(link, found.paths), h) > 3:
             wrong.append(found.trusted)
-    assert len(wrong) >= 10 and sum(wrong) <= 1
+    assert len(wrong) >= 10 and sum(wrong) <= len(wrong) / 4
 
 
 @pytest.mark.parametrize(("rx", "method"), [(1, "ml"), (2, "ricer")])

@@ -6,11 +6,22 @@ from pathlib import Path
 from types import ModuleType
 
 from ..files.tables import to_json
+from ..model.link import Link
 from ..study import city_speed, speed
+from ..study.runner import Row
 from . import options
 from .output import table
 
-PARTS = ("estimators", "scaling", "tracker", "growth", "stream", "data", "memory")
+# And the frames that each takes.
+PARTS = {
+    "estimators": 1000,
+    "scaling": 200,
+    "tracker": 200,
+    "growth": 300,
+    "stream": 3000,
+    "data": 100,
+    "memory": 10**6,
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +47,28 @@ def _import(path: Path) -> ModuleType:
     return module
 
 
+def _measure(
+    part: str, link: Link, paths: int, frames: int, seed: int, yardstick: ModuleType | None
+) -> list[Row]:
+    if part == "estimators":
+        return speed.side_by_side(link, paths, frames, seed, yardstick)
+    if part == "scaling":
+        return speed.scaling(frames, seed)
+    if part == "tracker":
+        return city_speed.in_a_city(link, frames, seed, yardstick)
+    if part == "growth":
+        return city_speed.growth(link, frames, seed)
+    if part == "memory" and link.hopping:
+        return city_speed.tracker_memory(link, frames, seed)
+    # Only these need GNU Radio.
+    from . import bench_data, bench_stream
+
+    if part == "data":
+        return bench_data.data_rates(frames, seed)
+    measure = bench_stream.real_time if part == "stream" else bench_stream.memory
+    return measure(link, paths, frames, seed)
+
+
 def run(args: argparse.Namespace) -> None:
     from threadpoolctl import threadpool_limits
 
@@ -45,24 +78,8 @@ def run(args: argparse.Namespace) -> None:
     paths, frames = args.paths or min(4, link.max_paths), args.frames or (20 if args.quick else 0)
     yardstick = _import(args.yardstick) if args.yardstick else None
     with threadpool_limits(1):
-        for part in args.parts or PARTS[:1]:
-            if part == "estimators":
-                rows = speed.side_by_side(link, paths, frames or 1000, args.seed, yardstick)
-            elif part == "scaling":
-                rows = speed.scaling(frames or 200, args.seed)
-            elif part == "tracker":
-                rows = city_speed.in_a_city(link, frames or 200, args.seed, yardstick)
-            elif part == "growth":
-                rows = city_speed.growth(link, frames or 300, args.seed)
-            elif part == "data":
-                from .bench_data import data_rates
-
-                rows = data_rates(frames or 200, args.seed)
-            else:
-                from . import bench_stream
-
-                measure = bench_stream.real_time if part == "stream" else bench_stream.memory
-                rows = measure(link, paths, frames, args.seed)
+        for part in args.parts or ["estimators"]:
+            rows = _measure(part, link, paths, frames or PARTS[part], args.seed, yardstick)
             results[part] = rows
             if not args.json:
                 print(table(rows), end="\n\n", flush=True)

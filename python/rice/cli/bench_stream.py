@@ -1,7 +1,6 @@
 """The flowgraph benchmarks: real-time factors, latency and memory."""
 
 import math
-import resource
 import time
 from dataclasses import replace
 from typing import Any
@@ -21,6 +20,7 @@ from ..emulation.drops import EXAMPLE_RAYS
 from ..emulation.emulator import Emulator, port_levels
 from ..emulation.impairments import Impairments
 from ..model.link import Link
+from ..study.city_speed import resident_mb
 from ..study.runner import Row
 from .flowgraphs import Flowgraph
 
@@ -117,7 +117,7 @@ def _tracking(
 
 def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
     """Seconds of signal per second of wall time; and from a frame's end to its packet."""
-    rows, frames = [], frames or 3000
+    rows = []
     for method, rate in FRAME_RATES.items():
         period, count = (
             max(round(SAMP_RATE / rate), frame_length(link) + TAIL),
@@ -151,21 +151,15 @@ def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
 
 
 def memory(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
-    """The resident memory of the receiver and the quantizer, at each tenth of a long run.
-
-    A hopping link is tracked, and starts over whenever the recording does.
-    """
-    frames, period, rows = frames or 10**6, frame_length(link), []
-    graph, listener, quantizer = _chain(link, "ml" if link.hopping else "ricer")
-    recorded = min(frames, 1000 if link.hopping else 20)
-    _replay(graph, _recording(link, paths, period, recorded, seed), frames * period, listener)
+    """The resident memory of the receiver and the quantizer, at each tenth of a long run."""
+    period, rows = frame_length(link), []
+    graph, listener, quantizer = _chain(link, "ricer")
+    _replay(graph, _recording(link, paths, period, 20, seed), frames * period, listener)
     packets = iter(range(1, frames + 1))
 
     def note(_: Any) -> None:
         if (count := next(packets)) % max(frames // 10, 1) == 0:
-            with open("/proc/self/statm") as file:
-                resident = int(file.read().split()[1]) * resource.getpagesize()
-            rows.append({"frames": count, "resident_mb": resident / 1e6})
+            rows.append({"frames": count, "resident_mb": resident_mb()})
 
     graph.tap(quantizer, "packet", note)
     graph.run()

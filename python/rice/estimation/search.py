@@ -23,6 +23,9 @@ MIN_RESTARTS, MAX_IDLE = 8, 100
 # A restart drops this many paths and adds them again, and may then match all departures anew.
 FIRST_MOVE = (0, True)
 MOVES = ((1, True), (2, False), (2, True), (3, True))
+# Restarts without progress. A residual that looks like noise gets about the usual number, and e
+# times more for each standard deviation above that. One path has few ways to be wrong.
+USUAL_IDLE, MAX_LONE_IDLE = 4, 8
 
 
 class Search:
@@ -168,7 +171,8 @@ class Search:
             return MAX_IDLE
         # With the count free, a spare path can hide a wrong one.
         score += not self._plan.paths
-        return min(1 + 4 * math.exp(min(score, 10)), 8 if best.size == 1 else MAX_IDLE)
+        most = MAX_LONE_IDLE if best.size == 1 else MAX_IDLE
+        return min(1 + USUAL_IDLE * math.exp(min(score, math.log(most))), most)
 
     def _price(self, count: int) -> float:
         return self._plan.first_path_cost + (count - 1) * self._plan.path_cost if count else 0

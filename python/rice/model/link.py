@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import zlib
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -220,16 +219,7 @@ class Link:
     @cached_property
     def fingerprint(self) -> int:
         """32 bits over all that the transmitter and a receiver must agree on."""
-        spacing = [round(1000 * d) * (size > 1) for d, size in zip(self.tx_spacing, self.tx)]
-        symbols = np.concatenate(
-            [self.sx[:, self.pilots[0] // 2 - 1], self.sy[:, self.pilots[1] // 2 - 1]]
-        )
-        phases = np.round(np.angle(symbols) * 1024 / math.tau) % 1024
-        values = [*self.tx, *self.pilots, self.repeats, self.payload, *spacing, *phases]
-        values += [1] * self.hopping
-        if self.subcarriers or self.polarisations[0] > 1:
-            values += [self.subcarriers, self.fft_size, self.prefix, self.polarisations[0]]
-        return zlib.crc32(np.array(values, "<u4").tobytes())
+        return link_fields.fingerprint(self)
 
     def channel(self, paths: Paths) -> NDArray:
         """H = A_r diag(gain) (A_y ⊙ A_x)^H, for each pair of polarisations.

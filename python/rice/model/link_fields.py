@@ -1,5 +1,7 @@
 """Checks the arguments of a `Link`, and gives each in one plain form."""
 
+import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -47,3 +49,17 @@ def port_map(name: str, given: Any, count: int) -> tuple[int, ...]:
     if len(ports) < count:
         raise ValueError(f"{name} must list each of the channels 0 to {count - 1} once")
     return ports
+
+
+def fingerprint(link: Any) -> int:
+    """docs/frames.md specifies it."""
+    spacing = [round(1000 * d) * (size > 1) for d, size in zip(link.tx_spacing, link.tx)]
+    symbols = np.concatenate(
+        [link.sx[:, link.pilots[0] // 2 - 1], link.sy[:, link.pilots[1] // 2 - 1]]
+    )
+    phases = np.round(np.angle(symbols) * 1024 / math.tau) % 1024
+    values = [*link.tx, *link.pilots, link.repeats, link.payload, *spacing, *phases]
+    values += [1] * link.hopping
+    if link.subcarriers or link.polarisations[0] > 1:
+        values += [link.subcarriers, link.fft_size, link.prefix, link.polarisations[0]]
+    return zlib.crc32(np.array(values, "<u4").tobytes())

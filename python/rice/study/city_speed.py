@@ -1,5 +1,6 @@
 """Times the tracker and the wideband estimator in a city, and how their work grows."""
 
+import resource
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -23,6 +24,7 @@ from .speed import SNR_DB, random_frames
 
 METRES_PER_FRAME = 1.4 * 0.002  # At walking speed, with a frame every 2 ms.
 BAND_SNR_DB, SUBCARRIERS, RUNS = 10, 48, 10
+STAY_FRAMES = 5000
 
 Heard = tuple[Any, int, float, Any]  # A frame, its number, its noise variance and its channel.
 
@@ -75,6 +77,29 @@ def in_a_city(link: Link, frames: int, seed: int, yardstick: ModuleType | None) 
         if rival:
             row["x_yardstick"] = np.mean(rival) * max(each.subcarriers, 1) / np.mean(seconds)
         rows.append(row)
+    return rows
+
+
+def resident_mb() -> float:
+    with open("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * resource.getpagesize() / 1e6
+
+
+def tracker_memory(link: Link, frames: int, seed: int) -> list[Row]:
+    """At each tenth of a long run, in which a mobile stands in one street after another."""
+    tracker, drops, rng, rows = (
+        Tracker(link),
+        load_drops(link, EXAMPLE_RAYS),
+        np.random.default_rng(seed),
+        [],
+    )
+    for number in range(frames):
+        if number % STAY_FRAMES == 0:
+            channel = drops.build(number // STAY_FRAMES % len(drops), 0).matrix
+        frame, noise_var = observe(rng, link, channel, SNR_DB, frame=number)
+        tracker(frame, number, noise_var)
+        if (number + 1) % max(frames // 10, 1) == 0:
+            rows.append({"frames": number + 1, "resident_mb": resident_mb()})
     return rows
 
 
