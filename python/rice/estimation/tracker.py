@@ -12,7 +12,7 @@ from ..model.pilots import FRAME_NUMBERS
 from .estimate import Estimate, Observed
 from .estimator import Estimator
 from .looks.band_search import follow_band
-from .looks.descent import descend
+from .looks.descent import MANY, descend
 from .looks.drift import CHANCE, Course
 from .looks.fit import Fit
 from .looks.forecast import Forecast, forecast
@@ -34,10 +34,10 @@ JUMP_PRICE = 20.0  # In nats: how much better a look must be explained alone, to
 # So few looks may agree on wrong paths, so the search also starts afresh.
 YOUNG = 4
 ADDITIONS, FRESH_ADDITIONS = 3, 8  # Paths that one search may add.
-# A window is searched and tested anew whenever this share of its looks is new: the first as a rule,
-# and the second once it is full and its drift is below CALM. A strain over MOST_STRAIN ends that.
-REVIEW_SHARE, FULL_REVIEW_SHARE, MOST_STRAIN = 1 / 4, 3 / 4, 2.5
-CALM = 1.3
+# A window is searched and tested anew whenever a share of its looks is new. That is small while
+# each look still shows new paths, and large once the window is full and its drift is below CALM.
+EARLY_SHARE, USUAL_SHARE, SETTLED_SHARE, CALM = 1 / 8, 1 / 4, 3 / 4, 1.3
+MOST_STRAIN = 2.5  # Beyond this `Course.strain`, it is searched at once.
 BAND_SEARCH_FRAMES = 3  # A full wideband window is searched for new paths once in so many.
 # Between reviews the remainder is left as it is, if that adds less than this share to the error.
 MOST_NEGLECT = 0.07
@@ -158,9 +158,7 @@ class Tracker:
         if self.link.subcarriers:
             grow = len(looks) > old.window.count or self._unreviewed % BAND_SEARCH_FRAMES == 0
             return follow_band(Fit(Window(self._plan, looks), guess), test, self._most, grow)
-        is_settled = old.window.count == self.memory and before.drift < CALM
-        share = FULL_REVIEW_SHARE if is_settled else REVIEW_SHARE
-        is_due = self._unreviewed >= share * len(looks)
+        is_due = self._unreviewed >= self._review_share(before) * len(looks)
         if test.surprised or len(looks) <= YOUNG:
             fit = self._afresh(self._search(looks), guess, alone())
             if self._is_jump(fit, before.guess, alone()):
@@ -174,6 +172,12 @@ class Tracker:
         else:
             course = Course(Outcome(*descend(self._search(looks).fit(guess), 1)), before.drift)
         return course if course.fit.window.count > 1 else None
+
+    def _review_share(self, course: Course) -> float:
+        count = course.fit.window.count
+        if count == self.memory and course.drift < CALM:
+            return SETTLED_SHARE
+        return EARLY_SHARE if count < MANY else USUAL_SHARE
 
     def _afresh(self, search: Search, guess: Guess, alone: Estimate) -> Fit:
         """The best of going on from the guess, from the newest frame's paths, and from nothing."""
@@ -208,7 +212,7 @@ class Tracker:
 def _may_recurse(course: Course, looks: list[Look]) -> bool:
     """Whether the fit is near enough in time, and its remainder has little to learn from them."""
     window = course.fit.window
-    is_near = looks[-1].time - window.looks[-1].time <= FULL_REVIEW_SHARE * (1 - window.times[0])
+    is_near = looks[-1].time - window.looks[-1].time <= SETTLED_SHARE * (1 - window.times[0])
     growth = 1 - window.count / len(looks)
     return is_near and 0 <= growth * course.whole.remainder_share < MOST_NEGLECT
 

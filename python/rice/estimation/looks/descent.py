@@ -9,14 +9,14 @@ from .guess import NU
 from .prices import DOPPLER_PRICE, price_of_moving
 from .slopes import Slopes
 
-# In nats. A fit over several frames is taken further by each frame that follows.
-TOLERANCE, TRACKING_TOLERANCE = 0.3, 1.5
+# In nats. A fit over more than MANY frames is near its best, and each new frame takes it further.
+TOLERANCE, LOOSE_TOLERANCE, MANY = 0.3, 1.5, 16
 
 
 def descend(fit: Fit, steps: int) -> tuple[Fit, Slopes]:
     """The fit after at most this many steps, and the slopes at which the last was taken."""
     damping, moved = 1e-4, True
-    tolerance = TOLERANCE if fit.window.count == 1 else TRACKING_TOLERANCE
+    tolerance = LOOSE_TOLERANCE if fit.window.count > MANY else TOLERANCE
     for _ in range(steps):
         if moved:
             slopes = Slopes(fit)

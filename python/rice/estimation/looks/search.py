@@ -11,9 +11,9 @@ from .guess import Guess, no_paths, omegas_of
 from .peaks import Peaks
 from .window import Window
 
-STEPS, TRIAL_STEPS = 6, 2
+STEPS, TRIAL_STEPS = 6, 3
 # A new path is tried if it seems worth this many nats, and an old one is tried without below that.
-LEAST_WORTH, SAFE_WORTH = 10.0, 15.0
+LEAST_WORTH, SAFE_WORTH = 9.0, 15.0
 MOST_MOVES = 3  # Paths that one descent may set moving or stop.
 LEADING_SHARE = 0.3  # A path with this share of the power is kept if it is the only one.
 
