@@ -205,3 +205,15 @@ def test_a_base_station_that_nobody_answers_ends_with_its_last_frame(by_udp):
     sink = graph.record(rice.base_station(NARROW, feedback_port=port, frames=3), 8)
     graph.run()
     assert len(samples_of(sink, 8)) == 3 * rice.frame_length(NARROW)
+
+
+def test_two_receive_polarisations_in_a_room_are_served_together(command):
+    line = "demo --users 2 --tx 4x2 --rx 1 --polarisations 2x2 --room --frames 16 --json"
+    report = json.loads(command(line)[1])
+    assert report["sum_rate"] > 0.85 * report["perfect_sum_rate"]
+
+
+def test_send_takes_only_bytes_for_a_user_who_can_be_there():
+    for packet, user in ("text", 0), (5, 0), (b"", 1):
+        with pytest.raises(ValueError):
+            rice.base_station(NARROW).send(packet, user)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 KEY, CODEC = b"0123456789abcdef", rice.FeedbackCodec(rice.Link())
 PACKET = bytes.fromhex("ad0784a008b6a3e9800605aef820e353")
-SEALED = "e55500ad0784a008b6a3e9800605aef8209544"
+SEALED = "e5550064ad0784a008b6a3e9800605aef820c620"
 
 
 def cause(opener, data):
@@ -19,11 +19,11 @@ def cause(opener, data):
 
 
 def test_the_golden_envelope_opens():
-    assert Opener().open(bytes.fromhex(SEALED)) == (Envelope(5, 12.5, None), PACKET)
+    assert Opener().open(bytes.fromhex(SEALED)) == (Envelope(5, 12.5, None, 20), PACKET)
     assert Opener().open(PACKET) == (Envelope(), PACKET)
 
 
-@given(st.integers(0, 8 * 43 - 1), st.booleans())
+@given(st.integers(0, 8 * 44 - 1), st.booleans())
 def test_no_changed_bit_passes(bit, signed):
     data = bytearray(Sealer(KEY * signed).seal(Envelope(3, 20.0, 7.0), PACKET))
     data[bit // 8 % len(data)] ^= 1 << bit % 8

@@ -1,3 +1,4 @@
+import dataclasses
 import zlib
 
 import numpy as np
@@ -101,3 +102,10 @@ def test_a_path_keeps_its_label_when_it_moves_fades_and_changes_rank():
     assert labels.assign(link.paths([31], [-41], [20])) == [1]
     assert labels.assign(link.paths([], [], [])) == []
     assert labels.assign(link.paths([-50, 32, 1], [60, -41, 11], [0, 21, 0])) == [2, 1, 0]
+
+
+def test_ports_that_were_not_mapped_follow_a_replaced_array():
+    link = rice.Link((4, 2), 2)
+    assert dataclasses.replace(link, tx=(4, 4), rx=3) == rice.Link((4, 4), 3)
+    with pytest.raises(ValueError, match="rx_ports"):
+        dataclasses.replace(rice.Link((4, 2), 2, rx_ports=(1, 0)), rx=3)

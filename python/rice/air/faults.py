@@ -16,11 +16,15 @@ FAULTS = {
     "unsteady": "the channel changed within a frame: a phase jump, lost samples or fast motion",
     "misaligned": "ports are out of step, or echoes late, by several samples; calibrate to correct "
     "or name the ports",
-    "echo": "echoes, or ports, are later than the prefix; use a link with a longer one",
+    "echo": "echoes, or ports, are later than the prefix; use a link with a longer one, and "
+    "if need be a larger FFT",
     "silent": "a receive port hears nothing; check its cable and its gain",
     "uncalibrated": "the calibration is void, and so are the angles; calibrate again",
     "jammed": "strong interference comes from one direction; tune away from it, or add repeats",
     "tone": "a steady tone interferes, and was taken out; if it is strong, tune away from it",
     "burst": "bursts of interference hit the pilots, and were left out as far as could be",
 }
+# On a wideband link an echo far beyond the prefix can look like these, so their advice adds this.
+LIKE_AN_ECHO = ("misaligned", "mirrored", "other_link")
+OR_AN_ECHO = ". If it comes and goes, it may be an echo far beyond the prefix instead"
 DROPS = ("cut", "non_finite", "no_pilots", "missed")  # The faults that count lost frames.

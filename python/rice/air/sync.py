@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..model.link import Link
 from ..model.ports import Corrections, uncorrected
 from .buffer import PIECE
-from .faults import FAULTS
+from .faults import FAULTS, LIKE_AN_ECHO, OR_AN_ECHO
 from .header import NUMBERS, Header, link_id
 from .judge import silent_antennas
 from .lags import MAX_RX_DELAY
@@ -69,6 +69,8 @@ class FrameSync:
     ) -> None:
         self.counts = dict.fromkeys(["frames", *FAULTS], 0)
         self.advice = dict(FAULTS)  # With the details of each fault as it was last seen.
+        for fault in LIKE_AN_ECHO * bool(link.subcarriers):
+            self.advice[fault] += OR_AN_ECHO
         self._link, self._sounding, self._link_id = link, sounding, link_id(link)
         self._rows, self._channels = np.array(link.rx_ports), np.argsort(link.rx_ports)
         self._references = references

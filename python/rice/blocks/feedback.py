@@ -12,11 +12,13 @@ from ..feedback.bits import CAUSES, PacketError
 from ..feedback.codec import FeedbackCodec
 from ..feedback.envelope import MAX_USERS, Envelope, Opener, Sealer, read_key
 from ..feedback.freshness import Freshness
+from ..feedback.precoding import mixture_nmse
 from ..model import checks, textfile
 from ..model.link import Link
+from ..model.paths import energy
 from ..model.table import path_columns
 from .base import Block, Pmt, log
-from .messages import field, from_pdu, read_paths, read_report, to_pdu
+from .messages import Report, field, from_pdu, read_paths, read_report, to_pdu
 
 
 class feedback_quantizer(Block):
@@ -26,7 +28,7 @@ class feedback_quantizer(Block):
 
     version: of the packets. 1 sends only the paths, for a far end whose gr-rice knows no other.
              So does a message that has no `expected_nmse_db`.
-    user:    this mobile's number, 0 to 7. It goes into an envelope of 3 more bytes, with the SNR.
+    user:    this mobile's number, 0 to 7. It goes into an envelope of 4 more bytes, with the SNR.
     key:     a file with the key that the decoder has too. Signing takes that envelope and 24 bytes.
     """
 
@@ -57,14 +59,23 @@ class feedback_quantizer(Block):
         else:
             packet = self._codec.encode(report := read_report(self.link, message), sequence)
         if self._sealer:
-            noise_var, snr_db = field(message, "noise_var", 0), None
-            if report and noise_var > 0:
-                snr_db = decibels(float(np.mean(abs(report.channel) ** 2)) / noise_var)
-            packet = self._sealer.seal(
-                Envelope(self._user, snr_db, field(message, "sinr_db", None)), packet
-            )
+            packet = self._sealer.seal(self._envelope(message, report, packet), packet)
         self.counts["packets"] += 1
         self.publish("packet", to_pdu(packet))
+
+    def _envelope(self, message: Pmt, report: Report | None, packet: bytes) -> Envelope:
+        noise_var, snr_db, accuracy_db = field(message, "noise_var", 0), None, None
+        if report and noise_var > 0:
+            snr_db = decibels(energy(report.channel) / report.channel.size / noise_var)
+        if report and self.link.polarisations[1] > 1:
+            sent, unknown = (
+                self._codec.decode(packet).channel,
+                10 ** ((report.expected_nmse_db or 0) / 10),
+            )
+            accuracy_db = (
+                -decibels(mixture_nmse(sent, report.channel) + unknown) if sent.any() else None
+            )
+        return Envelope(self._user, snr_db, field(message, "sinr_db", None), accuracy_db)
 
 
 class feedback_decoder(Block):

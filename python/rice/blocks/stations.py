@@ -116,6 +116,8 @@ class base_station(_Composed):
 
     def send(self, packet: bytes, user: int = 0) -> None:
         """Queue a packet as if it had come on `data`, from any thread and also before the start."""
+        if not isinstance(packet, bytes | bytearray | memoryview):
+            raise ValueError(f"a packet is bytes, not {type(packet).__name__}; encode it first")
         self.sender.station.user(user)
         self.sender.to_basic_block()._post(symbol(f"data{user}"), to_pdu(bytes(packet)))
 

@@ -133,7 +133,7 @@ class Calibration:
         return _correction(self.tx_correction(link), self.tx_delay, coupling, link.tx_ports)
 
     def for_receiver(self, link: Link) -> Correction:
-        """The same for the receive ports."""
+        """All that undoes the receive ports: gains, delays and coupling."""
         return _correction(self.rx_correction(link), self.rx_delay, self.rx_coupling, link.rx_ports)
 
     def correct(self, link: Link, channel: ArrayLike) -> NDArray:

@@ -110,12 +110,15 @@ class Chain:
             "beamforming_gain_db": self._gains(),
         }
         if self._measurements:
+            steered = {field(b, "frame") for b in self._beams if field(b, "state") == "steered"}
+            counted = [m for m in self._measurements if field(m, "frame") in steered]
             bits, wrong = (
-                sum(field(m, key) for m in self._measurements) for key in ("bits", "errors")
+                sum(field(m, key) for m in counted or self._measurements)
+                for key in ("bits", "errors")
             )
             summary["median_evm_db"] = np.median([field(m, "evm_db") for m in self._measurements])
             summary["ber"] = wrong / bits
-            summary["steered"] = sum(field(b, "state") == "steered" for b in self._beams)
+            summary["steered"] = len(steered)
         return summary
 
     def _gains(self) -> dict[str, float]:

@@ -88,6 +88,8 @@ class Station:
         if promise and envelope.sinr_db is not None:
             user.sinr_db = envelope.sinr_db
             user.surprises[promise[0]].append(envelope.sinr_db - promise[1])
+        if envelope.mixture_accuracy_db is not None:
+            nmse_db = -envelope.mixture_accuracy_db
         if nmse_db < USEFUL_NMSE_DB and 1e-200 < power < 1e200:
             link, snr_db = self._link, envelope.element_snr_db
             snr = 10 ** ((USUAL_ELEMENT_SNR_DB if snr_db is None else snr_db) / 10)

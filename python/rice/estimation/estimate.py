@@ -120,14 +120,14 @@ class Estimate:
         return float(self._record[NOISE_VAR])
 
     def distorted(self, nmse: float) -> "Estimate":
-        """The same, for a frame that is itself off by this NMSE. At 1, nothing can be believed."""
+        """A copy for a frame that is itself off by this NMSE. At 1, nothing can be believed."""
         twin, (channel, expected, trusted) = copy.copy(self), self._completed()
         trusted = bool(trusted and nmse < MOST_DISTORTION)
         twin._completion = Completion(channel, expected + (1 - expected) * nmse, trusted)
         return twin
 
     def untrusted(self) -> "Estimate":
-        """The same, for a frame whose channel is right but whose paths cannot be."""
+        """A copy for a frame whose channel is right but whose paths cannot be."""
         twin = copy.copy(self)
         twin._completion = self._completed()._replace(trusted=False)
         return twin

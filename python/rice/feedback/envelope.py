@@ -14,7 +14,7 @@ from .bits import PacketError
 
 MAX_USERS = 8
 MAGIC, _SIGNED = 0xE, 8
-HEAD_BYTES, TIME_BYTES, MAC_BYTES = 3, 8, 16
+HEAD_BYTES, TIME_BYTES, MAC_BYTES = 4, 8, 16
 LEAST_KEY, MOST_KEY = 16, 4096
 MOST_SKEW_SECONDS = 10.0
 _LEAST_DB, _STEPS_PER_DB = -30, 2
@@ -24,6 +24,9 @@ class Envelope(NamedTuple):
     user: int = 0
     element_snr_db: float | None = None  # Of a snapshot from one element on one antenna.
     sinr_db: float | None = None  # Of the user's data, in the frame that the packet is about.
+    # Of what the packet gives for the user's strongest mixture of antennas, over its error. That
+    # is sent with two receive polarisations, where the rest of the channel may be far worse.
+    mixture_accuracy_db: float | None = None
 
 
 def read_key(path: textfile.FilePath) -> bytes:

@@ -49,6 +49,17 @@ def beam_match(estimate: NDArray, channel: NDArray) -> float:
     )
 
 
+def mixture_nmse(sent: NDArray, channel: NDArray) -> float:
+    """The share of the strongest beam of `sent` that no mixture of the channel's antennas has."""
+    rows, gram = strongest_beams(sent).conj()[..., None, :], channel @ hermitian(channel)
+    # Mixtures that are 20 dB weaker than the whole are of no use.
+    loading = 0.01 * energy(channel, (-2, -1))[..., None, None] + 1e-300
+    mixtures = np.linalg.solve(gram + loading * np.eye(gram.shape[-1]), channel @ hermitian(rows))
+    nearest = hermitian(mixtures) @ channel
+    matches = abs((nearest * rows.conj()).sum(-1)) ** 2 / (energy(nearest, -1) + 1e-300)
+    return float(max(1 - matches.mean(), 0))
+
+
 def wide_beams(link: Link, streams: int) -> NDArray:
     """The longest pilot column, which reaches all directions, turned for each stream."""
     column = np.tile(np.kron(link.sy[:, -1], link.sx[:, -1]), link.polarisations[0])

@@ -208,7 +208,7 @@ class Link:
 
     @property
     def band_smoothing(self) -> int:
-        """The same for the runs of subcarriers."""
+        """The length of the runs of subcarriers that resolves most paths."""
         return self._smoothing.subcarriers
 
     @property
@@ -342,7 +342,7 @@ class Link:
 
     @classmethod
     def from_text(cls, text: str, path: textfile.FilePath = "the link") -> "Link":
-        """The same from a link file's text. Errors call it `path`."""
+        """Read a link file's text. Errors call it `path`."""
         entries = link_file.entries_of(text, path)
         try:
             return cls(**link_file.to_fields(entries))

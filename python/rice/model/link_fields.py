@@ -42,9 +42,17 @@ def symbols(given: Any, elements: int) -> tuple[complex, ...]:
     return tuple(map(complex, symbols))
 
 
+class _InOrder(tuple):
+    """Ports that nobody has mapped. They follow the arrays through `dataclasses.replace`."""
+
+
 def port_map(name: str, given: Any, count: int) -> tuple[int, ...]:
-    if given is None or (isinstance(given, tuple | list) and not given):
-        return tuple(range(count))
+    if (
+        given is None
+        or isinstance(given, _InOrder)
+        or (isinstance(given, tuple | list) and not given)
+    ):
+        return _InOrder(range(count))
     ports = checks.port_numbers(name, given, count)
     if len(ports) < count:
         raise ValueError(f"{name} must list each of the channels 0 to {count - 1} once")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ... import native
 from ...model.link import Link
 from ..buffer import Buffer
+from ..faults import OR_AN_ECHO
 from ..header import Header
 from ..lags import MAX_RX_DELAY
 from ..reception import Taken, late_antenna
@@ -85,6 +86,7 @@ class OfdmReception:
                 verdict._replace(flags=("misaligned",)),
                 late_antenna(lags),
             )
+        advice = {fault: text + OR_AN_ECHO for fault, text in advice.items()}
         # A damaged frame may be shorter than it should be, and hide the start of the next.
         length = frame.body + frame.payload_symbols * symbols.period - symbols.guard
         payload = heard.payload
