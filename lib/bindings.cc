@@ -27,6 +27,7 @@ Prior make_prior(const py::object& source) {
     for (const py::handle shape : source.attr("faults")) prior.faults.push_back(make_shape(shape));
     for (const py::handle shape : source.attr("probes")) prior.probes.push_back(make_shape(shape));
     const auto copy = copier(source);
+    copy("probed_strengths", prior.probed_strengths);
     copy("clear_lead", prior.clear_lead);
     copy("usual_lead", prior.usual_lead);
     copy("lead_margin", prior.lead_margin);

@@ -241,9 +241,9 @@ Pack Evidence::factorise(Pack strengths) {
     return noise;
 }
 
-std::vector<Hypothesis>& Evidence::weigh(const std::vector<Shape>& shapes) {
+std::vector<Hypothesis>& Evidence::weigh(const std::vector<Shape>& shapes, int most_strengths) {
     hypotheses_.clear();
-    const int end = strengths_.size();
+    const int end = std::min<int>(strengths_.size(), 1 + most_strengths);
     for (int index = 0; index < (count_ ? static_cast<int>(shapes.size()) : 1); ++index) {
         choose_basis(shapes[index]);
         for (int first = index ? 1 : 0; first < end; first += kLanes<Pack>) {

@@ -37,7 +37,7 @@ public:
     // `frame` must outlive the calls that follow.
     void begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths);
     // Every hypothesis, in no order.
-    std::vector<Hypothesis>& weigh(const std::vector<Shape>& shapes);
+    std::vector<Hypothesis>& weigh(const std::vector<Shape>& shapes, int most_strengths = 1000);
     void choose_basis(const Shape& shape);
     // Returns the noise variances that scale the prior.
     Pack factorise(Pack strengths);

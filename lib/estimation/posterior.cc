@@ -10,7 +10,7 @@ bool is_likelier(const Hypothesis& a, const Hypothesis& b) { return a.cost < b.c
 std::vector<Hypothesis>& Posterior::hypotheses(int count, double& margin) {
     const Prior& prior = plan_.prior;
     if (prior.probes.empty() || count == 0) return evidence_.weigh(prior.shapes);
-    std::vector<Hypothesis>& probed = evidence_.weigh(prior.probes);
+    std::vector<Hypothesis>& probed = evidence_.weigh(prior.probes, prior.probed_strengths);
     if (probed.size() < 2) return evidence_.weigh(prior.shapes);
     std::partial_sort(probed.begin(), probed.begin() + 2, probed.end(), is_likelier);
     const double lead = probed[1].cost - probed[0].cost;

@@ -37,6 +37,7 @@ struct Prior {
     int most_without_noise = 0;
     double least_weight = 0;
     double unknown_noise_price = 0;
+    int probed_strengths = 0;
     double clear_lead = 0, usual_lead = 0, lead_margin = 0;
     double least_rival = 0;
     double search_temper = 0;

@@ -145,11 +145,13 @@ class Evidence:
         cost += counts * (plan.direction_cost + self._prior.path_price) - gammaln(counts + 1)
         return cost, misfit / values
 
-    def weigh(self, shapes: tuple[Shape, ...]) -> list[Hypothesis]:
+    def weigh(
+        self, shapes: tuple[Shape, ...], most_strengths: int | None = None
+    ) -> list[Hypothesis]:
         """Every hypothesis, the likeliest first. A strength of 0 stands for no remainder."""
         prior, size, found = self._prior, self._plan.frame_size, []
         for index, shape in enumerate(shapes if len(self.gain) else shapes[:1]):
-            strengths = self._strengths if index else np.r_[0, self._strengths]
+            strengths = np.r_[[0] * (index == 0), self._strengths[:most_strengths]]
             cost, noise = self._costs(self.basis(shape), strengths)
             cost[strengths > 0] += prior.remainder_price + shape.price
             cost += prior.borrowed_price * shape.sharpness * np.arange(len(self.gain), -1, -1)

@@ -54,7 +54,7 @@ class Plan:
         # The real numbers that describe a path: its gain, and the phase steps that can be observed.
         axes = (*self.elements, link.subcarriers + 1)
         self.parameters = 2 * link.layers + sum(size > 1 for size in axes)
-        self.prior = prior_for(max(link.tx), thorough=method == "ml")
+        self.prior = prior_for(max(link.tx), self.frame_size, thorough=method == "ml")
         # The log of how many directions can be told apart, each about a beamwidth wide.
         self.direction_cost = sum(math.log(width) for width in _beamwidths(axes))
         # Through few pilots, far-apart departures can look alike to within a few percent, so their

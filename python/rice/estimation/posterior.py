@@ -46,7 +46,7 @@ def _hypotheses(plan: Plan, evidence: Evidence) -> tuple[list[Hypothesis], float
     """
     prior = plan.prior
     if prior.probes and len(evidence.gain):
-        best, second, *_ = evidence.weigh(prior.probes)
+        best, second, *_ = evidence.weigh(prior.probes, prior.probed_strengths)
         lead, is_plain = second.cost - best.cost, not best.strength
         if is_plain and best.paths == len(evidence.gain) and lead > prior.clear_lead:
             return [best], math.exp(prior.lead_margin * max(prior.usual_lead - lead, 0))

@@ -93,6 +93,7 @@ class Prior:
 
     # Paths alone that lead all of the probes' hypotheses by `clear_lead` are taken as they are.
     # Noise gives a lead of about `usual_lead`. Each nat less adds `lead_margin` to the error's log.
+    probed_strengths: int = 7  # The weakest so many. A stronger remainder shows in those too.
     clear_lead: float = 1.5
     usual_lead: float = 4.0
     lead_margin: float = 0.4
@@ -118,7 +119,10 @@ class Prior:
         return self.weakest * self.strength_step ** np.arange(count)
 
 
-def prior_for(aperture: int, thorough: bool) -> Prior:
+PROBED_FROM = 64  # Values. A smaller frame says too little for a short cut, and is quick anyway.
+
+
+def prior_for(aperture: int, frame_size: int, thorough: bool) -> Prior:
     """For a link whose longest transmit axis has `aperture` elements.
 
     The algebraic methods are chosen for speed, and are too coarse to gain from the finer shapes.
@@ -137,4 +141,5 @@ def prior_for(aperture: int, thorough: bool) -> Prior:
     near_source = Shape((smear(aperture),) * 3)
     phase_noise = transmit_errors._replace(price=5.0, in_channel=False, largest_share=0.03)
     faults = transmit_errors, receive_errors, both_sides, coupling, near_source, phase_noise
-    return Prior((diffuse, *clusters, *lines, *faults), faults, (diffuse, both_sides))
+    probes = (diffuse, both_sides, lines[1]) * (frame_size >= PROBED_FROM)
+    return Prior((diffuse, *clusters, *lines, *faults), faults, probes)
