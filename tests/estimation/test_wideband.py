@@ -5,6 +5,7 @@ import wide
 from gnuradio import rice
 from gnuradio.rice.emulation.drops import EXAMPLE_RAYS, load_drops
 from gnuradio.rice.emulation.room import FurnishedRoom
+from gnuradio.rice.estimation.assessor import Assessor
 from gnuradio.rice.study.bound import nmse_bound
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,3 +155,17 @@ def test_the_tracker_gains_from_frames_with_their_own_phase_and_timing(rng):
         errors.append(db(nmse(tracker(y, frame % 65536, variance).channel, h)))
     assert np.mean(errors[-4:]) < errors[0] - 1 or np.mean(errors[-4:]) < -28
     assert db(wide.free_nmse(link, tracker.predict(8), at(65544))) < -22
+
+
+def test_a_port_that_is_a_little_late_spoils_the_paths_but_not_the_channel(rng):
+    link = rice.Link((4, 2), 2, hopping=True, subcarriers=24)
+    h = link.channel(link.paths(10, 20, 0)).copy()
+    h[:, 1] *= np.exp(-2j * np.pi * link.subcarrier_offsets * 2 / 64)[:, None]
+    y = link.snapshots(h) + 0.1 * truth.noise(rng, link.frame_shape)
+    assess = Assessor(rice.Estimator(link))
+    found = assess(y, 0.01, 0, ["misaligned"])[0]
+    assert not found.trusted and truth.db(truth.aligned_nmse(found.channel, h)) < -20
+    assert (
+        found.expected_nmse_db < -20
+        and assess(y, 0.01, 1, ["misaligned"], 1)[0].expected_nmse_db == 0
+    )

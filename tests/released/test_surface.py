@@ -6,7 +6,7 @@ import pytest
 from released import surface
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def released(golden, request):
     return json.loads((golden / f"surface_v{request.param}.json").read_text())
 

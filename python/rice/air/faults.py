@@ -24,7 +24,7 @@ FAULTS = {
     "tone": "a steady tone interferes, and was taken out; if it is strong, tune away from it",
     "burst": "bursts of interference hit the pilots, and were left out as far as could be",
 }
-# On a wideband link an echo far beyond the prefix can look like these, so their advice adds this.
+# On a wideband link strong echoes can look like these, so their advice adds this.
 LIKE_AN_ECHO = ("misaligned", "mirrored", "other_link")
-OR_AN_ECHO = ". If it comes and goes, it may be an echo far beyond the prefix instead"
+OR_AN_ECHO = ". If it comes and goes, it may be the channel's echoes instead"
 DROPS = ("cut", "non_finite", "no_pilots", "missed")  # The faults that count lost frames.

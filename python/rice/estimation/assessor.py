@@ -75,7 +75,9 @@ class Assessor:
         `distortion` is the NMSE by which the receiver expects the snapshots themselves to be off.
         """
         estimator, tracker = self.estimator, self._tracker
-        if not ANGLE_FLAGS.issuperset(flags):
+        # On subcarriers, a port that is a little late is only one more delay in the channel.
+        harmless = ANGLE_FLAGS | ({"misaligned"} if self.link.subcarriers else set())
+        if distortion >= 1 or not harmless.issuperset(flags):
             return estimator(snapshots, noise_var, None, number).distorted(1.0), estimator.method
         estimate: Estimate
         if tracker:

@@ -83,7 +83,7 @@ class OfdmReception:
             advice["misaligned"] = late_antenna(np.round(lags - lags.min(), 1))
         elif verdict.flags and (lags := self.lags(header, offset)).max() > 2 * symbols.guard:
             verdict, advice["misaligned"] = (
-                verdict._replace(flags=("misaligned",)),
+                verdict._replace(flags=("misaligned",), distortion=1.0),
                 late_antenna(lags),
             )
         advice = {fault: text + OR_AN_ECHO for fault, text in advice.items()}
