@@ -26,12 +26,13 @@ target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
-  Python_add_library(${name} MODULE WITH_SOABI bindings.cc air/demodulate.cc air/ofdm.cc air/preamble.cc
+  Python_add_library(${name} MODULE WITH_SOABI bindings.cc looks_bindings.cc
+                     air/demodulate.cc air/ofdm.cc air/preamble.cc
                      estimation/estimator.cc estimation/evidence.cc estimation/lookalikes.cc
                      estimation/peaks.cc estimation/posterior.cc estimation/search.cc
                      feedback/budget.cc feedback/remainder.cc feedback/rounding.cc
-                     looks/bindings.cc looks/fit.cc looks/judgement.cc looks/slopes.cc
-                     looks/window.cc looks/departures.cc)
+                     looks/departures.cc looks/fit.cc looks/judgement.cc looks/slopes.cc
+                     looks/window.cc)
   target_include_directories(${name} PRIVATE . ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})

@@ -44,6 +44,9 @@ def check_install(python, prefix, **environment):
     assert str(prefix) in report["gr-rice"]["found"] and "native" in report["back end"]["found"]
     demo = json.loads(run(prefix / "bin/gr-rice", "demo", "--json", **environment))
     assert demo["frames"] == 28 * 16  # The example's drops, each tracked for a while.
+    flags = "--users 2 --tx 4x2 --rx 2 --subcarriers 24 --frames 10 --snr 25 --json"
+    users = json.loads(run(prefix / "bin/gr-rice", "demo", *flags.split(), **environment))["users"]
+    assert all(user["packets_received"] for user in users)
     run(
         python,
         shutil.which("grcc"),

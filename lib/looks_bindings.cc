@@ -1,9 +1,8 @@
 // The Python face of the fit over looks. Arrays have the shapes and the row order of its NumPy
 // twin.
-#include "../bindings.h"
-
-#include "departures.h"
-#include "slopes.h"
+#include "bindings.h"
+#include "looks/departures.h"
+#include "looks/slopes.h"
 
 namespace gr::rice::looks {
 namespace {
