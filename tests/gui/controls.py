@@ -34,7 +34,7 @@ def work(setup, settings):
         controls["users"].setValue(1), controls["scene"].setCurrentText("Blocked room")
         # Four fixed pilots see half of this array, and a room is all over it.
         until(lambda: not len(panels.sky.truth.data) and last(panels.nmse) < -20)
-        assert len(panels.symbols.points) == 1
+        until(lambda: len(panels.symbols.points) == 1 and "user 1" not in panels.label.text())
         controls["hopping"].click()
         until(lambda: last(panels.nmse) > -8)
         controls["snr_db"].setValue(35)

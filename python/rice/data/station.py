@@ -129,4 +129,6 @@ class Station:
         else:
             sinr_db = expected_db + min(0, *map(min, user.surprises.values())) - NEW_GROUP_DB
         modes = sum(sinr_db >= mode.least_sinr_db + MARGIN_DB for mode in MODES)
+        # The fastest mode leaves least room for what the feedback has missed.
+        modes = modes if group in user.surprises else min(modes, len(MODES) - 1)
         return max(modes, sinr_db >= MODES[0].least_sinr_db) - 1

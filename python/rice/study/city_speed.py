@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..data.station import Station
 from ..emulation.drops import EXAMPLE_RAYS, Drops, load_drops
 from ..estimation.estimator import Estimator
 from ..estimation.tracker import Tracker
@@ -116,6 +115,8 @@ def _cost(work: Callable[[], Iterator[Callable[[], Any]]]) -> Row:
 
 def growth(link: Link, frames: int, seed: int) -> list[Row]:
     """With ten times the subcarriers and the frames, and with as many users as there can be."""
+    from ..data.station import Station  # It needs GNU Radio.
+
     link = replace(link, hopping=True, subcarriers=0, fft_size=0, prefix=0, payload=3648)
 
     def estimates(each: Link, tracked: bool, count: int) -> Iterator[Callable[[], Any]]:
