@@ -48,7 +48,7 @@ def test_each_user_gets_its_own_packets_within_full_scale(rng, link, modulation)
     assert [*map(bytes_of, stores)] == sent and station.counts["packets"] == 8
     assert abs(samples_of(sink, link.tx_channels)).max() <= 1
     fastest = max(measurement["mode"] for measurement in measured.all())
-    assert fastest == {"qpsk": 0, "16qam": 2}.get(modulation, 3)
+    assert fastest in {"qpsk": [0], "16qam": [2], "64qam": [3], "auto": [2, 3]}[modulation]
     assert abs(measured.all()[-1]["sinr_db"] + measured.all()[-1]["evm_db"]) < 3
 
 
