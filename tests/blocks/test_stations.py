@@ -35,7 +35,7 @@ def apart(link):
 @pytest.mark.parametrize("link", [NARROW, WIDE], ids=["narrow", "wide"])
 def test_each_user_gets_its_own_packets_within_full_scale(rng, link, modulation):
     graph, station, mobiles, stores = connect(
-        link, apart(link), 35, frames=16, modulation=modulation, amplitude=1
+        link, apart(link), 35, {"max_bytes": 120}, frames=16, modulation=modulation, amplitude=1
     )
     sent = [[rng.bytes(size) for size in (0, 1, 700, 90)] for _ in range(2)]
     for packet, other in zip(*sent):
@@ -48,7 +48,7 @@ def test_each_user_gets_its_own_packets_within_full_scale(rng, link, modulation)
     assert [*map(bytes_of, stores)] == sent and station.counts["packets"] == 8
     assert abs(samples_of(sink, link.tx_channels)).max() <= 1
     fastest = max(measurement["mode"] for measurement in measured.all())
-    assert fastest in {"qpsk": [0], "16qam": [2], "64qam": [3], "auto": [2, 3]}[modulation]
+    assert fastest == {"qpsk": 0, "16qam": 2}.get(modulation, 3)
     assert abs(measured.all()[-1]["sinr_db"] + measured.all()[-1]["evm_db"]) < 3
 
 

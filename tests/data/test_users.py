@@ -3,7 +3,7 @@ import pytest
 import truth
 from gnuradio import rice
 from gnuradio.rice.data.station import Station
-from gnuradio.rice.data.zero_forcing import Rows, Turns, weights_for
+from gnuradio.rice.data.zero_forcing import Rows, Turns, strongest_row, weights_for
 from gnuradio.rice.feedback.envelope import Envelope
 
 LINK = rice.Link((8, 1), 1, payload=2000)
@@ -69,3 +69,9 @@ def test_users_join_follow_their_sinr_and_leave():
     assert frame({}) == {1: 3}
     with pytest.raises(ValueError, match="with 2 users"):
         frame({2: 9.0})
+
+
+def test_polarisations_that_are_alike_give_one_mixture_across_the_band(rng):
+    channel = np.array([[[1, 0, 0], [0, 1, 0]]] * 30) + 0.01 * truth.noise(rng, (30, 2, 3))
+    heard = strongest_row(channel)
+    assert abs(heard - heard.mean(0)).max() < 0.3

@@ -21,6 +21,9 @@ LEAST_SINR = 10 ** (MODES[0].least_sinr_db / 10)
 # The busiest port usually has about this many times the mean power of all.
 UNEVEN_PORTS = 1.7
 _TRIED_SUBCARRIERS = 6
+# Two polarisations can be about as strong, and the best mixture would then jump from subcarrier to
+# subcarrier. So each leans towards the band's best, by this share of its power.
+LEANING = 0.15
 
 
 class Rows(NamedTuple):
@@ -34,7 +37,10 @@ class Rows(NamedTuple):
 def strongest_row(channel: NDArray) -> NDArray:
     """[subcarriers, elements], whose phase runs on from one subcarrier to the next."""
     channel = channel.reshape(-1, *channel.shape[-2:])
-    mixtures = np.linalg.eigh(channel @ hermitian(channel))[1][..., -1:]
+    grams = channel @ hermitian(channel)
+    usual = np.linalg.eigh(grams.sum(0))[1][:, -1:]
+    leaning = LEANING * energy(channel, (1, 2))[:, None, None] * (usual @ hermitian(usual))
+    mixtures = np.linalg.eigh(grams + leaning)[1][..., -1:]
     return (hermitian(mixtures * run_on(mixtures)) @ channel)[:, 0]
 
 
