@@ -28,7 +28,9 @@ def connect(link, channels, snr_db=30, mobile=(), impairments=RADIOS, **settings
 
 
 def apart(link):
-    return [link.paths([10, -40], [d, d + 9], [d / 2, 0], [1, 0.3], [0, 3]) for d in (-30, 25)]
+    pairs = np.array([[1, 0.2], [0.1j, 0.5]]) if link.layers > 1 else 1
+    gains = [pairs, 0.3 * pairs]
+    return [link.paths([10, -40], [d, d + 9], [d / 2, 0], gains, [0, 3]) for d in (-30, 25)]
 
 
 @pytest.mark.parametrize("modulation", ["auto", "qpsk", "16qam", "64qam"])
