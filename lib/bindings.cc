@@ -135,7 +135,7 @@ py::tuple spend(const std::array<int, 3>& elements, int bits, const Array<double
                 const Array<std::complex<double>>& channel, double keep, double known_error) {
     const py::ssize_t count = gains.size();
     require(omegas.size() == 3 * count, "each path needs three phase steps and a gain");
-    require(channel.size() == elements[0] * elements[1] * elements[2] && elements[1] <= 32,
+    require(channel.size() == elements[0] * elements[1] * elements[2],
             "the channel does not fit the link");
     std::vector<Path> paths;
     for (const double* omega = omegas.data(); omega < omegas.data() + count; ++omega) {

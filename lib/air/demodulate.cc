@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "linalg/matrix.h"
+#include "samples.h"
 
 namespace gr::rice {
 namespace {
@@ -28,10 +29,10 @@ public:
             const double omega = 2 * M_PI * (side ? -1 : 1) * kBinPlaces[bin] / kWindow + offset;
             const Scalar step = phasor(-omega);
             Scalar value = phasor(omega * (kWindow - 1) / 2) * (1.0 / kWindow);
-            for (int n = 0; n < kWindow; ++n, value = value * step) {
+            for (int n = 0; n < kWindow / 2; ++n, value = value * step) {
                 re_[n][bin] = static_cast<float>(value.re);
                 im_[n][bin] = static_cast<float>(value.im);
-                leak[bin] = leak[bin] + value;
+                leak[bin].re += 2 * value.re;
             }
         }
         const double omega = 2 * M_PI * (side ? kTone : -kTone) + offset;
@@ -40,8 +41,7 @@ public:
             Scalar value =
                 phasor(omega * ((kSlot - 1) / 2.0 - kStretchStarts[stretch])) * (1.0 / kStretch);
             for (int n = 0; n < kStretch; ++n, value = value * step) {
-                stretch_re_[n][stretch] = static_cast<float>(value.re);
-                stretch_im_[n][stretch] = static_cast<float>(value.im);
+                stretches_[stretch][n] = std::complex<float>(value.re, -value.im);
                 leak[kBins + stretch] = leak[kBins + stretch] + value;
             }
         }
@@ -49,39 +49,33 @@ public:
 
     // Returns the window's mean.
     Scalar apply(const std::complex<float>* slot, Scalar* bins) const {
-        apply_stretches(slot, bins + kBins);
+        for (int stretch = 0; stretch < kStretches; ++stretch) {
+            Product product;
+            for (int n = 0; n < kStretch; n += kRun) {
+                product.add(load(stretches_[stretch] + n), load(slot + kStretchStarts[stretch] + n));
+            }
+            bins[kBins + stretch] = product.total();
+        }
+        // The basis mirrors as its conjugate about the window's middle, so half of it will do.
         const std::complex<float>* window = slot + kGuard;
         Bins rr{}, ii{}, ri{}, ir{};
-        std::complex<float> sum;
-        for (int n = 0; n < kWindow; ++n) {
-            rr += re_[n] * window[n].real();
-            ii += im_[n] * window[n].imag();
-            ri += re_[n] * window[n].imag();
-            ir += im_[n] * window[n].real();
-            sum += window[n];
+        for (int n = 0; n < kWindow / 2; ++n) {
+            const Bins x = window[n].real() - Bins{}, y = window[n].imag() - Bins{};
+            const std::complex<float>& twin = window[kWindow - 1 - n];
+            rr += re_[n] * (x + twin.real());
+            ii += im_[n] * (y - twin.imag());
+            ri += re_[n] * (y + twin.imag());
+            ir += im_[n] * (x - twin.real());
         }
         for (int bin = 0; bin < kBins; ++bin) bins[bin] = {rr[bin] - ii[bin], ri[bin] + ir[bin]};
-        return scalar(sum) * (1.0 / kWindow);
+        Run sum{};
+        for (int n = 0; n < kWindow; n += kRun) sum += load(window + n);
+        return sum_of(sum) * (1.0 / kWindow);
     }
 
 private:
-    using Stretches = float __attribute__((vector_size(4 * sizeof(float))));
-
-    void apply_stretches(const std::complex<float>* slot, Scalar* values) const {
-        const auto *early = slot + kStretchStarts[0], *middle = slot + kStretchStarts[1],
-                   *late = slot + kStretchStarts[2];
-        Stretches re{}, im{};
-        for (int n = 0; n < kStretch; ++n) {
-            const Stretches x{early[n].real(), middle[n].real(), late[n].real(), 0};
-            const Stretches y{early[n].imag(), middle[n].imag(), late[n].imag(), 0};
-            re += stretch_re_[n] * x - stretch_im_[n] * y;
-            im += stretch_re_[n] * y + stretch_im_[n] * x;
-        }
-        for (int i = 0; i < kStretches; ++i) values[i] = {re[i], im[i]};
-    }
-
-    Bins re_[kWindow]{}, im_[kWindow]{};
-    Stretches stretch_re_[kStretch]{}, stretch_im_[kStretch]{};
+    Bins re_[kWindow / 2]{}, im_[kWindow / 2]{};
+    std::complex<float> stretches_[kStretches][kStretch];  // Conjugated.
 };
 
 // The bins of every slot, free of DC and of the frequency offset.

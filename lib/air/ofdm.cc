@@ -24,26 +24,26 @@ double best_ofdm_share(const Samples& samples, int period) {
     std::vector<double> re(blocks + 1), im(blocks + 1), power(blocks + 1), all_power(blocks + 1);
     for (std::ptrdiff_t antenna = 0; antenna < samples.antennas; ++antenna) {
         const std::complex<float>* row = samples.row(antenna);
-        Two sums[kBlock / 2]{};
+        Run sum{};
         for (std::ptrdiff_t n = 0; n < blocks * kBlock; n += kBlock) {
-            for (int i = 0; i < kBlock / 2; ++i) sums[i] += load(row + n + 2 * i);
+            Run part{};
+            for (int i = 0; i < kBlock; i += kRun) part += load(row + n + i);
+            sum += part;
         }
-        const Two sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-        const Two mean =
-            (sum + Two{sum[2], sum[3], sum[0], sum[1]}) / static_cast<float>(blocks * kBlock);
+        const Run mean = summed(sum) / static_cast<float>(blocks * kBlock);
         for (std::ptrdiff_t block = 0; block < blocks; ++block) {
             Product product;
-            Two both{};
-            for (int i = 0; i < kBlock; i += 2) {
+            Run both{};
+            for (int i = 0; i < kBlock; i += kRun) {
                 const std::complex<float>* at = row + block * kBlock + i;
-                const Two early = load(at) - mean, late = load(at + period) - mean;
+                const Run early = load(at) - mean, late = load(at + period) - mean;
                 product.add(early, late);
                 both += early * early + late * late;
             }
-            const Scalar total = product.total();
+            const Scalar total = product.total(), squares = sum_of(both);
             re[block + 1] = re[block] + total.re;
             im[block + 1] = im[block] + total.im;
-            power[block + 1] = power[block] + ((both[0] + both[1]) + (both[2] + both[3]));
+            power[block + 1] = power[block] + squares.re + squares.im;
         }
         for (std::ptrdiff_t at = 0; at < places; ++at) {
             const double x = 2 * re[at + run] - re[at] - re[at + 2 * run];

@@ -11,64 +11,96 @@ namespace {
 constexpr int kBlock = 8, kSymbol = 32, kBlocks = kSymbol / kBlock;
 constexpr int kSyncSymbols = 32, kChanges = kSyncSymbols - 1, kSymbols = 80;
 constexpr int kStarts = 2 * kSymbol;  // That read_preamble chooses from.
+constexpr int kLength = kStarts + kSymbols * kSymbol;
+constexpr int kTile = 64;  // The starts that find_sync tries at once.
 constexpr double kThreshold = 0.65;
 
 constexpr float sync_sign(int i) { return 0xae48668fu >> (31 - i) & 1 ? -1 : 1; }
 constexpr float sync_change(int i) { return sync_sign(i) * sync_sign(i + 1); }
 
-// Block `index + kBlocks` against block `index`, both less their means, over all antennas.
-Scalar block_product(const Samples& samples, std::ptrdiff_t index) {
+// A block of samples, less their mean.
+struct Centred {
+    Run runs[kBlock / kRun];
+
+    explicit Centred(const std::complex<float>* block) {
+        Run sum = runs[0] = load(block);
+        for (int i = 1; i < kBlock / kRun; ++i) sum += runs[i] = load(block + i * kRun);
+        for (Run& run : runs) run -= summed(sum) * (1.0f / kBlock);
+    }
+};
+
+// Block `index + kBlocks` against block `index`, over all antennas.
+inline Scalar block_product(const Samples& samples, std::ptrdiff_t index) {
     Product product;
     for (std::ptrdiff_t antenna = 0; antenna < samples.antennas; ++antenna) {
-        const auto *early = samples.row(antenna) + index * kBlock, *late = early + kSymbol;
-        auto mean = [](const std::complex<float>* block) {
-            const Two sum = (load(block) + load(block + 2)) + (load(block + 4) + load(block + 6));
-            return (sum + Two{sum[2], sum[3], sum[0], sum[1]}) / kBlock;
-        };
-        const Two early_mean = mean(early), late_mean = mean(late);
-        for (int i = 0; i < kBlock; i += 2) {
-            product.add(load(early + i) - early_mean, load(late + i) - late_mean);
-        }
+        const auto* block = samples.row(antenna) + index * kBlock;
+        const Centred early(block), late(block + kSymbol);
+        for (int i = 0; i < kBlock / kRun; ++i) product.add(early.runs[i], late.runs[i]);
     }
     return product.total();
 }
 
+// The directions of `count` sums of products, each a symbol long, from block `first` on; else 0.
+void find_phasors(const Samples& samples, std::ptrdiff_t first, int count, float* re, float* im) {
+    double x[kTile + kBlocks], y[kTile + kBlocks];
+    for (int i = 0; i < count + kBlocks - 1; ++i) {
+        const Scalar product = block_product(samples, first + i);
+        x[i] = product.re;
+        y[i] = product.im;
+    }
+    for (int i = 0; i < count; ++i) {
+        const Scalar sum{x[i] + x[i + 1] + x[i + 2] + x[i + 3], y[i] + y[i + 1] + y[i + 2] + y[i + 3]};
+        const double inverse = 1 / std::sqrt(norm(sum));
+        re[i] = static_cast<float>(sum.re * inverse);
+        im[i] = static_cast<float>(sum.im * inverse);
+    }
+    for (int i = 0; i < count; ++i) {
+        if (std::isnan(re[i] + im[i])) re[i] = im[i] = 0;
+    }
+}
+
 // A copy, [sample, antenna], without DC and with zeros for what is not finite.
 void clean(const Samples& samples, Matrix<std::complex<float>>& copy) {
-    copy.resize(kStarts + kSymbols * kSymbol, samples.antennas);
+    copy.resize(kLength, samples.antennas);
     for (int antenna = 0; antenna < copy.cols(); ++antenna) {
         std::complex<float>* out = copy.col(antenna);
-        Two sum{};
-        for (int i = 0; i < copy.rows(); i += 2) {
-            const Two in = load(samples.row(antenna) + i);
-            const Two kept = 0 * in + 0 * Two{in[1], in[0], in[3], in[2]} == 0 ? in : Two{};
-            store(out + i, kept);
-            sum += kept;
+        Run sums[kSymbol / kRun]{}, sum{};
+        for (int first = 0; first < kLength; first += kSymbol) {
+            for (int i = 0; i < kSymbol / kRun; ++i) {
+                const Run in = load(samples.row(antenna) + first + i * kRun);
+                const Run kept = 0 * in * swapped(in) == 0 ? in : Run{};
+                store(out + first + i * kRun, kept);
+                sums[i] += kept;
+            }
         }
-        const Two mean =
-            (sum + Two{sum[2], sum[3], sum[0], sum[1]}) / static_cast<float>(copy.rows());
-        for (int i = 0; i < copy.rows(); i += 2) store(out + i, load(out + i) - mean);
+        for (const Run part : sums) sum += part;
+        const Run mean = summed(sum) / static_cast<float>(kLength);
+        for (int i = 0; i < kLength; i += kRun) store(out + i, load(out + i) - mean);
     }
 }
 
 // The start of the sync word, and the phase by which each symbol leads the one before.
 std::pair<int, double> align(const Matrix<std::complex<float>>& samples) {
+    constexpr int kTogether = 4;  // Sums that do not wait for each other.
     CMatrix<double> match;
     match.resize(kStarts, samples.cols());
     double height[kStarts]{};
     for (int antenna = 0; antenna < samples.cols(); ++antenna) {
-        Scalar folded[kStarts + kSymbol], sum;
-        for (int n = 0; n < kStarts + kSymbol; n += 2) {
-            Product product;
+        std::complex<float> folded[kStarts + kSymbol];
+        for (int n = 0; n < kStarts + kSymbol; n += kTogether * kRun) {
+            Product products[kTogether];
             for (int i = 0; i < kChanges; ++i) {
-                const auto* early = &samples(n + i * kSymbol, antenna);
-                product.add(sync_change(i) * load(early), load(early + kSymbol));
+                for (int k = 0; k < kTogether; ++k) {
+                    const auto* early = &samples(n + k * kRun + i * kSymbol, antenna);
+                    products[k].add(sync_change(i) * load(early), load(early + kSymbol));
+                }
             }
-            for (int i : {0, 1}) folded[n + i] = product.half(i);
+            for (int k = 0; k < kTogether; ++k) store(folded + n + k * kRun, products[k].lanes());
         }
-        for (int n = 0; n < kSymbol; ++n) sum = sum + folded[n];
+        Scalar sum;
+        for (int n = 0; n < kSymbol; ++n) sum = sum + scalar(folded[n]);
         for (int n = 0; n < kStarts; ++n) {
-            match(n, antenna) = sum = sum + folded[n + kSymbol] - folded[n];
+            match(n, antenna) = sum = sum + (scalar(folded[n + kSymbol]) - scalar(folded[n]));
             height[n] += std::sqrt(norm(sum));
         }
     }
@@ -91,54 +123,56 @@ void unturn(Scalar* values, int count, double angle) {
 
 // Adds each symbol's match with the sync word's mean symbol.
 void despread(const std::complex<float>* symbols, const Scalar* weights, Scalar* soft) {
-    Two shape[kSymbol / 2]{};
+    Run shape[kSymbol / kRun]{};
     for (int i = 0; i < kSyncSymbols; ++i) {
         const float re = weights[i].re, im = weights[i].im;
-        for (int n = 0; n < kSymbol / 2; ++n) {
-            const Two x = load(symbols + i * kSymbol + 2 * n);
-            shape[n] += re * x + Two{-im, im, -im, im} * Two{x[1], x[0], x[3], x[2]};
+        for (int n = 0; n < kSymbol / kRun; ++n) {
+            const Run x = load(symbols + i * kSymbol + n * kRun);
+            shape[n] += re * x - im * kConjugate * swapped(x);
         }
     }
     for (int i = 0; i < kSymbols; ++i) {
         Product product;
-        for (int n = 0; n < kSymbol / 2; ++n)
-            product.add(shape[n], load(symbols + i * kSymbol + 2 * n));
+        for (int n = 0; n < kSymbol / kRun; ++n) {
+            product.add(shape[n], load(symbols + i * kSymbol + n * kRun));
+        }
         soft[i] = soft[i] + product.total();
     }
 }
 
 // The turn per symbol that lines up the squares of the symbols best.
 double remaining_turn(const Scalar* soft) {
-    constexpr int kTried = 31;
-    Scalar steps[kTried], sums[kTried];
+    constexpr int kTried = 31, kPacks = (kTried + kLanes<Pack> - 1) / kLanes<Pack>;
     auto tried = [](int t) { return 0.01 * (t - kTried / 2); };
-    for (int t = 0; t < kTried; ++t) steps[t] = phasor(-2 * tried(t));
+    static const auto steps = [&] {
+        std::array<Complex<Pack>, kPacks> made;
+        for (int t = 0; t < kTried; ++t) {
+            set_lane(made[t / kLanes<Pack>], t % kLanes<Pack>, phasor(-2 * tried(t)));
+        }
+        return made;
+    }();
+    Complex<Pack> sums[kPacks];
     for (int i = kSymbols - 1; i >= 0; --i) {
-        for (int t = 0; t < kTried; ++t) sums[t] = sums[t] * steps[t] + soft[i] * soft[i];
+        const auto square = Complex<Pack>::from(soft[i] * soft[i]);
+        for (int p = 0; p < kPacks; ++p) sums[p] = sums[p] * steps[p] + square;
     }
-    auto weaker = [](Scalar a, Scalar b) { return norm(a) < norm(b); };
-    return tried(std::max_element(sums, sums + kTried, weaker) - sums);
+    double heights[kTried];
+    for (int t = 0; t < kTried; ++t) heights[t] = norm(sums[t / kLanes<Pack>])[t % kLanes<Pack>];
+    return tried(std::max_element(heights, heights + kTried) - heights);
 }
 
 }  // namespace
 
 std::ptrdiff_t find_sync(const Samples& samples) {
-    constexpr int kSpan = kBlocks * (kChanges - 1), kTile = 64;
+    constexpr int kSpan = kBlocks * (kChanges - 1);
     const std::ptrdiff_t phasors = samples.count / kBlock - 2 * kBlocks + 1,
                          starts = phasors - kSpan;
     if (starts <= 0) return -1;
     std::vector<float> re(phasors + kTile), im(phasors + kTile);
-    Scalar recent[kBlocks];
-    for (int i = 0; i < kBlocks - 1; ++i) recent[i] = block_product(samples, i);
-    for (std::ptrdiff_t first = 0, ready = 0; first < starts; first += kTile) {
-        for (; ready < std::min(first + kTile + kSpan, phasors); ++ready) {
-            recent[(ready + kBlocks - 1) % kBlocks] = block_product(samples, ready + kBlocks - 1);
-            const Scalar sum = recent[0] + recent[1] + recent[2] + recent[3];
-            const double inverse = 1 / std::sqrt(norm(sum));
-            if (inverse > 0 && std::isfinite(inverse)) {
-                re[ready] = static_cast<float>(sum.re * inverse);
-                im[ready] = static_cast<float>(sum.im * inverse);
-            }
+    std::ptrdiff_t ready = 0;
+    for (std::ptrdiff_t first = 0; first < starts; first += kTile) {
+        for (; ready < std::min(first + kTile + kSpan, phasors); ready += kTile) {
+            find_phasors(samples, ready, std::min<std::ptrdiff_t>(kTile, phasors - ready), &re[ready], &im[ready]);
         }
         float match_re[kTile]{}, match_im[kTile]{};
         for (int c = 0; c < kChanges; ++c) {
@@ -156,9 +190,10 @@ std::ptrdiff_t find_sync(const Samples& samples) {
 }
 
 Preamble read_preamble(const Samples& samples) {
-    if (samples.count != kStarts + kSymbols * kSymbol)
+    if (samples.count != kLength)
         throw std::invalid_argument("not a preamble");
-    thread_local Matrix<std::complex<float>> copy;
+    thread_local Matrix<std::complex<float>> storage;
+    auto& copy = storage;
     clean(samples, copy);
     const auto [start, turn] = align(copy);
     Scalar weights[kSyncSymbols], soft[kSymbols], reference;

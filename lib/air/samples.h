@@ -1,4 +1,4 @@
-// Arithmetic on two complex samples at once.
+// Arithmetic on several complex samples at once.
 #pragma once
 
 #include <cstring>
@@ -7,31 +7,53 @@
 
 namespace gr::rice {
 
-// Two interleaved complex samples.
-using Two = float __attribute__((vector_size(16)));
+// As many interleaved complex samples as fill a register: kRun of them.
+using Run = float __attribute__((vector_size(sizeof(Pack))));
+constexpr int kRun = sizeof(Run) / sizeof(std::complex<float>);
 
-inline Two load(const std::complex<float>* samples) {
-    Two two;
-    std::memcpy(&two, samples, sizeof two);
-    return two;
+inline Run load(const std::complex<float>* samples) {
+    Run run;
+    std::memcpy(&run, samples, sizeof run);
+    return run;
 }
 
-inline void store(std::complex<float>* samples, Two two) {
-    std::memcpy(static_cast<void*>(samples), &two, sizeof two);
+inline void store(std::complex<float>* samples, Run run) {
+    std::memcpy(static_cast<void*>(samples), &run, sizeof run);
+}
+
+// `swapped` exchanges each sample's I and Q. `summed` puts the sum of all samples in every place.
+#ifdef __AVX2__
+inline Run swapped(Run x) { return Run{x[1], x[0], x[3], x[2], x[5], x[4], x[7], x[6]}; }
+inline Run summed(Run x) {
+    x += Run{x[4], x[5], x[6], x[7], x[0], x[1], x[2], x[3]};
+    return x + Run{x[2], x[3], x[0], x[1], x[6], x[7], x[4], x[5]};
+}
+constexpr Run kConjugate{1, -1, 1, -1, 1, -1, 1, -1};
+#else
+inline Run swapped(Run x) { return Run{x[1], x[0], x[3], x[2]}; }
+inline Run summed(Run x) { return x + Run{x[2], x[3], x[0], x[1]}; }
+constexpr Run kConjugate{1, -1, 1, -1};
+#endif
+
+inline Scalar sum_of(Run run) {
+    const Run sum = summed(run);
+    return {sum[0], sum[1]};
 }
 
 // Sums late * conj(early) in lanes.
 struct Product {
-    Two along{}, across{};
+    Run along{}, across{};
 
-    void add(Two early, Two late) {
+    void add(Run early, Run late) {
         along += early * late;
-        across += early * Two{late[1], late[0], late[3], late[2]};
+        across += early * swapped(late);
     }
-    Scalar half(int i) const {
-        return {along[2 * i] + along[2 * i + 1], across[2 * i] - across[2 * i + 1]};
+    // Each lane's sum.
+    Run lanes() const {
+        const Run im = across * kConjugate;
+        return kConjugate > 0 ? along + swapped(along) : im + swapped(im);
     }
-    Scalar total() const { return half(0) + half(1); }
+    Scalar total() const { return sum_of(lanes()); }
 };
 
 }  // namespace gr::rice

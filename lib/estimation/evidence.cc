@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "factorise.h"
+#include "linalg/products.h"
 
 namespace gr::rice {
 namespace {
@@ -32,16 +33,6 @@ Pack sum_of_logs(const Pack* values, int count) {
         sum += logarithm(product);
     }
     return sum;
-}
-
-// out[i] = a . b[:, i] for Width columns of b at once, which hides the latency of the sums.
-template <int Width>
-void dots(const Pack* a, const double* b, int size, Pack* out) {
-    Pack sums[Width]{};
-    for (int n = 0; n < size; ++n) {
-        for (int i = 0; i < Width; ++i) sums[i] += a[n] * b[i * size + n];
-    }
-    std::copy_n(sums, Width, out);
 }
 
 }  // namespace
@@ -195,25 +186,20 @@ void Evidence::choose_basis(const Shape& shape) {
     const int size = plan_.frame_size(), parameters = plan_.parameters * count_;
     variances.resize(size, 1);
     for_outer(spectra, 0, [&](int i, Scalar value) { variances(i) = value.re; });
-    columns.resize(2 * size, parameters + 1);
-    auto store = [&](int i, int j, Scalar value) {
-        columns(2 * i, j) = value.re;
-        columns(2 * i + 1, j) = value.im;
-    };
+    columns.resize(size, parameters + 1);
     for (int j = 0; j < parameters; ++j) {
-        for_outer(slopes, j, [&](int i, Scalar value) { store(i, j, value); });
+        for_outer(slopes, j, [out = columns.col(j)](int i, Scalar value) { out[i] = value; });
     }
-    turned_.resize(size, 1);
+    turned_.resize(size, 2);
     std::copy_n(frame_->col(0), size, turned_.col(0));
+    std::copy_n(residual_.col(0), size, turned_.col(1));
     along_axes(turns, turned_, scratch_);
-    for (int i = 0; i < size; ++i) store(i, parameters, turned_(i));
-    turned_ = residual_;
-    along_axes(turns, turned_, scratch_);
+    std::copy_n(turned_.col(0), size, columns.col(parameters));
     residual_power_.resize(size, 1);
-    for (int i = 0; i < size; ++i) residual_power_(i) = norm(turned_(i));
+    for (int i = 0; i < size; ++i) residual_power_(i) = norm(turned_(i, 1));
 }
 
-Pack Evidence::factorise(Pack strengths) {
+Pack Evidence::factorise(Pack strengths, int used) {
     const int size = plan_.frame_size(), width = columns.cols();
     weights.resize(size, 1);
     Pack noise = all_lanes<Pack>(noise_weight_ * noise_var_ + kNoiseFloor / 100);
@@ -222,20 +208,19 @@ Pack Evidence::factorise(Pack strengths) {
         noise += weights(i) * residual_power_(i);
     }
     noise /= spare_values(plan_, count_) + noise_weight_;
-    normal.resize(width, width);
-    weighted_.resize(2 * size, 1);
-    for (int j = 0; j < width; ++j) {
-        for (int n = 0; n < 2 * size; ++n) weighted_(n) = weights(n / 2) * columns(n, j);
-        // Rows above the diagonal are not read, so a group may reach into them.
-        constexpr int kGroup = 6;
-        for (int end = width; end > j;) {
-            const int first = end - (end >= kGroup ? kGroup : 1);
-            const auto sum = end >= kGroup ? dots<kGroup> : dots<1>;
-            sum(weighted_.col(0), columns.col(first), 2 * size, &normal(first, j));
-            end = first;
+    normal.zero(width, width);
+    weighted_.resize(size, width);
+    scales_.resize(size, 1);
+    for (int l = 0; l < used; ++l) {
+        for (int i = 0; i < size; ++i) scales_(i) = {weights(i)[l], weights(i)[l]};
+        for (int j = 0; j < width; ++j) {
+            const Scalar *in = columns.col(j), *by = scales_.col(0);
+            Scalar* out = weighted_.col(j);
+            for (int i = 0; i < size; ++i) out[i] = {in[i].re * by[i].re, in[i].im * by[i].im};
         }
-        if (j + 1 < width) normal(j, j) = normal(j, j) * (1 + 1e-13) + noise;
+        lower_real_inner(weighted_, columns, [&](int i, int j, double sum) { normal(i, j)[l] = sum; });
     }
+    for (int j = 0; j + 1 < width; ++j) normal(j, j) = normal(j, j) * (1 + 1e-13) + noise;
     frame_energy_ = normal(width - 1, width - 1);
     ldl(normal);
     return noise;
@@ -258,7 +243,7 @@ void Evidence::weigh_strengths(const Shape& shape, int index, const double* trie
     const int size = plan_.frame_size(), each = plan_.parameters, last = each * count_;
     Pack strengths{};
     for (int l = 0; l < used; ++l) strengths[l] = tried[l];
-    const Pack noise = factorise(strengths);
+    const Pack noise = factorise(strengths, used);
     Pack left = frame_energy_, volume = -sum_of_logs(weights.col(0), size);
     for (int count = 0; count <= count_; ++count) {
         const Pack misfit = larger(left, all_lanes<Pack>(1e-15)) + noise_weight_ * noise_var_;

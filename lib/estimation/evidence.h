@@ -25,7 +25,7 @@ public:
     CMatrix<double> factors[3];  // [element, parameter]
     CMatrix<double> vectors[3], responses[3], gain, paths_channel;
     // Set by `choose_basis`.
-    Matrix<double> columns;  // [real and imaginary parts, parameters and then the frame]
+    CMatrix<double> columns;  // [value, parameters and then the frame]
     Matrix<double> variances;
     PerAxis turns{}, cross{};
     double power = 0;
@@ -39,8 +39,8 @@ public:
     // Every hypothesis, in no order.
     std::vector<Hypothesis>& weigh(const std::vector<Shape>& shapes, int most_strengths = 1000);
     void choose_basis(const Shape& shape);
-    // Returns the noise variances that scale the prior.
-    Pack factorise(Pack strengths);
+    // For the first `used` lanes. Returns the noise variances that scale the prior.
+    Pack factorise(Pack strengths, int used);
 
 private:
     // One axis of a basis. Shapes share these.
@@ -70,9 +70,8 @@ private:
     std::deque<Axis> axes_;
     std::size_t known_axes_ = 0;
     CMatrix<double> seen_factors_[3];
-    CMatrix<double> residual_, covariance_, across_, turned_, scratch_;
+    CMatrix<double> residual_, covariance_, across_, turned_, scales_, weighted_, scratch_;
     Matrix<double> residual_power_;
-    Matrix<Pack> weighted_;
     Pack frame_energy_{};
     HermitianEigen<double> eigen_;
 };

@@ -26,9 +26,8 @@ double Lookalikes::variance(const Evidence& evidence, const Hypothesis& hypothes
         multiply(*evidence.turns[axis], evidence.responses[axis], own_[axis]);
         if (axis) multiply(*evidence.turns[axis], grid_[axis], tried_[axis]);
     }
-    const double* frame = evidence.columns.col(evidence.columns.cols() - 1);
     residual_.resize(plan_.frame_size(), 1);
-    for (int i = 0; i < plan_.frame_size(); ++i) residual_(i) = {frame[2 * i], frame[2 * i + 1]};
+    std::copy_n(evidence.columns.col(evidence.columns.cols() - 1), plan_.frame_size(), residual_.col(0));
     auto add_path = [&](int path, Scalar gain) {
         for_outer({own_, own_ + 1, own_ + 2}, path,
                   [&](int i, Scalar value) { residual_(i).add(value, gain); });

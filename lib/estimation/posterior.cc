@@ -1,5 +1,7 @@
 #include "posterior.h"
 
+#include "linalg/products.h"
+
 namespace gr::rice {
 namespace {
 
@@ -33,12 +35,7 @@ Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Path
     channel.zero(size, 1);
     if (most == 0) return {};
 
-    const CMatrix<double>* factors = evidence_.factors;
-    slopes_.resize(size, factors->cols());
-    for (int j = 0; j < slopes_.cols(); ++j) {
-        for_outer({factors, factors + 1, factors + 2}, j,
-                  [&](int i, Scalar value) { slopes_(i, j) = value; });
-    }
+    find_slopes();
     weights_.clear();
     variances_.clear();
     means_.resize(size, most);
@@ -82,30 +79,75 @@ Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Path
     return {variance / power, (variance + gap) / power};
 }
 
+void Posterior::find_slopes() {
+    const CMatrix<double>* factors = evidence_.factors;
+    slopes_.resize(plan_.channel_size(), factors->cols());
+    for (int j = 0; j < slopes_.cols(); ++j) {
+        for_outer({factors, factors + 1, factors + 2}, j,
+                  [out = slopes_.col(j)](int i, Scalar value) { out[i] = value; });
+    }
+    overlaps_ = inner(factors[0], factors[0], true);
+    for (int axis : {1, 2}) {
+        const CMatrix<double> along = inner(factors[axis], factors[axis], true);
+        for (int i = 0; i < along.rows() * along.cols(); ++i) overlaps_(i) = overlaps_(i) * along(i);
+    }
+}
+
 double Posterior::moments(const Hypothesis& hypothesis, Scalar* mean) {
+    const double strength = hypothesis.strength;
+    const int used = plan_.parameters * hypothesis.count;
     evidence_.choose_basis(plan_.prior.shapes[hypothesis.shape]);
-    evidence_.factorise(all_lanes<Pack>(hypothesis.strength));
-    double variance = remainder_moments(hypothesis.strength, mean);
-    variance += add_path_moments(hypothesis.strength, plan_.parameters * hypothesis.count, mean);
+    evidence_.factorise(all_lanes<Pack>(strength), 1);
+    find_parameters(used);
+    find_mean(strength, used, mean);
+    const double variance = remainder_variance(strength) + parameter_variance(strength, used);
     const double spare = spare_values(plan_, std::max(hypothesis.count - 1, 0));
     return hypothesis.noise_var * variance * std::pow(plan_.frame_size() / spare, 2);
 }
 
-double Posterior::remainder_moments(double strength, Scalar* mean) {
-    const double* frame = evidence_.columns.col(evidence_.columns.cols() - 1);
-    remainder_.resize(plan_.frame_size(), 1);
-    for (int i = 0; i < plan_.frame_size(); ++i) {
-        remainder_(i) =
-            Scalar{frame[2 * i], frame[2 * i + 1]} * (strength * evidence_.weights(i)[0]);
+void Posterior::find_parameters(int used) {
+    const Matrix<Pack>& normal = evidence_.normal;
+    // The transposed inverse of L. Each column is a mixture whose error is independent of the others'.
+    inverse_.zero(used, used);
+    parameters_.zero(used, 1);
+    covariance_.zero(used, used);
+    for (int i = 0; i < used; ++i) {
+        double* mixture = inverse_.col(i);
+        mixture[i] = 1;
+        for (int k = 0; k < i; ++k) {
+            const double share = normal(i, k)[0];
+            for (int j = 0; j <= k; ++j) mixture[j] -= share * inverse_(j, k);
+        }
+        for (int j = 0; j <= i; ++j) {
+            parameters_(j).re += mixture[j] * normal(normal.rows() - 1, i)[0];
+            const double spread = 0.5 * normal(i, i)[0] * mixture[j];
+            for (int k = j; k <= i; ++k) covariance_(k, j) += spread * mixture[k];
+        }
+    }
+}
+
+// What the parameters make of the channel, and the linear estimate from what they leave.
+void Posterior::find_mean(double strength, int used, Scalar* mean) {
+    const CMatrix<double>& columns = evidence_.columns;
+    combine(slopes_.col(0), slopes_.rows(), used, parameters_.col(0), 1, mean);
+    if (strength == 0) return;
+    remainder_.resize(columns.rows(), 1);
+    combine(columns.col(0), columns.rows(), used, parameters_.col(0), 1, remainder_.col(0));
+    for (int i = 0; i < columns.rows(); ++i) {
+        const Scalar left = columns(i, columns.cols() - 1) - remainder_(i);
+        remainder_(i) = left * (strength * evidence_.weights(i)[0]);
     }
     along_axes(evidence_.cross, remainder_, scratch_);
-    std::copy_n(remainder_.col(0), plan_.channel_size(), mean);
+    add_scaled(mean, Scalar::one(), remainder_.col(0), slopes_.rows());
+}
 
+double Posterior::remainder_variance(double strength) {
     for (int axis = 0; axis < 3; ++axis) {
         const CMatrix<double>& cross = *evidence_.cross[axis];
         seen_[axis].resize(cross.cols(), 1);
-        for (int i = 0; i < cross.cols(); ++i)
+        for (int i = 0; i < cross.cols(); ++i) {
             seen_[axis](i) = {energy(cross.col(i), cross.rows()), 0};
+        }
     }
     double unseen = evidence_.power;
     for_outer({seen_, seen_ + 1, seen_ + 2}, 0,
@@ -113,64 +155,43 @@ double Posterior::remainder_moments(double strength, Scalar* mean) {
     return std::max(strength * unseen, 0.0);
 }
 
-double Posterior::add_path_moments(double strength, int used, Scalar* mean) {
-    const Matrix<Pack>& normal = evidence_.normal;
-    // The inverse of L, whose diagonal is 1. Its rows make the parameters' errors independent.
-    inverse_.zero(used, used);
-    for (int j = 0; j < used; ++j) {
-        inverse_(j, j) = 1;
-        for (int k = j; k < used; ++k) {
-            for (int i = k + 1; i < used; ++i) inverse_(i, j) -= normal(i, k)[0] * inverse_(k, j);
-        }
-    }
+// A parameter's error moves the channel by its slope s, less C t: the remainder gives back the part
+// t that it had taken of it. So two errors overlap by s^H s - 2 t^H (C^H s) + t^H (C^H C) t.
+double Posterior::parameter_variance(double strength, int used) {
     double variance = 0;
-    for (int first = 0; first < used; first += kLanes<Pack>) {
-        const int end = std::min(first + kLanes<Pack>, used);
-        find_errors(strength, first, end);
-        Pack solved{}, spread{}, sum{};
-        for (int j = first; j < end; ++j) {
-            solved[j - first] = normal(normal.rows() - 1, j)[0];
-            spread[j - first] = normal(j, j)[0];
-        }
-        for (int i = 0; i < plan_.channel_size(); ++i) {
-            const Complex<Pack> step = errors_(i) * solved;
-            for (int l = 0; l < kLanes<Pack>; ++l) mean[i] = mean[i] + lane(step, l);
-            sum += norm(errors_(i));
-        }
-        for (int l = 0; l < kLanes<Pack>; ++l) variance += 0.5 * sum[l] * spread[l];
-    }
-    return variance;
-}
-
-// errors_ = what each independent parameter from `first` to `end` does to the channel.
-void Posterior::find_errors(double strength, int first, int end) {
-    const int size = plan_.frame_size();
-    auto mixture = [&](int j) {
-        Pack shares{};
-        for (int i = first; i < end; ++i) shares[i - first] = inverse_(i, j);
-        return shares;
+    auto add = [&](int i, int j, double overlap) {
+        variance += (i == j ? 1 : 2) * covariance_(i, j) * overlap;
     };
-    errors_.zero(strength > 0 ? size : plan_.channel_size(), 1);
-    if (strength > 0) {
-        for (int j = 0; j < end; ++j) {
-            const Pack shares = -strength * mixture(j);
-            const double* slope = evidence_.columns.col(j);
-            for (int i = 0; i < size; ++i) {
-                errors_(i).re += shares * slope[2 * i];
-                errors_(i).im += shares * slope[2 * i + 1];
-            }
-        }
-        for (int i = 0; i < size; ++i) errors_(i) = errors_(i) * evidence_.weights(i);
-        along_axes(evidence_.cross, errors_, packed_scratch_);
+    for (int j = 0; j < used; ++j) {
+        for (int i = j; i < used; ++i) add(i, j, overlaps_(i, j).re);
     }
-    for (int j = 0; j < end; ++j) {
-        const Pack shares = mixture(j);
-        const Scalar* slope = slopes_.col(j);
-        for (int i = 0; i < plan_.channel_size(); ++i) {
-            errors_(i).re += shares * slope[i].re;
-            errors_(i).im += shares * slope[i].im;
+    if (strength == 0 || used == 0) return std::max(variance, 0.0);
+    const int size = plan_.frame_size();
+    taken_.resize(size, used);
+    for (int j = 0; j < used; ++j) {
+        for (int i = 0; i < size; ++i) {
+            taken_(i, j) = evidence_.columns(i, j) * (strength * evidence_.weights(i)[0]);
         }
     }
+    CMatrix<double> squares[3], slopes[3];
+    for (int axis = 0; axis < 3; ++axis) {
+        squares[axis] = inner(*evidence_.cross[axis], *evidence_.cross[axis], true);
+        slopes[axis] = inner(*evidence_.cross[axis], evidence_.factors[axis]);
+    }
+    returned_ = taken_;
+    along_axes({squares, squares + 1, squares + 2}, returned_, scratch_);
+    for (int j = 0; j < used; ++j) {
+        for_outer({slopes, slopes + 1, slopes + 2}, j, [out = returned_.col(j)](int i, Scalar slope) { out[i] = out[i] - slope * 2; });
+    }
+    // Only the symmetric part of these products counts, so each triangle gives half.
+    Matrix<double> products(used, used);
+    for (const auto& [a, b] : {std::pair(&taken_, &returned_), std::pair(&returned_, &taken_)}) {
+        lower_real_inner(*a, *b, [&](int i, int j, double sum) { products(i, j) = sum; });
+        for (int j = 0; j < used; ++j) {
+            for (int i = j; i < used; ++i) add(i, j, products(i, j) / 2);
+        }
+    }
+    return std::max(variance, 0.0);
 }
 
 }  // namespace gr::rice

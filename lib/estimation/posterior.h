@@ -1,5 +1,5 @@
 // The channel as paths plus a remainder. python/rice/estimation/posterior.py explains the steps.
-// Here the SIMD lanes hold the slopes of several parameters.
+// Here the errors' energy is found from the frame's values, which are fewer than the channel's.
 #pragma once
 
 #include "lookalikes.h"
@@ -20,17 +20,22 @@ private:
     std::vector<Hypothesis>& hypotheses(int count, double& margin);
     // Writes the mean, and returns the sum of the variances.
     double moments(const Hypothesis& hypothesis, Scalar* mean);
-    double remainder_moments(double strength, Scalar* mean);
-    double add_path_moments(double strength, int used, Scalar* mean);
-    void find_errors(double strength, int first, int end);
+    void find_slopes();
+    // Of the first `used` parameters, under the evidence's factorisation.
+    void find_parameters(int used);
+    void find_mean(double strength, int used, Scalar* mean);
+    double remainder_variance(double strength);
+    double parameter_variance(double strength, int used);
 
     const Plan& plan_;
     Evidence evidence_;
     Lookalikes lookalikes_;
     std::vector<double> weights_, variances_;
-    CMatrix<double> slopes_, means_, remainder_, scratch_, seen_[3];
-    Matrix<double> inverse_;
-    CMatrix<Pack> errors_, packed_scratch_;
+    CMatrix<double> slopes_;    // [element, parameter]
+    CMatrix<double> overlaps_;  // Of the slopes with each other.
+    CMatrix<double> parameters_;
+    Matrix<double> inverse_, covariance_;
+    CMatrix<double> means_, remainder_, taken_, returned_, scratch_, seen_[3];
 };
 
 }  // namespace gr::rice

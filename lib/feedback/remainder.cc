@@ -1,6 +1,10 @@
 #include "remainder.h"
 
+#include <map>
+
 #include "linalg/hermitian_eigen.h"
+#include "linalg/kronecker.h"
+#include "linalg/products.h"
 
 namespace gr::rice {
 namespace {
@@ -13,31 +17,33 @@ using Beams = std::vector<double>;  // Real and imaginary parts.
 
 double step_of(int exponent) { return std::exp2(static_cast<double>(exponent) / kStepsPerOctave); }
 
-// The inverse unitary DFT along the axis whose `size` elements lie `stride` apart.
-Channel turned(const Channel& values, int size, int stride) {
-    std::vector<Scalar> roots(size);
-    for (int k = 0; k < size; ++k) roots[k] = phasor(2 * M_PI * k / size) * (1 / std::sqrt(size));
-    Channel result(values.size());
-    for (std::size_t block = 0; block < values.size(); block += size * stride) {
-        for (int k = 0; k < size; ++k) {
-            for (int m = 0, at = 0; m < size; ++m, at += at + k < size ? k : k - size) {
-                add_scaled(&result[block + k * stride], roots[at], &values[block + m * stride],
-                           stride);
-            }
-        }
+// The inverse unitary DFT's matrix.
+const CMatrix<double>& fourier(int size) {
+    thread_local std::map<int, CMatrix<double>> known;
+    const auto [place, is_new] = known.try_emplace(size, size, size);
+    for (int i = 0; is_new && i < size * size; ++i) {
+        const int turns = (i / size) * (i % size) % size;
+        place->second(i) = phasor(2 * M_PI * turns / size) * (1 / std::sqrt(size));
     }
-    return result;
+    return place->second;
+}
+
+Beams beams_of(const Channel& matrix, int rows, int mx, int my) {
+    CMatrix<double> values(matrix.size(), 1), scratch;
+    std::copy(matrix.begin(), matrix.end(), values.col(0));
+    along_axes({&fourier(rows), &fourier(mx), &fourier(my)}, values, scratch);
+    Beams beams(2 * matrix.size());
+    std::memcpy(beams.data(), values.col(0), beams.size() * sizeof(double));
+    return beams;
 }
 
 Arrival strongest_arrival(const Channel& matrix, int rx, int room) {
     const int elements = matrix.size() / rx;
     const double scale = 1 / (energy(matrix.data(), matrix.size()) + kTiny);
     HermitianEigen<double> eigen;
-    eigen.input.resize(rx, rx);
-    for (int i = 0; i < rx * rx; ++i) {
-        const Scalar *row = &matrix[i % rx * elements], *other = &matrix[i / rx * elements];
-        eigen.input(i) = dot(other, row, elements) * scale;
-    }
+    const View rows(matrix.data(), elements, rx, elements);
+    eigen.input = inner(rows, rows, true);
+    for (int i = 0; i < rx * rx; ++i) eigen.input(i) = conj(eigen.input(i)) * scale;
     eigen.compute();
     CMatrix<double> vector;
     eigen.leading_vectors(1, vector);
@@ -81,10 +87,18 @@ int arrival_length(const std::optional<Arrival>& arrival, int rx) {
 double least_error(Beams beams, int room) {
     const int size = beams.size();
     const double each = 2 + std::max(std::log2(1.0 * size / std::max(room, 1)) + 2, 0.0);
-    const auto end = beams.begin() + std::max(size - static_cast<int>(std::max(room, 0) / each), 0);
+    const int paid_for = std::min<int>(std::max(room, 0) / each, size);
     for (double& value : beams) value *= value;
-    std::nth_element(beams.begin(), end, beams.end());
-    return std::accumulate(beams.begin(), end, 0.0);
+    // The largest are usually far above the mean, and then few need to be ranked.
+    const double high = 2 * std::reduce(beams.begin(), beams.end()) / size;
+    auto end = beams.begin();
+    for (double& value : beams) {
+        std::swap(value, *end);
+        end += *end > high;
+    }
+    const auto rest = beams.begin() + paid_for;
+    std::nth_element(beams.begin(), rest, rest < end ? end : beams.end(), std::greater<>());
+    return std::reduce(rest, beams.end());
 }
 
 void round_beams(const Beams& beams, int exponent, std::vector<int>& values) {
@@ -108,20 +122,21 @@ int sparse_length(const std::vector<int>& values) {
     for (const int value : values) count += value != 0, total += std::abs(value);
     const int fewer = std::min(count, size - count);
     const int gap_bits = low_bits(size - fewer, fewer), size_bits = low_bits(total - count, count);
-    int length = bit_length(size) + growing_length(size_bits, 0), gap = 0;
+    int length = bit_length(size) + growing_length(size_bits, 0) + count * (2 + size_bits);
+    for (const int value : values) length += std::max(std::abs(value) - 1, 0) >> size_bits;
+    // Without a branch, which would be taken at random.
+    int gap = 0;
     for (const int value : values) {
-        if (value) length += 2 + size_bits + ((std::abs(value) - 1) >> size_bits);
-        const bool listed = (value != 0) == (2 * count <= size);
-        if (listed) length += 1 + gap_bits + (gap >> gap_bits);
-        gap = listed ? 0 : gap + 1;
+        const int listed = -((value != 0) == (2 * count <= size));
+        length += listed & (1 + gap_bits + (gap >> gap_bits));
+        gap = ~listed & (gap + 1);
     }
     return length;
 }
 
 // Sets the exponent and the values, and says whether any step fits.
 bool round_finest(const Beams& beams, int room, Remainder& remainder) {
-    double peak = 0;
-    for (const double value : beams) peak = std::max(peak, std::abs(value));
+    const double peak = std::transform_reduce(beams.begin(), beams.end(), 0.0, larger<double>, [](double v) { return std::abs(v); });
     const int top = std::ceil(kStepsPerOctave * std::log2(peak + 1e-300));
     const int large =
         std::count_if(beams.begin(), beams.end(),
@@ -149,16 +164,12 @@ bool improve_with_remainder(const Elements& elements, int bits, const PathFields
                             const Channel& matrix, Contents& best) {
     const auto [rx, mx, my] = elements;
     const int room = room_for_remainder(bits, paths), size = matrix.size();
-    const Channel rows = turned(turned(matrix, mx, 1), my, mx);
     const double power = energy(matrix.data(), size), before = best.error;
     for (int one_row = 0; one_row <= (rx > 1); ++one_row) {
         Remainder remainder;
         if (one_row) remainder.arrival = strongest_arrival(matrix, rx, room);
-        const Channel sent =
-            one_row ? row_along(*remainder.arrival, rows, rx) : turned(rows, rx, mx * my);
-        Beams beams;
-        beams.reserve(2 * sent.size());
-        for (const Scalar value : sent) beams.insert(beams.end(), {value.re, value.im});
+        const Channel sent = one_row ? row_along(*remainder.arrival, matrix, rx) : matrix;
+        const Beams beams = beams_of(sent, one_row ? 1 : rx, mx, my);
         double error = one_row ? std::max(power - energy(sent.data(), sent.size()), 0.0) : 0;
         const int left = room - arrival_length(remainder.arrival, rx);
         if (error + least_error(beams, left) >= best.error * size) continue;

@@ -36,18 +36,13 @@ Gains refit(const Matrix<double>& overlaps, const Gains& wanted, const std::vect
     return gains;
 }
 
-// Calls visit(index, value) for each element of a path's channel, whose first element is `first`.
-template <class Visit>
-void for_elements(const Elements& elements, const Path& path, Scalar first, Visit visit) {
-    const Scalar down = phasor(path.omegas[0]), up = phasor(-path.omegas[2]);
-    std::array<Scalar, 32> row{Scalar::one(), phasor(-path.omegas[1])};
-    for (int x = 2; x < elements[1]; ++x) row[x] = row[x - 1] * row[1];
-    for (int r = 0, i = 0; r < elements[0]; ++r, first = first * down) {
-        Scalar start = first;
-        for (int y = 0; y < elements[2]; ++y, start = start * up) {
-            for (int x = 0; x < elements[1]; ++x) visit(i++, start * row[x]);
-        }
+// [element, path]: the paths' steering vectors along one axis, or with `sign` -1 their conjugates.
+CMatrix<double> steering(const Elements& elements, const std::vector<Path>& paths, int axis, int sign) {
+    CMatrix<double> vectors(elements[axis], paths.size());
+    for (int k = 0; k < vectors.cols(); ++k) {
+        steer(phasor((axis ? -sign : sign) * paths[k].omegas[axis]), elements[axis], vectors.col(k));
     }
+    return vectors;
 }
 
 }  // namespace
@@ -64,15 +59,19 @@ std::vector<int> allocate(const Elements& elements, const std::vector<int>& leve
         }
         if (field >= 3 || elements[field] > 1) open.push_back(i);
     }
-    auto weaker = [&](int a, int b) { return std::pair(claims[a], b) < std::pair(claims[b], a); };
-    std::make_heap(open.begin(), open.end(), weaker);
-    for (; total > 0 && !open.empty(); --total) {
-        std::pop_heap(open.begin(), open.end(), weaker);
-        claims[open.back()] -= 8;
-        if (++widths[open.back()] == kMaxWidth) {
-            open.pop_back();
-        } else {
-            std::push_heap(open.begin(), open.end(), weaker);
+    // A bit takes 8 off a claim. So in each round every field within 8 of the top claim gets one,
+    // and the order within a round is always the same.
+    if (open.empty()) return widths;
+    int top = claims[open[0]];
+    for (const int i : open) top = std::max(top, claims[i]);
+    auto place = [&](int i) { return std::pair((top - claims[i]) % 8, i); };
+    std::sort(open.begin(), open.end(), [&](int a, int b) { return place(a) < place(b); });
+    total = std::min<int>(total, kMaxWidth * open.size());
+    for (int round = 0; total > 0; ++round) {
+        for (const int i : open) {
+            const bool gets = total > 0 && top - claims[i] < 8 * (round + 1) && widths[i] < kMaxWidth;
+            widths[i] += gets;
+            total -= gets;
         }
     }
     return widths;
@@ -167,16 +166,22 @@ PathFields Rounder::round(const Selection& selection, const std::vector<int>& wi
 }
 
 Channel Rounder::left_by(const PathFields& fields) const {
-    Channel left = channel_;
+    std::vector<Path> paths;
     for (std::size_t k = 0, i = 0; k < fields.levels.size(); ++k, i += kFieldsPerPath) {
         auto share = [&](int field, double offset = 0) {
             return (fields.values[i + field] + offset) / (1 << fields.widths[i + field]);
         };
-        const Path path{{kTurn * share(0), kTurn * share(1), kTurn * share(2)}, {}, 0};
         const double size = std::exp2((fields.levels[k] - kUnitLevel + share(3, 0.5)) / 2);
-        for_elements(elements_, path, phasor(kTurn * share(4)) * size,
-                     [&](int at, Scalar value) { left[at] = left[at] - value; });
+        paths.push_back({{kTurn * share(0), kTurn * share(1), kTurn * share(2)}, std::polar(size, kTurn * share(4)), 0});
     }
+    const int count = paths.size(), mx = elements_[1], my = elements_[2];
+    const auto down = steering(elements_, paths, 0, 1), across = steering(elements_, paths, 1, 1), up = steering(elements_, paths, 2, 1);
+    Channel left(channel_.size()), shares(count);
+    for (int row = 0; row < elements_[0] * my; ++row) {
+        for (int k = 0; k < count; ++k) shares[k] = scalar(paths[k].gain) * down(row / my, k) * up(row % my, k);
+        combine(across.col(0), mx, count, shares.data(), 1, &left[row * mx]);
+    }
+    for (std::size_t i = 0; i < left.size(); ++i) left[i] = channel_[i] - left[i];
     return left;
 }
 
@@ -207,12 +212,15 @@ Matrix<double> Rounder::overlaps(const std::vector<Path>& paths) const {
 }
 
 Gains Rounder::wanted(const std::vector<Path>& paths) const {
+    const auto [rx, mx, my] = elements_;
+    const auto down = steering(elements_, paths, 0, -1), across = steering(elements_, paths, 1, 1), up = steering(elements_, paths, 2, -1);
+    Channel plane(mx * my), line(mx);
     Gains result;
-    for (const Path& path : paths) {
-        Scalar sum;
-        for_elements(elements_, path, phasor(-centre_phase(path)) * (1.0 / channel_.size()),
-                     [&](int at, Scalar value) { sum.add(conj(value), channel_[at]); });
-        result.emplace_back(sum.re, sum.im);
+    for (int k = 0; k < down.cols(); ++k) {
+        combine(channel_.data(), mx * my, rx, down.col(k), 1, plane.data());
+        combine(plane.data(), mx, my, up.col(k), 1, line.data());
+        const Scalar sum = dot(across.col(k), line.data(), mx) * phasor(centre_phase(paths[k]));
+        result.emplace_back(sum.re / channel_.size(), sum.im / channel_.size());
     }
     return result;
 }

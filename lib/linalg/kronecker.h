@@ -24,24 +24,21 @@ void for_outer(const PerAxis& factors, int j, Visit visit) {
     }
 }
 
-// Multiplies `values` by the Kronecker product of one matrix per axis.
-template <class R>
-void along_axes(const PerAxis& matrices, CMatrix<R>& values, CMatrix<R>& scratch) {
+// Multiplies each column of `values` by the Kronecker product of one matrix per axis.
+inline void along_axes(const PerAxis& matrices, CMatrix<double>& values, CMatrix<double>& scratch) {
+    const int columns = values.cols();
     int before = 1, after = values.rows();
     for (int axis : {0, 2, 1}) {
         const CMatrix<double>& matrix = *matrices[axis];
         const int rows = matrix.rows(), cols = matrix.cols();
         after /= cols;
-        scratch.resize(before * rows * after, 1);
-        for (int b = 0; b < before; ++b) {
-            for (int i = 0; i < rows; ++i) {
-                for (int a = 0; a < after; ++a) {
-                    Complex<R> sum;
-                    for (int j = 0; j < cols; ++j) {
-                        sum.add(Complex<R>::from(matrix(i, j)), values((b * cols + j) * after + a));
-                    }
-                    scratch((b * rows + i) * after + a) = sum;
-                }
+        scratch.resize(before * rows * after, columns);
+        for (int b = 0; b < before * columns; ++b) {
+            const Scalar* in = values.col(0) + b * cols * after;
+            Scalar* out = scratch.col(0) + b * rows * after;
+            if (after == 1) combine(matrix.col(0), rows, cols, in, 1, out);
+            for (int i = 0; after > 1 && i < rows; ++i) {
+                combine(in, after, cols, &matrix(i), rows, out + i * after);
             }
         }
         std::swap(values, scratch);

@@ -6,6 +6,7 @@
 
 #include <cmath>
 #include <complex>
+#include <cstring>
 #include <type_traits>
 
 namespace gr::rice {
@@ -103,6 +104,28 @@ void set_lane(Complex<R>& z, int i, Scalar value) {
     set_lane(z.re, i, value.re);
     set_lane(z.im, i, value.im);
 }
+
+// A pack can also hold the interleaved parts of kPerPack complex numbers.
+constexpr int kPerPack = kLanes<Pack> / 2;
+
+inline Pack load(const Scalar* from) {
+    Pack values;
+    std::memcpy(&values, from, sizeof values);
+    return values;
+}
+
+inline void store(Scalar* to, Pack values) {
+    std::memcpy(static_cast<void*>(to), &values, sizeof values);
+}
+
+// `swapped` exchanges real and imaginary parts, and `times_j` multiplies by j.
+#ifdef __AVX2__
+inline Pack swapped(Pack x) { return Pack{x[1], x[0], x[3], x[2]}; }
+inline Pack times_j(Pack x) { return swapped(x) * Pack{-1, 1, -1, 1}; }
+#else
+inline Pack swapped(Pack x) { return Pack{x[1], x[0]}; }
+inline Pack times_j(Pack x) { return swapped(x) * Pack{-1, 1}; }
+#endif
 
 inline Scalar scalar(std::complex<double> z) { return {z.real(), z.imag()}; }
 inline Scalar phasor(double angle) { return {std::cos(angle), std::sin(angle)}; }

@@ -69,12 +69,42 @@ inline void steer(Scalar step, int elements, Scalar* out) {
     for (int m = 1; m < elements; ++m) out[m] = out[m - 1] * step;
 }
 
+// out = the sum of `count` columns of `size` values, each times one of `shares`. Those lie `apart`.
+inline void combine(const Scalar* columns, int size, int count, const Scalar* shares, int apart,
+                    Scalar* out) {
+    int n = 0;
+    auto take = [&](auto packs) {
+        for (; n + packs * kPerPack <= size; n += packs * kPerPack) {
+            Pack by_re[packs]{}, by_im[packs]{};
+            for (int j = 0; j < count; ++j) {
+                for (int p = 0; p < packs; ++p) {
+                    const Pack values = load(columns + j * size + n + p * kPerPack);
+                    by_re[p] += shares[j * apart].re * values;
+                    by_im[p] += shares[j * apart].im * values;
+                }
+            }
+            for (int p = 0; p < packs; ++p) store(out + n + p * kPerPack, by_re[p] + times_j(by_im[p]));
+        }
+    };
+    take(std::integral_constant<int, 4>{});
+    take(std::integral_constant<int, 2>{});
+    take(std::integral_constant<int, 1>{});
+    if (n == size) return;
+    Scalar sum;
+    for (int j = 0; j < count; ++j) sum.add(shares[j * apart], columns[j * size + n]);
+    out[n] = sum;
+}
+
 // out = a b
 template <class R>
 void multiply(const CMatrix<R>& a, const CMatrix<R>& b, CMatrix<R>& out) {
     out.zero(a.rows(), b.cols());
     for (int j = 0; j < b.cols(); ++j) {
-        for (int k = 0; k < a.cols(); ++k) add_scaled(out.col(j), b(k, j), a.col(k), a.rows());
+        if constexpr (kLanes<R> == 1) {
+            combine(a.col(0), a.rows(), a.cols(), b.col(j), 1, out.col(j));
+        } else {
+            for (int k = 0; k < a.cols(); ++k) add_scaled(out.col(j), b(k, j), a.col(k), a.rows());
+        }
     }
 }
 

@@ -1,8 +1,6 @@
 // Products of tall complex matrices, vectorised along their columns.
 #pragma once
 
-#include <cstring>
-
 #include "matrix.h"
 
 namespace gr::rice {
@@ -20,28 +18,12 @@ struct View {
 
 namespace detail {
 
-inline Pack load(const Scalar* from) {
-    Pack values;
-    std::memcpy(&values, from, sizeof values);
-    return values;
-}
-
-// Real and imaginary parts change places.
-inline Pack swapped(Pack x) {
-#ifdef __AVX2__
-    return Pack{x[1], x[0], x[3], x[2]};
-#else
-    return Pack{x[1], x[0]};
-#endif
-}
-
 // A block of a^H b that fits into the registers, from the columns i and j on.
 template <int Rows, int Cols>
 inline void inner_block(View a, int i, View b, int j, CMatrix<double>& out) {
-    constexpr int kStep = kLanes<Pack> / 2;
     Pack alike[Rows][Cols]{}, crossed[Rows][Cols]{};
-    const int whole = a.size - a.size % kStep;
-    for (int n = 0; n < whole; n += kStep) {
+    const int whole = a.size - a.size % kPerPack;
+    for (int n = 0; n < whole; n += kPerPack) {
         for (int c = 0; c < Cols; ++c) {
             const Pack right = load(b.col(j + c) + n), turned = swapped(right);
             for (int r = 0; r < Rows; ++r) {
@@ -81,6 +63,38 @@ inline CMatrix<double> inner(View a, View b, bool hermitian = false) {
         for (i = j + 1; i < a.count; ++i) out(i, j) = conj(out(j, i));
     }
     return out;
+}
+
+// Calls store(i, j, value) with the real part of a^H b, for at least all i >= j.
+template <class Store>
+void lower_real_inner(View a, View b, Store store) {
+    constexpr int kSide = 3;  // Of a block of sums that fits into the registers.
+    const int whole = a.size - a.size % kPerPack, last = a.count - 1;
+    for (int j = 0; j <= last; j += kSide) {
+        for (int i = j; i <= last; i += kSide) {
+            const Scalar *left[kSide], *right[kSide];
+            for (int k = 0; k < kSide; ++k) {
+                left[k] = a.col(std::min(i + k, last));
+                right[k] = b.col(std::min(j + k, last));
+            }
+            Pack sums[kSide][kSide];  // With braces, GCC would clear these in memory.
+            for (auto& row : sums) row[0] = row[1] = row[2] = Pack{};
+            for (int n = 0; n < whole; n += kPerPack) {
+                for (int c = 0; c < kSide; ++c) {
+                    for (int r = 0; r < kSide; ++r) sums[r][c] += load(left[r] + n) * load(right[c] + n);
+                }
+            }
+#pragma GCC unroll 3
+            for (int c = 0; c < kSide; ++c) {
+#pragma GCC unroll 3
+                for (int r = 0; r < kSide; ++r) {
+                    double sum = whole < a.size ? real_dot(left[r][whole], right[c][whole]) : 0;
+                    for (int l = 0; l < kLanes<Pack>; l += 2) sum += sums[r][c][l] + sums[r][c][l + 1];
+                    store(std::min(i + r, last), std::min(j + c, last), sum);
+                }
+            }
+        }
+    }
 }
 
 // Inverts a symmetric matrix in place, by sweeping. False if it is not positive definite.
