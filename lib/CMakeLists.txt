@@ -26,11 +26,12 @@ target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
-  Python_add_library(${name} MODULE WITH_SOABI bindings.cc looks_bindings.cc
+  Python_add_library(${name} MODULE WITH_SOABI
+                     bindings.cc air_bindings.cc feedback_bindings.cc looks_bindings.cc
                      air/demodulate.cc air/ofdm.cc air/preamble.cc
                      estimation/estimator.cc estimation/evidence.cc estimation/lookalikes.cc
                      estimation/peaks.cc estimation/posterior.cc estimation/search.cc
-                     feedback/budget.cc feedback/remainder.cc feedback/rounding.cc
+                     feedback/budget.cc feedback/packet.cc feedback/remainder.cc feedback/rounding.cc
                      looks/departures.cc looks/fit.cc looks/judgement.cc looks/slopes.cc
                      looks/window.cc)
   target_include_directories(${name} PRIVATE . ../include)

@@ -2,8 +2,6 @@
 #include "bindings.h"
 
 #include <gnuradio/rice/estimator.h>
-#include <gnuradio/rice/feedback.h>
-#include <gnuradio/rice/sync.h>
 
 using namespace gr::rice;
 
@@ -129,60 +127,31 @@ py::tuple complete(const Estimator& self, const Array<std::complex<double>>& fra
     return py::make_tuple(channel, errors.channel, errors.paths);
 }
 
-// (error, the PathFields, None or (None or (width, largest, values), exponent, values))
-py::tuple spend(const std::array<int, 3>& elements, int bits, const Array<double>& omegas,
-                const Array<std::complex<double>>& gains,
-                const Array<std::complex<double>>& channel, double keep, double known_error) {
-    const py::ssize_t count = gains.size();
-    require(omegas.size() == 3 * count, "each path needs three phase steps and a gain");
-    require(channel.size() == elements[0] * elements[1] * elements[2],
-            "the channel does not fit the link");
-    std::vector<Path> paths;
-    for (const double* omega = omegas.data(); omega < omegas.data() + count; ++omega) {
-        const int source = paths.size();
-        paths.push_back({{omega[0], omega[count], omega[2 * count]}, gains.data()[source], source});
+// `one` and then `complete` for each frame: (records, channels, errors). A frame that has no paths,
+// or more than `most`, is not completed, and has None for its errors.
+py::tuple whole(const Estimator& self, const std::vector<Array<std::complex<double>>>& frames,
+                const std::vector<double>& noise_var, int most) {
+    const Plan& plan = self.plan();
+    const int count = frames.size();
+    require(frames.size() == noise_var.size(), "each frame needs a noise variance");
+    for (const auto& frame : frames) {
+        require(frame.size() == plan.frame_size(), "the frames do not fit the link");
     }
-    const auto [error, fields, found] =
-        spend_bits(elements, bits, paths, channel.data(), keep, known_error);
-    py::object arrival = py::none(), remainder = py::none();
-    if (found && found->arrival) {
-        const auto& [width, largest, values] = *found->arrival;
-        arrival = py::make_tuple(width, largest, values);
+    Array<double> records({count, self.record_size()});
+    Array<std::complex<double>> channels({count, plan.elements[0], plan.elements[1] * plan.elements[2]});
+    double* record = records.mutable_data();
+    std::complex<double>* channel = channels.mutable_data();
+    std::vector<std::optional<std::pair<double, double>>> errors(count);
+    {
+        const py::gil_scoped_release unlocked;
+        for (int i = 0; i < count; ++i, record += self.record_size(), channel += plan.channel_size()) {
+            self.estimate(frames[i].data(), &noise_var[i], 1, nullptr, record);
+            if (record[kCount] == 0 || record[kCount] > most) continue;
+            const Errors found = self.complete(frames[i].data(), noise_var[i], record, channel);
+            errors[i] = {found.channel, found.paths};
+        }
     }
-    if (found) {
-        const Array<int> values(found->values.size(), found->values.data());
-        remainder = py::make_tuple(arrival, found->exponent, values);
-    }
-    return py::make_tuple(
-        error, py::make_tuple(fields.levels, fields.widths, fields.values, fields.sources),
-        remainder);
-}
-
-using Rows = py::array_t<std::complex<float>>;
-
-Samples samples_of(const Rows& rows) {
-    constexpr py::ssize_t size = sizeof(std::complex<float>);
-    require(rows.ndim() == 2 && rows.strides(1) == size && rows.strides(0) % size == 0,
-            "the samples must be contiguous rows");
-    return {rows.data(), rows.shape(0), rows.shape(1), rows.strides(0) / size};
-}
-
-py::tuple preamble_of(const Rows& rows) {
-    const Preamble found = read_preamble(samples_of(rows));
-    const py::bytes header(found.header.data(), found.header.size());
-    return py::make_tuple(found.start, found.offset, header);
-}
-
-py::tuple pilots_of(const Rows& rows, double offset, int repeats) {
-    const Pilots p = read_pilots(samples_of(rows), offset, repeats);
-    auto matrix = [&](const auto& values) {
-        const py::ssize_t antennas = rows.shape(0), columns = values.size() / antennas;
-        return py::array({antennas, columns}, values.data());
-    };
-    auto vector = [](const auto& values) { return py::array(values.size(), values.data()); };
-    return py::make_tuple(matrix(p.snapshots), matrix(p.slopes), matrix(p.images), matrix(p.power),
-                          vector(p.apart), vector(p.cell_noise), p.hum, p.shared, p.offset, p.delay,
-                          p.signal, p.mismatch, p.strongest, p.peak, p.ties);
+    return py::make_tuple(records, channels, errors);
 }
 
 bool cpu_has_avx2() {
@@ -199,18 +168,13 @@ PYBIND11_MODULE(RICE_MODULE, module) {
     module.attr("pybind11_version") =
         py::make_tuple(PYBIND11_VERSION_MAJOR, PYBIND11_VERSION_MINOR);
     module.def("cpu_has_avx2", cpu_has_avx2);
-    // These keep the GIL: they are over sooner than it could be won back.
-    module.def("find_sync", [](const Rows& rows) { return find_sync(samples_of(rows)); });
-    module.def("best_ofdm_share", [](const Rows& rows, int period) {
-        return best_ofdm_share(samples_of(rows), period);
-    });
-    module.def("read_preamble", preamble_of);
-    module.def("read_pilots", pilots_of);
-    module.def("spend", spend);
     py::class_<Estimator>(module, "Estimator", py::module_local())
         .def(py::init(&make_estimator))
         .def("one", estimate_one)
         .def("many", estimate_many)
-        .def("complete", complete);
+        .def("complete", complete)
+        .def("whole", whole);
+    bind_air(module);
+    bind_feedback(module);
     bind_looks(module);
 }

@@ -245,4 +245,16 @@ Errors Estimator::complete(const std::complex<double>* frame, double noise_var,
     return errors;
 }
 
+Errors Estimator::complete(const std::complex<double>* frame, double noise_var,
+                           const double* record, std::complex<double>* channel) const {
+    const int count = record[kCount];
+    auto field = [&](int index) { return record + kFields + index * plan_.capacity; };
+    std::vector<double> omegas;
+    for (int axis = 0; axis < 3; ++axis) {
+        omegas.insert(omegas.end(), field(kOmega + axis), field(kOmega + axis) + count);
+    }
+    const auto* gains = reinterpret_cast<const std::complex<double>*>(field(kGain));
+    return complete(frame, noise_var, omegas.data(), gains, count, channel);
+}
+
 }  // namespace gr::rice

@@ -10,7 +10,6 @@ namespace gr::rice {
 namespace {
 
 constexpr int kStepsPerOctave = 8, kMaxExponent = 100 * kStepsPerOctave;
-constexpr int kExponentBits = 5, kArrivalWidthBits = 2;
 constexpr double kDeadZone = 0.65;
 
 using Beams = std::vector<double>;  // Real and imaginary parts.
@@ -106,29 +105,19 @@ void round_beams(const Beams& beams, int exponent, std::vector<int>& values) {
     values.resize(beams.size());
     for (std::size_t i = 0; i < beams.size(); ++i) {
         const double steps = std::abs(beams[i]) / step;
-        values[i] = std::copysign(steps > kDeadZone ? steps + 0.5 : 0, beams[i]);
+        values[i] = std::copysign(steps + (steps > kDeadZone ? 0.5 : 0), beams[i]);
     }
-}
-
-int low_bits(long long total, int count) {
-    return std::max(bit_length(4 * total / (3 * std::max(count, 1))) - 1, 0);
 }
 
 // sparse.py's `length`.
 int sparse_length(const std::vector<int>& values) {
-    const int size = values.size();
-    int count = 0;
-    long long total = 0;
-    for (const int value : values) count += value != 0, total += std::abs(value);
-    const int fewer = std::min(count, size - count);
-    const int gap_bits = low_bits(size - fewer, fewer), size_bits = low_bits(total - count, count);
-    int length = bit_length(size) + growing_length(size_bits, 0) + count * (2 + size_bits);
-    for (const int value : values) length += std::max(std::abs(value) - 1, 0) >> size_bits;
-    // Without a branch, which would be taken at random.
-    int gap = 0;
+    const SparseCode code(values);
+    int length = bit_length(values.size()) + growing_length(code.size_bits, 0), gap = 0;
+    length += code.count * (2 + code.size_bits);
+    for (const int value : values) length += std::max(std::abs(value) - 1, 0) >> code.size_bits;
     for (const int value : values) {
-        const int listed = -((value != 0) == (2 * count <= size));
-        length += listed & (1 + gap_bits + (gap >> gap_bits));
+        const int listed = -code.lists(value);  // A mask, since a branch would be taken at random.
+        length += listed & (1 + code.gap_bits + (gap >> code.gap_bits));
         gap = ~listed & (gap + 1);
     }
     return length;

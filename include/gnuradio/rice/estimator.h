@@ -107,6 +107,9 @@ public:
     Errors complete(const std::complex<double>* frame, double noise_var, const double* omegas,
                     const std::complex<double>* gains, int count,
                     std::complex<double>* channel) const;
+    // The same, for the paths of a record.
+    Errors complete(const std::complex<double>* frame, double noise_var, const double* record,
+                    std::complex<double>* channel) const;
 
 private:
     class Workspaces;

@@ -1,10 +1,11 @@
-// Chooses what a feedback packet of version 2 holds. python/rice/feedback holds the NumPy reference
-// of each step, explains it, and writes the bits.
+// Chooses what a feedback packet of version 2 holds, and writes it. python/rice/feedback holds the
+// NumPy reference of each step, and explains it.
 #pragma once
 
 #include <array>
 #include <complex>
 #include <optional>
+#include <string>
 #include <vector>
 
 namespace gr::rice {
@@ -41,5 +42,15 @@ struct Path {
 // The plain matrix takes the place of paths if it saves `keep` of their error plus `known_error`.
 Contents spend_bits(const std::array<int, 3>& elements, int bits, const std::vector<Path>& paths,
                     const std::complex<double>* channel, double keep, double known_error);
+
+struct Heading {
+    int seed = 0;  // Of the checksum. It stands for the link.
+    int sequence = 0;
+    bool trusted = false;
+    int error = 0;  // An index into packet.py's ERRORS_DB.
+};
+
+// The bytes of a packet without Doppler shifts, for a receiver with `rx` antennas.
+std::string write_packet(const Heading& heading, const Contents& contents, int rx);
 
 }  // namespace gr::rice

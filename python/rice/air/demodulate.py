@@ -11,7 +11,7 @@ from .frame import CELL, SLOT, SLOT_TIME, TONE, WINDOW
 # Orthogonal frequencies within a slot's window. For each of a cell's slots: its tone, three empty
 # bins on that side of the carrier, the tone's mirror image, and three empty bins on the other side.
 _BINS = np.outer([1, -1], [1.5, 0.5, 2.5, 3.5, -1.5, -0.5, -2.5, -3.5]) / WINDOW
-OWN, IMAGE, EMPTY = 0, 4, [1, 2, 3, 5, 6, 7]
+BINS, OWN, IMAGE, EMPTY = 8, 0, 4, [1, 2, 3, 5, 6, 7]
 IN_WINDOW = abs(SLOT_TIME) < WINDOW / 2
 BASIS = (IN_WINDOW / WINDOW)[:, None] * np.exp(-2j * np.pi * SLOT_TIME[:, None] * _BINS[:, None, :])
 

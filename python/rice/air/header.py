@@ -16,6 +16,9 @@ class Header(NamedTuple):
     version: int = 1
     mirrored: bool = False  # It could be read only with I and Q swapped.
 
+    def following(self) -> "Header":
+        return Header((self.number + 1) % NUMBERS, *self[1:])
+
     def is_reference_of(self, before: "Header") -> bool:
         """A sounding frame that repeats an air frame's number measures that frame's channel."""
         return self.sounding and not before.sounding and self == before._replace(sounding=True)

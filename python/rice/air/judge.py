@@ -6,19 +6,17 @@ Each test allows for noise, by several of its standard deviations.
 import cmath
 import itertools
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.paths import energy
-from .demodulate import Pilots
+from .demodulate import BINS, EMPTY, IMAGE, OWN, Pilots
 from .frame import TONE
 
-# From `Pilots.power`: the noise on the tone's side, the noise on the other side, all that is on the
-# other side, and the three stretches.
-_GROUPS = np.zeros((6, 11))
-_GROUPS[0, 1:4], _GROUPS[1, 5:8], _GROUPS[2, 4:8], _GROUPS[3:, 8:] = 1 / 3, 1 / 3, 1, np.eye(3)
+_EMPTY_OF = operator.itemgetter(*EMPTY)
 
 # Shares of the pilots' power beyond which a frame is flagged.
 MIRROR_SHARE = 0.03
@@ -47,34 +45,38 @@ class Verdict(NamedTuple):
 
 def judge(pilots: Pilots, repeats: int) -> Verdict:
     antennas, cells = len(pilots.power), len(pilots.cell_noise)
-    groups = _GROUPS @ pilots.power.T
-    near, far, stray = groups[:3]
-    slot_noise = (near + far) / 2
-    twin_noise = sum(slot_noise.tolist()) / (2 * antennas)
+    # Plain numbers, which are quicker than arrays at this size.
+    rows = pilots.power.tolist()
+    near = [sum(row[OWN + 1 : IMAGE]) / 3 for row in rows]  # The noise on the tone's side,
+    stray = [sum(row[IMAGE:BINS]) for row in rows]  # and all that is on the other side.
+    slot_noise = [sum(_EMPTY_OF(row)) / len(EMPTY) for row in rows]
+    twin_noise = sum(slot_noise) / (2 * antennas)
     tone_power = pilots.signal + pilots.mismatch + 1e-300
     # Noise from one direction adds up over the antennas, as a path does.
     by_chance = 2 * twin_noise * 3 / math.sqrt(12 * cells)
     aimed = pilots.shared > by_chance + LEAST_AIMED * tone_power
     slots = 2 * cells * (1 if aimed else antennas)
-    spill = _spill(groups[3:].sum(1).tolist(), slots) / (antennas * tone_power)
-    mirrored = stray > 4 * (1 + 5 / math.sqrt(cells)) * near + MIRROR_SHARE * tone_power
+    spill = _spill([*map(sum, zip(*rows))][BINS:], slots) / (antennas * tone_power)
+    by_chance, least = 4 * (1 + 5 / math.sqrt(cells)), MIRROR_SHARE * tone_power
+    mirrored = [other > by_chance * own + least for own, other in zip(near, stray)]
     by_chance = twin_noise * (1 + 6 / math.sqrt(antennas * cells))
     at_full_scale = 0.99 <= pilots.peak <= 1.0001 and pilots.ties >= 3
     tests = {
         # At any other level, clipping leaves a tone larger than every sample of it.
         "clipped": at_full_scale or pilots.strongest > 1.06 * pilots.peak,
         # A late port brings the other tone too, but not to all of the slot.
-        "mirrored": any(mirrored.tolist()) and spill <= MOST_SPILL,
+        "mirrored": any(mirrored) and spill <= MOST_SPILL,
         "unsteady": pilots.mismatch > by_chance + UNSTEADY_SHARE * pilots.signal,
         "misaligned": spill > MOST_SPILL or _skewed(pilots, twin_noise),
     }
     lost = pilots.signal - energy(pilots.snapshots) / pilots.snapshots.size
     lost = max(lost - twin_noise * (1 - 1 / (2 * repeats)), 0) / (pilots.signal + 1e-300)
+    added = aimed * (antennas - 1) * pilots.shared
     return Verdict(
-        noise_var=(slot_noise + aimed * (antennas - 1) * pilots.shared) / (4 * repeats),
-        mirrored=mirrored & tests["mirrored"],
+        noise_var=np.array([(noise + added) / (4 * repeats) for noise in slot_noise]),
+        mirrored=np.array(mirrored) if tests["mirrored"] else np.zeros(antennas, bool),
         flags=tuple(flag for flag, raised in tests.items() if raised),
-        absent=pilots.signal <= 2 * twin_noise and not any(mirrored.tolist()),
+        absent=pilots.signal <= 2 * twin_noise and not any(mirrored),
         distortion=DISTORTION * float(lost) ** 2 + SPILL_NMSE * max(spill - RINGING, 0),
         jammed=bool(aimed and pilots.shared > 4 * repeats * JAMMED_SHARE * pilots.signal),
     )
@@ -126,6 +128,8 @@ def silent_antennas(snapshots: NDArray, noise_var: NDArray, antennas: int) -> li
     """
     columns = snapshots.shape[1]
     power = (energy(snapshots, 1) / columns).tolist()
+    if min(power) >= max(power) / 20:
+        return []
     silent = []
     for row, (heard, noise) in enumerate(zip(power, noise_var.tolist())):
         strongest = max(power[row - row % antennas :][:antennas])

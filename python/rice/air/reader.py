@@ -49,12 +49,14 @@ class PilotReader:
 
     def __call__(self, samples: NDArray, offset: float, repeats: int) -> Reading:
         """Of the offsets that may be meant, take the one that puts the tones in place."""
+        if not self._reach:
+            return self.at(samples, offset, repeats)
         aliases = [offset + k * _ALIAS for k in range(-self._reach, self._reach + 1)]
         aliases.sort(key=lambda alias: abs(alias - self._last_offset))
         readings = []
         for alias in aliases:
             readings.append(self.at(samples, alias, repeats))
-            if len(aliases) > 1 and tones_in_place(readings[-1].pilots, _SURELY):
+            if tones_in_place(readings[-1].pilots, _SURELY):
                 self._last_offset = alias
                 return readings[-1]
         return max(readings, key=_merit)

@@ -26,7 +26,8 @@ class Search:
         self._thorough = thorough and len(buffer.rows) > 1
         self._buffer, self._preamble = buffer, kernels or preamble
         self._power, self._heard_at = 0.0, 0
-        self._tones = spurs.ToneWatch()
+        self._tones, self._hindered = spurs.ToneWatch(), False
+        self._due: Header | None = None  # If this is found next, no frame was passed.
 
     def heard(self, power: float) -> None:
         """A frame has just come with this power per sample."""
@@ -47,12 +48,14 @@ class Search:
             if self._thorough and (not found or found[0] > PREAMBLE):
                 found = self._first(samples[:1], room) or found
             # Under a tone, the search may also have passed one preamble and found the next.
-            if not found or found[0] > PREAMBLE:
+            if not found or (found[0] > PREAMBLE and found[1] != self._due):
                 recent = buffer.origin + buffer.cursor < self._heard_at + _MEMORY
                 cleaned = self._tones.cleaned(samples, spurs.SEARCH_SHARE * self._power * recent)
                 found = found if cleaned is None else self._first(cleaned, room) or found
+                self._hindered = cleaned is not None
             buffer.cursor += found[0] if found else room
             if found:
+                self._due = None if self._hindered else found[1].following()
                 return found[1:]
         return None
 

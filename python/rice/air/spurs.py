@@ -143,7 +143,7 @@ def hums(pilots: Pilots) -> bool:
     """Whether a tone is a notable part of the noise that these pilots measure."""
     cells = len(pilots.cell_noise)
     by_chance = 4 / math.sqrt(2 * len(EMPTY) * cells * len(pilots.power))
-    noise = pilots.cell_noise.sum() / cells
+    noise = sum(pilots.cell_noise.tolist()) / cells
     return pilots.hum > (HUM_SHARE + by_chance) * noise + LEAST_HUM * pilots.tone_power
 
 

@@ -18,7 +18,7 @@ from ..model.link import Link
 from ..model.paths import energy
 from ..model.table import path_columns
 from .base import Block, Pmt, log
-from .messages import Report, field, from_pdu, read_paths, read_report, to_pdu
+from .messages import Report, field, from_pdu, has_field, read_paths, read_report, to_pdu
 
 
 class feedback_quantizer(Block):
@@ -53,7 +53,7 @@ class feedback_quantizer(Block):
 
     def _on_estimate(self, message: Pmt) -> None:
         sequence, report = field(message, "frame", self.counts["packets"]), None
-        if self._version == 1 or field(message, "expected_nmse_db", None) is None:
+        if self._version == 1 or not has_field(message, "expected_nmse_db"):
             trusted = field(message, "trusted", True)
             packet = self._codec.encode(read_paths(self.link, message), sequence, trusted)
         else:

@@ -63,6 +63,12 @@ class Listener(Buffered):
     def received(self, frame: Frame) -> None:
         raise NotImplementedError
 
+    def received_all(self, frames: list[Frame]) -> None:
+        # A turn for each, so that feedback does not wait for a whole buffer to be tracked.
+        for frame in frames:
+            with TURN:
+                self.received(frame)
+
     def tuned(self, frequency: float) -> None:
         """The source has named its carrier, for the first time or anew."""
 
@@ -80,10 +86,7 @@ class Listener(Buffered):
         for end in *sorted(marks), count:
             with TURN:
                 frames = self._sync.push([samples[start:end] for samples in inputs])
-            # A turn for each, so that feedback does not wait for a whole buffer to be tracked.
-            for frame in frames:
-                with TURN:
-                    self.received(frame)
+            self.received_all(frames)
             if end in marks:
                 self._follow(first + end, marks[end])
             start = end

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,20 @@ ANGLE_KEYS = ("arrival", "departure_x", "departure_y")
 _VECTORS = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector}
 
 
+# Complex vectors from this length on are quicker to pass as bytes than as lists. A serialised
+# vector ends with its values, big-endian.
+_LONG, _SERIALISED = 64, np.dtype(">c16")
+
+
+@lru_cache(16)
+def _serialised_head(size: int) -> bytes:
+    return pmt.serialize_str(pmt.make_c64vector(size, 0))[: -size * _SERIALISED.itemsize]
+
+
 def _vector(array: NDArray) -> Any:
+    if array.size >= _LONG and array.dtype.kind == "c":
+        values = array.astype(_SERIALISED).tobytes()
+        return pmt.deserialize_str(_serialised_head(array.size) + values)
     return _VECTORS[array.dtype.kind](array.size, array.ravel().tolist())
 
 
@@ -61,8 +74,16 @@ def pack(fields: Mapping[str, Any]) -> Any:
     return message
 
 
+def _entry(message: Any, key: str) -> Any:
+    return pmt.dict_ref(message, symbol(key), pmt.PMT_NIL) if pmt.is_dict(message) else pmt.PMT_NIL
+
+
+def has_field(message: Any, key: str) -> bool:
+    return not pmt.is_null(_entry(message, key))
+
+
 def field(message: Any, key: str, default: Any = _REQUIRED) -> Any:
-    value = pmt.dict_ref(message, symbol(key), pmt.PMT_NIL) if pmt.is_dict(message) else pmt.PMT_NIL
+    value = _entry(message, key)
     for fits, convert in _FROM_PMT:
         if fits(value):
             return convert(value)
@@ -98,10 +119,11 @@ class Report(NamedTuple):
 
 def read_channel(link: Link, message: Any) -> NDArray:
     """The message's `channel`, or else that of its paths."""
-    if (values := field(message, "channel", None)) is None:
+    if pmt.is_c64vector(vector := _entry(message, "channel")) and (size := pmt.length(vector)) >= _LONG:
+        data = pmt.serialize_str(vector)[-size * _SERIALISED.itemsize :]
+        values = np.frombuffer(data, _SERIALISED).astype(complex)
+    elif (values := field(message, "channel", None)) is None:
         return link.channel(read_paths(link, message))
-    if type(values) is list and values and type(values[0]) is complex:
-        values = np.fromiter(values, complex, len(values))  # Three times as fast as asarray.
     channel = checks.finite_array("channel", values)
     if channel.size != math.prod(link.channel_shape):
         raise ValueError(f"its channel has {channel.size} values, which does not suit {link}")
@@ -109,8 +131,7 @@ def read_channel(link: Link, message: Any) -> NDArray:
 
 
 def read_report(link: Link, message: Any) -> Report:
-    has_paths = field(message, "gain", None) is not None
-    paths = read_paths(link, message) if has_paths else Paths([], [], [], [])
+    paths = read_paths(link, message) if has_field(message, "gain") else Paths([], [], [], [])
     expected_db = field(message, "expected_nmse_db", None)
     if expected_db is not None:
         expected_db = checks.number("expected_nmse_db", expected_db)

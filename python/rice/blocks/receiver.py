@@ -1,9 +1,9 @@
 """The block that takes a radio's samples to estimates."""
 
 import math
-import queue
 import threading
 import time
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,19 @@ from ..air.sync import SETTLE, Frame, FrameSync
 from ..calibration.gains import Calibration, as_calibration
 from ..calibration.measure import least_squares
 from ..estimation import accuracy
-from ..estimation.assessor import Assessor
+from ..estimation.assessor import Assessor, Draft
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
 from ..estimation.timing import as_received
 from ..model.link import Link
-from .base import Pmt, log
+from .base import TURN, Pmt, log
 from .level_meter import LevelMeter
 from .listener import Listener
 from .messages import estimate_fields, field, read_calibration
 from .payloads import Payloads
 from .status_printer import describe
+from .worker import Worker
 
-LIVE_QUEUE, FILE_QUEUE = 8, 32  # Frames that may wait for their estimate.
 STATUS_SECONDS = 0.25
 SILENCE_SECONDS = 1.0  # Without samples, after which a lock lapses.
 _STORED = (
@@ -99,8 +99,7 @@ class receiver(Listener):
         )
         self._stored = self._calibration  # Until a radio shows that it has been started since.
         self._live, self._held_back = bool(live), 0
-        self._worker: threading.Thread | None = None
-        self._queue: queue.Queue[Frame | None] = queue.Queue(LIVE_QUEUE if live else FILE_QUEUE)
+        self._worker: Worker | None = None
         self._last_sample, self._patience = -1, 0
         self._last: tuple[int, Estimate] | None = None  # And the number of its frame.
         self._gives_snapshots = False
@@ -163,8 +162,7 @@ class receiver(Listener):
         self._gives_snapshots = self.has_subscribers("snapshots")
         # The kernels let other threads run, so a second core can estimate while this one receives.
         if self._live or self._assessor.is_native:
-            self._worker = threading.Thread(target=self._work_off_queue, daemon=True)
-            self._worker.start()
+            self._worker = Worker(self._work_off, lambda: self._assessor.can_draft, self._live)
         self._stopped.clear()
         threading.Thread(target=self._watch_for_silence, daemon=True).start()
         return super().start()
@@ -179,30 +177,29 @@ class receiver(Listener):
     def stop(self) -> bool:
         self._stopped.set()
         if self._worker:
-            self._queue.put(None)
-            self._worker.join()
+            self._worker.finish()
             self._worker = None
         return super().stop()
-
-    def _work_off_queue(self) -> None:
-        while frame := self._queue.get():
-            self._estimate(frame)
-            self._queue.task_done()
-        self._queue.task_done()
 
     def received(self, frame: Frame) -> None:
         if not frame.is_reference:
             self._note(frame)
         if not self._worker:
-            return self._estimate(frame)
-        if self._live and self._queue.full():
-            try:
-                self._queue.get_nowait()
-                self._queue.task_done()
-                self.complain("busy", "dropped a frame; use a faster method, or fewer frames")
-            except queue.Empty:
-                pass
-        return self._queue.put(frame)
+            self._estimate(frame)
+
+    def received_all(self, frames: list[Frame]) -> None:
+        super().received_all(frames)
+        if self._worker and frames and (dropped := self._worker.give(frames)):
+            self.complain("busy", "dropped a frame; use a faster method, or fewer frames", dropped)
+
+    def _work_off(self, frames: list[Frame]) -> None:
+        """Threads lose time whenever they take turns in Python, so first do all that needs none."""
+        wanted = [(f.snapshots, f.noise_var, f.number) for f in frames if not f.is_reference]
+        drafts = iter(self._assessor.drafts(wanted))
+        # Nothing may hold up the samples of a radio.
+        with TURN if self._assessor.can_draft and not self._live else nullcontext():
+            for frame in frames:
+                self._estimate(frame, None if frame.is_reference else next(drafts))
 
     def _note(self, frame: Frame) -> None:
         if self._last_sample >= 0:
@@ -222,13 +219,13 @@ class receiver(Listener):
             fields |= {key: value for key, value in self.about(None).items() if key == "user"}
             self.publish("accuracy", {**fields, **found._asdict(), "channel": channel})
 
-    def _estimate(self, frame: Frame) -> None:
+    def _estimate(self, frame: Frame, draft: Draft | None = None) -> None:
         try:
             if frame.is_reference:
                 self._measure(frame)
                 return
             estimate, method = self._assessor(
-                frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
+                frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion, draft
             )
             estimate = as_received(self.link, estimate)[0]
             self._last = frame.number, estimate
@@ -260,7 +257,7 @@ class receiver(Listener):
         self._fed_at = time.monotonic()
         self._report()
         # A sample left unread keeps the flowgraph running until the last estimate is out.
-        if self._queue.unfinished_tasks or self._payloads:
+        if self._payloads or self._worker and self._worker.is_busy:
             self._held_back = 1
             if count == seen and not self._payloads:
                 time.sleep(0.0005)

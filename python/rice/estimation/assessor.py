@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
@@ -19,6 +21,13 @@ DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
 ANGLE_FLAGS = {"silent", "uncalibrated", "jammed", "echo"}
 
 
+class Draft(NamedTuple):
+    """An estimate that is not judged yet, and what made it."""
+
+    estimator: Estimator
+    estimate: Estimate
+
+
 class Assessor:
     """Estimates the frames of one stream, and remembers what they say together.
 
@@ -28,7 +37,7 @@ class Assessor:
 
     def __init__(self, estimator: Estimator, warm_start: bool = False, track: bool = True) -> None:
         self._warm_start = warm_start
-        self._last: tuple[Estimator, Estimate] | None = None
+        self._last: Draft | None = None
         self._doubts, self._cause, self._until_diagnosis = 0, "", 0
         self._use(estimator, track)
 
@@ -51,6 +60,19 @@ class Assessor:
         """Whether nearly all of its time is spent in the kernels."""
         return self.link.is_plain and self.estimator.backend == "native" and not self._tracker
 
+    @property
+    def can_draft(self) -> bool:
+        """Whether no frame's estimate depends on the one before, and the kernels can make them."""
+        return self.estimator._batches_channels
+
+    def drafts(self, frames: Sequence[tuple[NDArray, float, int]]) -> list[Draft | None]:
+        """For snapshots with their noise variance and number, where that saves time."""
+        estimator = self.estimator
+        if frames and estimator._batches_channels:
+            with suppress(ValueError):  # The frame at fault will raise it again, alone.
+                return [Draft(estimator, found) for found in estimator._with_channels(frames)]
+        return [None] * len(frames)
+
     def set_method(self, method: str) -> None:
         old = self.estimator
         self._use(Estimator(old.link, method, old.paths, old.backend), self._track)
@@ -69,23 +91,28 @@ class Assessor:
         number: int,
         flags: Sequence[str] = (),
         distortion: float = 0.0,
+        draft: Draft | None = None,
     ) -> tuple[Estimate, str]:
         """The estimate and the method that made it. `flags` are the frame's faults, if any.
 
         `distortion` is the NMSE by which the receiver expects the snapshots themselves to be off.
         """
-        estimator, tracker = self.estimator, self._tracker
+        estimator, tracker = draft.estimator if draft else self.estimator, self._tracker
         # On subcarriers, a port that is a little late is only one more delay in the channel.
         harmless = ANGLE_FLAGS | ({"misaligned"} if self.link.subcarriers else set())
         if distortion >= 1 or not harmless.issuperset(flags):
             return estimator(snapshots, noise_var, None, number).distorted(1.0), estimator.method
         estimate: Estimate
-        if tracker:
+        if draft:
+            estimate = draft.estimate
+        elif tracker:
             estimate = tracker(snapshots, number, noise_var)
         else:
-            previous = self._last[1] if self._last and self._last[0] is estimator else None
+            last = self._last
+            previous = last.estimate if last and last.estimator is estimator else None
             estimate = estimator(snapshots, noise_var, previous, number)
-            self._last = (estimator, estimate) if self._warm_start and estimate.trusted else None
+            warm = self._warm_start and estimate.trusted
+            self._last = Draft(estimator, estimate) if warm else None
         self._doubts = 0 if estimate.trusted or flags else self._doubts + 1
         estimate = estimate.untrusted() if flags else estimate
         self._until_diagnosis -= 1

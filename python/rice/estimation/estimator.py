@@ -42,6 +42,8 @@ class Estimator:
         self.link, self.method, self.paths = link, method, paths
         self.backend = "native" if plan.kernels else "numpy"
         self._shape, self._is_plain = link.frame_shape, link.is_plain
+        algebraic = method != "ml" and link.is_plain and not link.hopping
+        self._batches_channels = algebraic and self.backend == "native"
         self._engine: Any = _engine(plan) if link.is_plain else self._joint()
 
     def _joint(self) -> Joint:
@@ -133,6 +135,18 @@ class Estimator:
                 records = np.concatenate(list(pool.map(self._engine.many, *shares)))
         records = _turned(records, np.array([hop.steps for hop in hops])) if hops else records
         return Estimates(records, Observed(frames, variances, numbers), self._complete)
+
+    def _with_channels(self, frames: Sequence[tuple[NDArray, float, int]]) -> list[Estimate]:
+        """Where `_batches_channels`: snapshots, noise variances and numbers in one kernel call."""
+        snapshots, variances, _ = zip(*frames)
+        records, channels, errors = self._engine.whole(snapshots, variances, MAX_FOUND_PATHS)
+        channels.flags.writeable = False
+        estimates = []
+        for frame, record, channel, error in zip(frames, records, channels, errors):
+            estimates.append(found := Estimate(record, Observed(*frame), self._complete))
+            if error:
+                found._completion = Completion(channel, *verdict(self._plan, record, *error))
+        return estimates
 
     def _complete(self, observed: Observed, record: NDArray) -> Completion:
         frame, noise_var, number = observed

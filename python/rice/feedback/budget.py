@@ -38,7 +38,8 @@ class Budget:
         """
         if kernels := native.kernels(self._backend):
             given = paths.omegas, paths.gain, channel, keep, known_error
-            return _contents_of(*kernels.spend(self._link.elements, self._size, *given))
+            spent = kernels.spend(self._link.elements, self._size, *given)
+            return _contents_of(spent.error, *spent.fields())
         best = self._with_paths(paths, channel)
         to_beat = best.error - keep * (best.error + known_error)
         return self._with_remainder(PathFields(), channel, to_beat) or best

@@ -1,8 +1,10 @@
 """Packs an estimate, or bare paths, into a few bytes, and unpacks them."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -28,6 +30,7 @@ KEEP_PATHS = 0.11
 # Packets with and without Doppler shifts are both unpacked and compared, unless the motion is this
 # many times larger or smaller than their error.
 CLEAR_CASE = 10.0
+_BETWEEN_ERRORS = [-(a + b) / 2 for a, b in pairwise(ERRORS_DB)]  # In dB below 0.
 
 
 class Estimated(Protocol):
@@ -46,11 +49,19 @@ class Estimated(Protocol):
     def trusted(self) -> bool: ...
 
 
-class _Exact(NamedTuple):
+class _Given(NamedTuple):
+    """An estimate that has been checked; or exact paths."""
+
     paths: Paths
     channel: NDArray
     expected_nmse_db: float = -100.0
     trusted: bool = True
+    doppler: NDArray | None = None  # From 0 to 1, and None if all are 0.
+
+    @property
+    def unknown(self) -> float:
+        """The expected NMSE."""
+        return 10 ** (min(self.expected_nmse_db, 0) / 10)
 
 
 class _Unpacked(NamedTuple):
@@ -118,14 +129,17 @@ class FeedbackCodec:
         if isinstance(paths, Paths) and self.link.is_plain:
             return self._wire.write(self._of_paths(paths, sequence, bool(trusted)))
         if isinstance(paths, Paths):
-            paths = _Exact(paths, self.link.channel(paths))
+            paths = _Given(paths, self.link.channel(paths))
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
             raise ValueError(
                 f"encode takes a rice.Estimate or rice.Paths, not {type(paths).__name__}"
             )
         if self.bits:
             return self.encode(paths.paths, sequence, trusted and paths.trusted)
-        packet = self._of_estimate(paths, sequence)
+        given = self._checked(paths)
+        if trusted and self.link.is_plain and given.doppler is None and self._backend == "native":
+            return self._by_kernels(given, sequence)
+        packet = (self._of_estimate if self.link.is_plain else self._of_band)(given, sequence)
         return self._wire.write(packet if trusted else packet._replace(trusted=False, error=0))
 
     def decode(self, data: bytes) -> Feedback:
@@ -157,9 +171,9 @@ class FeedbackCodec:
             sent = rounder.fill(partial(self._wire.room_for_paths, 1, 8 * self.max_bytes))
         return Packet(1, sequence, trusted, sent, self.bits)
 
-    def _of_estimate(self, estimate: Estimated, sequence: int) -> Packet:
+    def _checked(self, estimate: Estimated) -> _Given:
         link, channel = self.link, checks.finite_array("channel", estimate.channel)
-        paths, trusted = checks.instance("paths", estimate.paths, Paths), bool(estimate.trusted)
+        paths = checks.instance("paths", estimate.paths, Paths)
         expected_db = checks.number("expected_nmse_db", estimate.expected_nmse_db)
         if channel.shape != link.channel_shape:
             raise ValueError(
@@ -167,15 +181,29 @@ class FeedbackCodec:
                 "give the estimator and the codec one link"
             )
         check_size(channel)
-        if not link.is_plain:
-            return self._of_band(estimate, channel, expected_db, sequence)
-        check_paths(link, paths)
-        power, unknown = energy(channel) / channel.size, 10 ** (min(expected_db, 0) / 10)
+        if link.is_plain:
+            check_paths(link, paths)
+        shifts = _shifts_of(estimate, paths)
+        return _Given(paths, channel, expected_db, bool(estimate.trusted), shifts)
+
+    def _by_kernels(self, given: _Given, sequence: int) -> bytes:
+        """What `_of_estimate` and the wire would make of paths that stand still."""
+        paths, channel, expected_db, trusted, _ = given
+        kernels, power = native.kernels(), energy(channel) / channel.size
+        assert kernels
+        prices = KEEP_PATHS * trusted, given.unknown * power
+        spent = kernels.spend(self.link.elements, 8 * self.max_bytes, paths.omegas, paths.gain, channel, *prices)
+        error = _stated_error(expected_db, spent.error / power if power else 1)
+        return spent.packet(self.link.rx, self._wire.seed, sequence, trusted, error)
+
+    def _of_estimate(self, given: _Given, sequence: int) -> Packet:
+        link, (paths, channel, expected_db, trusted, shifts) = self.link, given
+        power = energy(channel) / channel.size
 
         def filled(keep: float, reserved: str = "") -> Packet:
             size = 8 * self.max_bytes - len(doppler_extension(reserved))
             budget = Budget(link, self._wire, size, self._backend)
-            sent = budget.spend(paths, channel, keep, unknown * power)
+            sent = budget.spend(paths, channel, keep, given.unknown * power)
             error = _stated_error(expected_db, sent.error / power if power else 1)
             has_paths = bool(sent.paths.levels)
             return Packet(
@@ -185,8 +213,8 @@ class FeedbackCodec:
         def error_of(packet: Packet) -> float:
             return 10 ** (ERRORS_DB[packet.error] / 10) * power
 
-        still, shifts = filled(KEEP_PATHS * trusted), _shifts_of(estimate, paths)
-        if not shifts.any():
+        still = filled(KEEP_PATHS * trusted)
+        if shifts is None:
             return still
         # The error that the shifts would save, if the paths were far apart.
         motion = energy(paths.gain * (np.exp(1j * math.tau * LOOP_FRAMES * shifts) - 1))
@@ -207,34 +235,30 @@ class FeedbackCodec:
             key=lambda packet: energy(self._unpack(packet).predict(sequence + LOOP_FRAMES) - later),
         )
 
-    def _of_band(
-        self, estimate: Estimated, channel: NDArray, expected_db: float, sequence: int
-    ) -> Packet:
-        link, bits = self.link, self._wire.room_for_waves(self.max_bytes)
-        shifts, paths = _shifts_of(estimate, estimate.paths), estimate.paths
+    def _of_band(self, given: _Given, sequence: int) -> Packet:
+        link, (paths, channel, expected_db, trusted, shifts) = self.link, given
+        bits = self._wire.room_for_waves(self.max_bytes)
         kept = np.argsort(-paths.magnitude)[: fields.MAX_WAVES]
-        _, waves, text = encoder.encode(
-            link, bits, paths[kept], channel, shifts[kept], 10 ** (min(expected_db, 0) / 10)
-        )
+        shifts = np.zeros(len(kept)) if shifts is None else shifts[kept]
+        _, waves, text = encoder.encode(link, bits, paths[kept], channel, shifts, given.unknown)
         lost = energy(link.channel(fields.as_paths(link, waves)[0]) - channel)
         rounding = min(lost / (energy(channel) + 1e-300), 1) if len(waves.levels) else 1
         error = _stated_error(expected_db, rounding)
-        trusted = bool(estimate.trusted) and len(waves.levels) > 0
-        return Packet(3, sequence, trusted, error=error, waves=text)
+        return Packet(3, sequence, trusted and len(waves.levels) > 0, error=error, waves=text)
 
 
-def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray:
+def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray | None:
     if (given := getattr(estimate, "doppler", None)) is None:
-        return np.zeros(len(paths))
+        return None
     if (shifts := checks.finite_array("doppler", given, float)).shape != (len(paths),):
         raise ValueError(f"doppler needs one value for each of {len(paths)} paths")
-    return shifts % 1
+    return shifts % 1 if (shifts % 1).any() else None
 
 
 def _stated_error(expected_db: float, rounding: float) -> int:
     """The index into ERRORS_DB, for an estimate's error and the NMSE that the packet adds."""
     unknown = 10 ** (min(expected_db, 0) / 10)
     stated_db = 10 * math.log10(unknown + (1 - unknown) * rounding + 1e-30)
-    index = min(range(len(ERRORS_DB)), key=lambda index: abs(ERRORS_DB[index] - stated_db))
+    index = bisect_left(_BETWEEN_ERRORS, -stated_db)
     # Little is not nothing: the far end would not steer on the first of those.
     return max(index, int(expected_db < USEFUL_NMSE_DB and rounding < 0.99))

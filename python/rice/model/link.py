@@ -309,7 +309,7 @@ class Link:
         cosines = [
             [
                 math.remainder(w, math.tau) / scale + 0.0 if size > 1 else None
-                for w in map(float, omega)
+                for w in omega.tolist()
             ]
             for omega, scale, size in zip(paths.omegas, scales, self.elements)
         ]
