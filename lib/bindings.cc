@@ -138,13 +138,15 @@ py::tuple whole(const Estimator& self, const std::vector<Array<std::complex<doub
         require(frame.size() == plan.frame_size(), "the frames do not fit the link");
     }
     Array<double> records({count, self.record_size()});
-    Array<std::complex<double>> channels({count, plan.elements[0], plan.elements[1] * plan.elements[2]});
+    Array<std::complex<double>> channels(
+        {count, plan.elements[0], plan.elements[1] * plan.elements[2]});
     double* record = records.mutable_data();
     std::complex<double>* channel = channels.mutable_data();
     std::vector<std::optional<std::pair<double, double>>> errors(count);
     {
         const py::gil_scoped_release unlocked;
-        for (int i = 0; i < count; ++i, record += self.record_size(), channel += plan.channel_size()) {
+        for (int i = 0; i < count;
+             ++i, record += self.record_size(), channel += plan.channel_size()) {
             self.estimate(frames[i].data(), &noise_var[i], 1, nullptr, record);
             if (record[kCount] == 0 || record[kCount] > most) continue;
             const Errors found = self.complete(frames[i].data(), noise_var[i], record, channel);

@@ -10,6 +10,7 @@ from gnuradio.rice import native
 from gnuradio.rice.air import demodulate, frame, preamble
 from gnuradio.rice.air.ofdm.search import Preambles
 from gnuradio.rice.air.transmitter import Transmitter
+from gnuradio.rice.estimation.assessor import Assessor
 from gnuradio.rice.estimation.looks.departures import Departures
 from gnuradio.rice.estimation.looks.fit import Fit
 from gnuradio.rice.estimation.looks.guess import Guess
@@ -105,6 +106,22 @@ def test_encoders_agree(kernels, link, rng):
         for size in 8, 13, 24, 70, 2000:
             fast, plain = (rice.FeedbackCodec(link, size, backend=b) for b in ("native", "numpy"))
             assert fast.encode(found) == plain.encode(found)
+
+
+@pytest.mark.parametrize("method", ["rice", "ricer"])
+@pytest.mark.parametrize("link", LINKS[:4], ids=str)
+def test_frames_that_are_estimated_together_get_what_each_gets_alone(kernels, link, method, rng):
+    assessor, channels = Assessor(rice.Estimator(link, method)), [np.zeros(link.channel_shape)]
+    channels += [truth.channel(link, truth.scene(rng, count)) for count in (1, 2, 3, 9)]
+    frames = [(*truth.observe(rng, link, h, snr), 7) for h in channels for snr in (-10, 25)]
+    for (y, noise_var, _), draft in zip(frames, assessor.drafts(frames), strict=True):
+        alone, together = assessor.estimator(y, noise_var), draft.estimate
+        assert np.array_equal(together.paths.omegas, alone.paths.omegas)
+        assert np.array_equal(together.channel, alone.channel)
+        assert not together.channel.flags.writeable
+        assert together.expected_nmse_db == alone.expected_nmse_db
+        assert together.trusted == alone.trusted
+    assert assessor.drafts([frames[3], (np.nan * frames[3][0], 0.1, 8)]) == [None, None]
 
 
 def test_a_warm_start_is_used_by_both(kernels, rng):

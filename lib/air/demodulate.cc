@@ -52,7 +52,8 @@ public:
         for (int stretch = 0; stretch < kStretches; ++stretch) {
             Product product;
             for (int n = 0; n < kStretch; n += kRun) {
-                product.add(load(stretches_[stretch] + n), load(slot + kStretchStarts[stretch] + n));
+                product.add(load(stretches_[stretch] + n),
+                            load(slot + kStretchStarts[stretch] + n));
             }
             bins[kBins + stretch] = product.total();
         }

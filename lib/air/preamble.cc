@@ -49,7 +49,8 @@ void find_phasors(const Samples& samples, std::ptrdiff_t first, int count, float
         y[i] = product.im;
     }
     for (int i = 0; i < count; ++i) {
-        const Scalar sum{x[i] + x[i + 1] + x[i + 2] + x[i + 3], y[i] + y[i + 1] + y[i + 2] + y[i + 3]};
+        const Scalar sum{x[i] + x[i + 1] + x[i + 2] + x[i + 3],
+                         y[i] + y[i + 1] + y[i + 2] + y[i + 3]};
         const double inverse = 1 / std::sqrt(norm(sum));
         re[i] = static_cast<float>(sum.re * inverse);
         im[i] = static_cast<float>(sum.im * inverse);
@@ -172,7 +173,8 @@ std::ptrdiff_t find_sync(const Samples& samples) {
     std::ptrdiff_t ready = 0;
     for (std::ptrdiff_t first = 0; first < starts; first += kTile) {
         for (; ready < std::min(first + kTile + kSpan, phasors); ready += kTile) {
-            find_phasors(samples, ready, std::min<std::ptrdiff_t>(kTile, phasors - ready), &re[ready], &im[ready]);
+            find_phasors(samples, ready, std::min<std::ptrdiff_t>(kTile, phasors - ready),
+                         &re[ready], &im[ready]);
         }
         float match_re[kTile]{}, match_im[kTile]{};
         for (int c = 0; c < kChanges; ++c) {
@@ -190,8 +192,7 @@ std::ptrdiff_t find_sync(const Samples& samples) {
 }
 
 Preamble read_preamble(const Samples& samples) {
-    if (samples.count != kLength)
-        throw std::invalid_argument("not a preamble");
+    if (samples.count != kLength) throw std::invalid_argument("not a preamble");
     thread_local Matrix<std::complex<float>> storage;
     auto& copy = storage;
     clean(samples, copy);

@@ -1,6 +1,7 @@
 #include "evidence.h"
 
 #include <numeric>
+#include <utility>
 
 #include "factorise.h"
 #include "linalg/products.h"
@@ -51,6 +52,7 @@ void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths
     frame_ = &frame;
     count_ = paths.count();
     known_axes_ = 0;
+    chosen_ = nullptr;
     noise_weight_ = noise_var < 0 ? 0 : prior_.noise_weight;
     noise_var_ = std::max(noise_var, kNoiseFloor / plan_.frame_size());
     const double top =
@@ -173,6 +175,7 @@ const Evidence::Axis& Evidence::axis_basis(int axis, const std::vector<double>& 
 }
 
 void Evidence::choose_basis(const Shape& shape) {
+    if (std::exchange(chosen_, &shape) == &shape) return;
     PerAxis spectra{}, slopes{};
     power = shape.in_channel;
     for (int axis = 0; axis < 3; ++axis) {
@@ -218,7 +221,8 @@ Pack Evidence::factorise(Pack strengths, int used) {
             Scalar* out = weighted_.col(j);
             for (int i = 0; i < size; ++i) out[i] = {in[i].re * by[i].re, in[i].im * by[i].im};
         }
-        lower_real_inner(weighted_, columns, [&](int i, int j, double sum) { normal(i, j)[l] = sum; });
+        lower_real_inner(weighted_, columns,
+                         [&](int i, int j, double sum) { normal(i, j)[l] = sum; });
     }
     for (int j = 0; j + 1 < width; ++j) normal(j, j) = normal(j, j) * (1 + 1e-13) + noise;
     frame_energy_ = normal(width - 1, width - 1);

@@ -62,6 +62,7 @@ private:
     const Prior& prior_;
     CMatrix<double> pilots_[3], pilots_adjoint_[3];  // S^T and its adjoint.
     const CMatrix<double>* frame_ = nullptr;
+    const Shape* chosen_ = nullptr;
     double noise_var_ = 0, noise_weight_ = 0;
     int count_ = 0;
     std::vector<int> order_;

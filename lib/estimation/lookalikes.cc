@@ -27,7 +27,8 @@ double Lookalikes::variance(const Evidence& evidence, const Hypothesis& hypothes
         if (axis) multiply(*evidence.turns[axis], grid_[axis], tried_[axis]);
     }
     residual_.resize(plan_.frame_size(), 1);
-    std::copy_n(evidence.columns.col(evidence.columns.cols() - 1), plan_.frame_size(), residual_.col(0));
+    std::copy_n(evidence.columns.col(evidence.columns.cols() - 1), plan_.frame_size(),
+                residual_.col(0));
     auto add_path = [&](int path, Scalar gain) {
         for_outer({own_, own_ + 1, own_ + 2}, path,
                   [&](int i, Scalar value) { residual_(i).add(value, gain); });

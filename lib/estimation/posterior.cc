@@ -89,7 +89,8 @@ void Posterior::find_slopes() {
     overlaps_ = inner(factors[0], factors[0], true);
     for (int axis : {1, 2}) {
         const CMatrix<double> along = inner(factors[axis], factors[axis], true);
-        for (int i = 0; i < along.rows() * along.cols(); ++i) overlaps_(i) = overlaps_(i) * along(i);
+        for (int i = 0; i < along.rows() * along.cols(); ++i)
+            overlaps_(i) = overlaps_(i) * along(i);
     }
 }
 
@@ -107,7 +108,8 @@ double Posterior::moments(const Hypothesis& hypothesis, Scalar* mean) {
 
 void Posterior::find_parameters(int used) {
     const Matrix<Pack>& normal = evidence_.normal;
-    // The transposed inverse of L. Each column is a mixture whose error is independent of the others'.
+    // The transposed inverse of L. Each column is a mixture whose error is independent of the
+    // others'.
     inverse_.zero(used, used);
     parameters_.zero(used, 1);
     covariance_.zero(used, used);
@@ -181,7 +183,8 @@ double Posterior::parameter_variance(double strength, int used) {
     returned_ = taken_;
     along_axes({squares, squares + 1, squares + 2}, returned_, scratch_);
     for (int j = 0; j < used; ++j) {
-        for_outer({slopes, slopes + 1, slopes + 2}, j, [out = returned_.col(j)](int i, Scalar slope) { out[i] = out[i] - slope * 2; });
+        for_outer({slopes, slopes + 1, slopes + 2}, j,
+                  [out = returned_.col(j)](int i, Scalar slope) { out[i] = out[i] - slope * 2; });
     }
     // Only the symmetric part of these products counts, so each triangle gives half.
     Matrix<double> products(used, used);

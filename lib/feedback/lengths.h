@@ -11,7 +11,8 @@ namespace gr::rice {
 constexpr int kFieldsPerPath = 5, kMaxWidth = 24, kLevels = 256, kUnitLevel = 128;
 constexpr int kPrecisionStep = 4, kMaxPrecision = kFieldsPerPath * kMaxWidth;
 // The low bits of the codes for these fields.
-constexpr int kCountBits = 1, kLevelBits = 3, kPrecisionBits = 3, kExponentBits = 5, kArrivalWidthBits = 2;
+constexpr int kCountBits = 1, kLevelBits = 3, kPrecisionBits = 3, kExponentBits = 5,
+              kArrivalWidthBits = 2;
 
 inline int bit_length(unsigned long long value) { return value ? 64 - __builtin_clzll(value) : 0; }
 
@@ -22,7 +23,9 @@ inline int growing_length(int value, int low_bits) {
 // 0, -1, 1, -2 and so on, as 0, 1, 2, 3.
 inline int folded(int value) { return value >= 0 ? 2 * value : -2 * value - 1; }
 
-inline int signed_length(int value, int low_bits) { return growing_length(folded(value), low_bits); }
+inline int signed_length(int value, int low_bits) {
+    return growing_length(folded(value), low_bits);
+}
 
 // How sparse.py codes these values.
 struct SparseCode {
@@ -62,7 +65,8 @@ inline int room_for_paths(int bits, const std::vector<int>& levels) {
 
 inline int room_for_remainder(int bits, const PathFields& paths) {
     const int count = paths.levels.size(), used = sum_of(paths.widths);
-    const int precision = count ? growing_length(used / (count * kPrecisionStep), kPrecisionBits) : 0;
+    const int precision =
+        count ? growing_length(used / (count * kPrecisionStep), kPrecisionBits) : 0;
     return room_for_paths(bits, paths.levels) - 1 - precision - used;
 }
 

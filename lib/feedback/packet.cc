@@ -45,7 +45,8 @@ void write_paths(const PathFields& paths, bool has_remainder, Writer& out) {
     out.with_sign(paths.levels[0] - kUnitLevel, kLevelBits);
     if (has_remainder) out.growing(sum_of(paths.widths) / (count * kPrecisionStep), kPrecisionBits);
     for (int k = 1; k < count; ++k) out.unary(paths.levels[k - 1] - paths.levels[k]);
-    for (std::size_t i = 0; i < paths.values.size(); ++i) out.fixed(paths.values[i], paths.widths[i]);
+    for (std::size_t i = 0; i < paths.values.size(); ++i)
+        out.fixed(paths.values[i], paths.widths[i]);
 }
 
 void write_sparse(const std::vector<int>& values, Writer& out) {

@@ -125,7 +125,8 @@ int sparse_length(const std::vector<int>& values) {
 
 // Sets the exponent and the values, and says whether any step fits.
 bool round_finest(const Beams& beams, int room, Remainder& remainder) {
-    const double peak = std::transform_reduce(beams.begin(), beams.end(), 0.0, larger<double>, [](double v) { return std::abs(v); });
+    const double peak = std::transform_reduce(beams.begin(), beams.end(), 0.0, larger<double>,
+                                              [](double v) { return std::abs(v); });
     const int top = std::ceil(kStepsPerOctave * std::log2(peak + 1e-300));
     const int large =
         std::count_if(beams.begin(), beams.end(),

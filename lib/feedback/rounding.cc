@@ -37,10 +37,12 @@ Gains refit(const Matrix<double>& overlaps, const Gains& wanted, const std::vect
 }
 
 // [element, path]: the paths' steering vectors along one axis, or with `sign` -1 their conjugates.
-CMatrix<double> steering(const Elements& elements, const std::vector<Path>& paths, int axis, int sign) {
+CMatrix<double> steering(const Elements& elements, const std::vector<Path>& paths, int axis,
+                         int sign) {
     CMatrix<double> vectors(elements[axis], paths.size());
     for (int k = 0; k < vectors.cols(); ++k) {
-        steer(phasor((axis ? -sign : sign) * paths[k].omegas[axis]), elements[axis], vectors.col(k));
+        steer(phasor((axis ? -sign : sign) * paths[k].omegas[axis]), elements[axis],
+              vectors.col(k));
     }
     return vectors;
 }
@@ -69,7 +71,8 @@ std::vector<int> allocate(const Elements& elements, const std::vector<int>& leve
     total = std::min<int>(total, kMaxWidth * open.size());
     for (int round = 0; total > 0; ++round) {
         for (const int i : open) {
-            const bool gets = total > 0 && top - claims[i] < 8 * (round + 1) && widths[i] < kMaxWidth;
+            const bool gets =
+                total > 0 && top - claims[i] < 8 * (round + 1) && widths[i] < kMaxWidth;
             widths[i] += gets;
             total -= gets;
         }
@@ -172,13 +175,17 @@ Channel Rounder::left_by(const PathFields& fields) const {
             return (fields.values[i + field] + offset) / (1 << fields.widths[i + field]);
         };
         const double size = std::exp2((fields.levels[k] - kUnitLevel + share(3, 0.5)) / 2);
-        paths.push_back({{kTurn * share(0), kTurn * share(1), kTurn * share(2)}, std::polar(size, kTurn * share(4)), 0});
+        paths.push_back({{kTurn * share(0), kTurn * share(1), kTurn * share(2)},
+                         std::polar(size, kTurn * share(4)),
+                         0});
     }
     const int count = paths.size(), mx = elements_[1], my = elements_[2];
-    const auto down = steering(elements_, paths, 0, 1), across = steering(elements_, paths, 1, 1), up = steering(elements_, paths, 2, 1);
+    const auto down = steering(elements_, paths, 0, 1), across = steering(elements_, paths, 1, 1),
+               up = steering(elements_, paths, 2, 1);
     Channel left(channel_.size()), shares(count);
     for (int row = 0; row < elements_[0] * my; ++row) {
-        for (int k = 0; k < count; ++k) shares[k] = scalar(paths[k].gain) * down(row / my, k) * up(row % my, k);
+        for (int k = 0; k < count; ++k)
+            shares[k] = scalar(paths[k].gain) * down(row / my, k) * up(row % my, k);
         combine(across.col(0), mx, count, shares.data(), 1, &left[row * mx]);
     }
     for (std::size_t i = 0; i < left.size(); ++i) left[i] = channel_[i] - left[i];
@@ -213,7 +220,8 @@ Matrix<double> Rounder::overlaps(const std::vector<Path>& paths) const {
 
 Gains Rounder::wanted(const std::vector<Path>& paths) const {
     const auto [rx, mx, my] = elements_;
-    const auto down = steering(elements_, paths, 0, -1), across = steering(elements_, paths, 1, 1), up = steering(elements_, paths, 2, -1);
+    const auto down = steering(elements_, paths, 0, -1), across = steering(elements_, paths, 1, 1),
+               up = steering(elements_, paths, 2, -1);
     Channel plane(mx * my), line(mx);
     Gains result;
     for (int k = 0; k < down.cols(); ++k) {

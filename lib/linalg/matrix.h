@@ -83,7 +83,8 @@ inline void combine(const Scalar* columns, int size, int count, const Scalar* sh
                     by_im[p] += shares[j * apart].im * values;
                 }
             }
-            for (int p = 0; p < packs; ++p) store(out + n + p * kPerPack, by_re[p] + times_j(by_im[p]));
+            for (int p = 0; p < packs; ++p)
+                store(out + n + p * kPerPack, by_re[p] + times_j(by_im[p]));
         }
     };
     take(std::integral_constant<int, 4>{});

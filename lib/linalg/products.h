@@ -81,7 +81,8 @@ void lower_real_inner(View a, View b, Store store) {
             for (auto& row : sums) row[0] = row[1] = row[2] = Pack{};
             for (int n = 0; n < whole; n += kPerPack) {
                 for (int c = 0; c < kSide; ++c) {
-                    for (int r = 0; r < kSide; ++r) sums[r][c] += load(left[r] + n) * load(right[c] + n);
+                    for (int r = 0; r < kSide; ++r)
+                        sums[r][c] += load(left[r] + n) * load(right[c] + n);
                 }
             }
 #pragma GCC unroll 3
@@ -89,7 +90,8 @@ void lower_real_inner(View a, View b, Store store) {
 #pragma GCC unroll 3
                 for (int r = 0; r < kSide; ++r) {
                     double sum = whole < a.size ? real_dot(left[r][whole], right[c][whole]) : 0;
-                    for (int l = 0; l < kLanes<Pack>; l += 2) sum += sums[r][c][l] + sums[r][c][l + 1];
+                    for (int l = 0; l < kLanes<Pack>; l += 2)
+                        sum += sums[r][c][l] + sums[r][c][l + 1];
                     store(std::min(i + r, last), std::min(j + c, last), sum);
                 }
             }

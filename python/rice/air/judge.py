@@ -56,7 +56,7 @@ def judge(pilots: Pilots, repeats: int) -> Verdict:
     by_chance = 2 * twin_noise * 3 / math.sqrt(12 * cells)
     aimed = pilots.shared > by_chance + LEAST_AIMED * tone_power
     slots = 2 * cells * (1 if aimed else antennas)
-    spill = _spill([*map(sum, zip(*rows))][BINS:], slots) / (antennas * tone_power)
+    spill = _spill([sum(column) for column in zip(*rows)][BINS:], slots) / (antennas * tone_power)
     by_chance, least = 4 * (1 + 5 / math.sqrt(cells)), MIRROR_SHARE * tone_power
     mirrored = [other > by_chance * own + least for own, other in zip(near, stray)]
     by_chance = twin_noise * (1 + 6 / math.sqrt(antennas * cells))

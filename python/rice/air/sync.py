@@ -221,7 +221,7 @@ class FrameSync:
 
     def _frame(self, header: Header, taken: Taken) -> Frame:
         verdict, buffer, flags = taken.reading.verdict, self._buffer, taken.flags
-        snapshots = self._correction.factor[:, None] * taken.snapshots[..., self._rows, :]
+        snapshots = self._correction.factor[:, None] * taken.snapshots.take(self._rows, -2)
         noise = verdict.noise_var * self._noise_weights
         self.advice |= taken.advice
         by_antenna = snapshots.swapaxes(-2, 0).reshape(len(noise), -1)

@@ -69,7 +69,8 @@ _CALIBRATION_EXTRAS = ("tx_delay", "rx_delay", "tx_coupling", "rx_coupling")
 
 def pack(fields: Mapping[str, Any]) -> Any:
     message = pmt.make_dict()
-    for key, value in fields.items():
+    # Each entry goes to the front, and a search starts there.
+    for key, value in reversed([*fields.items()]):
         message = pmt.acons(symbol(key), _TO_PMT[type(value)](value), message)
     return message
 
@@ -119,7 +120,10 @@ class Report(NamedTuple):
 
 def read_channel(link: Link, message: Any) -> NDArray:
     """The message's `channel`, or else that of its paths."""
-    if pmt.is_c64vector(vector := _entry(message, "channel")) and (size := pmt.length(vector)) >= _LONG:
+    if (
+        pmt.is_c64vector(vector := _entry(message, "channel"))
+        and (size := pmt.length(vector)) >= _LONG
+    ):
         data = pmt.serialize_str(vector)[-size * _SERIALISED.itemsize :]
         values = np.frombuffer(data, _SERIALISED).astype(complex)
     elif (values := field(message, "channel", None)) is None:

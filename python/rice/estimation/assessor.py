@@ -69,7 +69,7 @@ class Assessor:
         """For snapshots with their noise variance and number, where that saves time."""
         estimator = self.estimator
         if frames and estimator._batches_channels:
-            with suppress(ValueError):  # The frame at fault will raise it again, alone.
+            with suppress(Exception):  # The frame at fault will raise it again, alone.
                 return [Draft(estimator, found) for found in estimator._with_channels(frames)]
         return [None] * len(frames)
 

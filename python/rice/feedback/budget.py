@@ -1,7 +1,7 @@
 """Shares a packet's bytes between paths and a remainder, in the way that leaves least error."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,13 +36,18 @@ class Budget:
 
         `known_error` is the mean square by which `channel` itself is expected to be wrong.
         """
-        if kernels := native.kernels(self._backend):
-            given = paths.omegas, paths.gain, channel, keep, known_error
-            spent = kernels.spend(self._link.elements, self._size, *given)
+        if self._backend == "native":
+            spent = self.by_kernels(paths, channel, keep, known_error)
             return _contents_of(spent.error, *spent.fields())
         best = self._with_paths(paths, channel)
         to_beat = best.error - keep * (best.error + known_error)
         return self._with_remainder(PathFields(), channel, to_beat) or best
+
+    def by_kernels(self, paths: Paths, channel: NDArray, keep: float, known_error: float) -> Any:
+        """The same, left in the kernels' own object. Its `error` is that of `Contents`."""
+        kernels: Any = native.kernels("native")
+        given = paths.omegas, paths.gain, channel, keep, known_error
+        return kernels.spend(self._link.elements, self._size, *given)
 
     def _with_paths(self, paths: Paths, channel: NDArray) -> Contents:
         """Paths alone, or some paths and a remainder."""

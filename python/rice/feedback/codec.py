@@ -189,12 +189,11 @@ class FeedbackCodec:
     def _by_kernels(self, given: _Given, sequence: int) -> bytes:
         """What `_of_estimate` and the wire would make of paths that stand still."""
         paths, channel, expected_db, trusted, _ = given
-        kernels, power = native.kernels(), energy(channel) / channel.size
-        assert kernels
-        prices = KEEP_PATHS * trusted, given.unknown * power
-        spent = kernels.spend(self.link.elements, 8 * self.max_bytes, paths.omegas, paths.gain, channel, *prices)
+        power = energy(channel) / channel.size
+        budget = Budget(self.link, self._wire, 8 * self.max_bytes, self._backend)
+        spent = budget.by_kernels(paths, channel, KEEP_PATHS * trusted, given.unknown * power)
         error = _stated_error(expected_db, spent.error / power if power else 1)
-        return spent.packet(self.link.rx, self._wire.seed, sequence, trusted, error)
+        return self._wire.write_spent(spent, sequence, trusted, error)
 
     def _of_estimate(self, given: _Given, sequence: int) -> Packet:
         link, (paths, channel, expected_db, trusted, shifts) = self.link, given

@@ -2,7 +2,7 @@
 
 import binascii
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..model.link import Link
 from . import bits
@@ -58,7 +58,7 @@ class Wire:
         identity = link.fingerprint.to_bytes(4, "big") + bytes([link.rx])
         identity += round(1000 * link.rx_spacing * (link.rx > 1)).to_bytes(2, "big")
         identity += bytes([link.polarisations[1]] * (link.polarisations[1] > 1))
-        self.seed = binascii.crc_hqx(identity, 0xFFFF)  # Of each packet's checksum.
+        self._seed = binascii.crc_hqx(identity, 0xFFFF)
 
     def room_for_paths(self, version: int, size: int, levels: Sequence[int]) -> int:
         """The bits that a packet of `size` bits leaves to the fields of paths with these levels."""
@@ -81,9 +81,13 @@ class Wire:
             body = _header(packet, remainder is not None) + packet.paths.write()
             body += self.remainders.write(remainder) if remainder else ""
         size, length_bits = (len(body) - _room(version, 0) + 7) // 8, _LENGTH_BITS[version]
-        start = bytes([_MAGIC[version] << 4 | self.seed % 16, packet.sequence])
+        start = bytes([_MAGIC[version] << 4 | self._seed % 16, packet.sequence])
         data = start + bits.to_bytes(bits.fixed(size % 2**length_bits, length_bits) + body)
-        return data + binascii.crc_hqx(data, self.seed).to_bytes(2, "big")
+        return data + binascii.crc_hqx(data, self._seed).to_bytes(2, "big")
+
+    def write_spent(self, spent: Any, sequence: int, trusted: bool, error: int) -> bytes:
+        """The same for version 2, from what `Budget.by_kernels` gave."""
+        return spent.packet(self._link.rx, self._seed, sequence, trusted, error)
 
     def read(self, data: bytes) -> Packet:
         version, reader = self._check(data), Reader(bits.from_bytes(data[2:-2]))
@@ -139,10 +143,10 @@ class Wire:
         if size < 6 or data[2] >> 8 - length_bits != size % 2**length_bits:
             reason = f"its {size} bytes are not the length it states; check the MTU"
             raise PacketError("cut", reason)
-        if data[0] % 16 != self.seed % 16:
+        if data[0] % 16 != self._seed % 16:
             reason = f"this end has {self._link}; use one link file for both"
             raise PacketError("other_link", reason)
-        if binascii.crc_hqx(data, self.seed):
+        if binascii.crc_hqx(data, self._seed):
             reason = "its checksum fails; it is damaged, cut or for another link"
             raise PacketError("corrupted", reason)
         return version

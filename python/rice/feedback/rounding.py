@@ -30,7 +30,10 @@ def check_paths(link: Link, paths: Paths) -> None:
 
 def check_size(values: NDArray) -> None:
     # The energy is quick to find, and nearly always settles it.
-    if not energy(values) < LARGEST**2 and abs(np.ravel(values).view(float)).max(initial=0) >= LARGEST:
+    if (
+        not energy(values) < LARGEST**2
+        and abs(np.ravel(values).view(float)).max(initial=0) >= LARGEST
+    ):
         raise ValueError("gains must be below 2**63; scale the channel down")
 
 
