@@ -13,7 +13,7 @@ from ..model.link import Link
 from .messages import pack, symbols_pdu, to_pdu
 from .receiver import receiver
 
-_REMEMBERED = 64  # Frames whose SINR waits for their estimate.
+_REMEMBERED = 256  # Frames whose SINR waits for their estimate.
 
 
 class data_receiver(receiver):
