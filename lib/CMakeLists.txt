@@ -25,18 +25,20 @@ add_library(svd OBJECT linalg/svd.cc)
 target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # pybind11 takes longer to compile than any kernel, so the files that use it are compiled as one.
-set(bindings bindings.cc air_bindings.cc feedback_bindings.cc looks_bindings.cc)
+set(bindings bindings.cc air_bindings.cc feedback_bindings.cc fit_bindings.cc)
 set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
   Python_add_library(${name} MODULE WITH_SOABI ${bindings}
                      air/demodulate.cc air/ofdm.cc air/preamble.cc
-                     estimation/estimator.cc estimation/evidence.cc estimation/lookalikes.cc
-                     estimation/peaks.cc estimation/posterior.cc estimation/search.cc
-                     feedback/budget.cc feedback/packet.cc feedback/remainder.cc feedback/rounding.cc
-                     looks/departures.cc looks/fit.cc looks/judgement.cc looks/slopes.cc
-                     looks/window.cc)
+                     estimation/estimator.cc
+                     estimation/fit/jacobian.cc estimation/fit/model.cc estimation/fit/peaks.cc
+                     estimation/fit/floor.cc estimation/fit/search.cc
+                     estimation/posterior/evidence.cc estimation/posterior/lookalikes.cc
+                     estimation/posterior/merge.cc estimation/posterior/one_look.cc
+                     estimation/start/peaks.cc estimation/start/restarts.cc
+                     feedback/budget.cc feedback/packet.cc feedback/remainder.cc feedback/rounding.cc)
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   target_include_directories(${name} PRIVATE . ../include)
   target_compile_definitions(${name} PRIVATE RICE_MODULE=${name})

@@ -11,7 +11,7 @@ Shape make_shape(py::handle source) {
     Shape shape;
     const auto copy = copier(source);
     copy("tapers", shape.tapers);
-    copy("price", shape.price);
+    copy("penalty", shape.penalty);
     copy("sharpness", shape.sharpness);
     copy("neutral", shape.neutral);
     copy("in_channel", shape.in_channel);
@@ -29,9 +29,9 @@ Prior make_prior(const py::object& source) {
     copy("clear_lead", prior.clear_lead);
     copy("usual_lead", prior.usual_lead);
     copy("lead_margin", prior.lead_margin);
-    copy("remainder_price", prior.remainder_price);
-    copy("path_price", prior.path_price);
-    copy("borrowed_price", prior.borrowed_price);
+    copy("remainder_penalty", prior.remainder_penalty);
+    copy("path_penalty", prior.path_penalty);
+    copy("borrowed_penalty", prior.borrowed_penalty);
     copy("shape_power", prior.shape_power);
     copy("largest_gain", prior.largest_gain);
     copy("noise_weight", prior.noise_weight);
@@ -41,14 +41,14 @@ Prior make_prior(const py::object& source) {
     copy("most_hypotheses", prior.most_hypotheses);
     copy("most_without_noise", prior.most_without_noise);
     copy("least_weight", prior.least_weight);
-    copy("unknown_noise_price", prior.unknown_noise_price);
+    copy("unknown_noise_penalty", prior.unknown_noise_penalty);
     copy("least_rival", prior.least_rival);
     copy("search_temper", prior.search_temper);
     copy("rival_cells", prior.rival_cells);
     copy("ghost_worth", prior.ghost_worth);
     copy("ghost_share", prior.ghost_share);
-    copy("ghost_price", prior.ghost_price);
-    copy("ghost_share_price", prior.ghost_share_price);
+    copy("ghost_penalty", prior.ghost_penalty);
+    copy("ghost_share_penalty", prior.ghost_share_penalty);
     return prior;
 }
 
@@ -80,6 +80,8 @@ std::unique_ptr<Estimator> make_estimator(const py::object& source) {
         plan.pilots[axis].assign(pilots.data(), pilots.data() + pilots.size());
     }
     const auto method = source.attr("method").cast<std::string>();
+    require(method == "ml" || method == "ricer" || method == "rice",
+            "method must be 'ml', 'ricer' or 'rice'");
     plan.method = method == "rice" ? Method::rice : method == "ricer" ? Method::ricer : Method::ml;
     return std::make_unique<Estimator>(std::move(plan));
 }
@@ -178,5 +180,5 @@ PYBIND11_MODULE(RICE_MODULE, module) {
         .def("whole", whole);
     bind_air(module);
     bind_feedback(module);
-    bind_looks(module);
+    bind_fit(module);
 }

@@ -26,6 +26,6 @@ inline auto copier(py::handle source) {
 
 void bind_air(py::module_& module);
 void bind_feedback(py::module_& module);
-void bind_looks(py::module_& module);
+void bind_fit(py::module_& module);
 
 }  // namespace gr::rice

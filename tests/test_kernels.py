@@ -5,19 +5,20 @@ import importlib
 import numpy as np
 import pytest
 import truth
+import wide
 from gnuradio import rice
 from gnuradio.rice import native
 from gnuradio.rice.air import demodulate, frame, preamble
 from gnuradio.rice.air.ofdm.search import Preambles
 from gnuradio.rice.air.transmitter import Transmitter
 from gnuradio.rice.estimation.assessor import Assessor
-from gnuradio.rice.estimation.looks.departures import Departures
-from gnuradio.rice.estimation.looks.fit import Fit
-from gnuradio.rice.estimation.looks.guess import Guess
-from gnuradio.rice.estimation.looks.outcome import Outcome
-from gnuradio.rice.estimation.looks.slopes import Slopes
-from gnuradio.rice.estimation.looks.window import Look, Window
+from gnuradio.rice.estimation.estimate import Observed
+from gnuradio.rice.estimation.fit.paths import Start
+from gnuradio.rice.estimation.fit.search import Effort, search
+from gnuradio.rice.estimation.fit.window import Window
+from gnuradio.rice.estimation.narrowband import Narrowband
 from gnuradio.rice.estimation.plan import Plan
+from gnuradio.rice.estimation.posterior.merge import merged
 
 LINKS = [
     rice.Link(),
@@ -68,7 +69,7 @@ def test_estimators_agree(kernels, link, counted, rng):
 @pytest.mark.parametrize("link", LINKS, ids=str)
 @pytest.mark.parametrize("told", [True, False])
 def test_remainders_agree_on_rich_channels(kernels, link, told, rng):
-    fast, plain = (rice.Estimator(link, backend=b)._engine for b in ("native", "numpy"))
+    fast, plain = (rice.Estimator(link, backend=b)._engine.engine for b in ("native", "numpy"))
     for _ in range(3):
         y, variance = truth.observe(rng, link, truth.channel(link, truth.clusters(rng)), 25)
         paths = rice.Estimator(link)(y, variance).paths
@@ -169,40 +170,69 @@ LOOKS = [
 ]
 
 
+def hard_scene(rng, link, kind):
+    """Clusters that cannot be resolved, with or without random port phases; or a few paths."""
+    if kind == "paths":
+        return wide.channel(link, wide.scene(rng, link, 3))
+    rays = truth.clusters(rng)
+    gain = rays.gain[:, None, None] * truth.noise(rng, (len(rays), *link.polarisations[::-1]))
+    h = wide.channel(link, rice.Paths(*rays.omegas, gain, rng.uniform(0, 3, len(rays))))
+    return h * np.exp(7j * rng.random(link.tx_channels) * (kind == "uncalibrated"))
+
+
 @pytest.mark.parametrize("link", LOOKS, ids=str)
-@pytest.mark.parametrize(
-    ("frames", "paths", "strength"), [(1, 3, 0), (1, 2, 2), (5, 3, 2), (3, 0, 1)]
-)
-def test_fits_over_looks_agree(kernels, link, frames, paths, strength, rng):
+@pytest.mark.parametrize(("frames", "strength"), [(1, 0), (5, 0), (3, 0.7), (17, 0.1)])
+def test_one_step_over_looks_agrees(kernels, link, frames, strength, rng):
     shape = (*link.frame_shape[:-2], link.layers * link.rx, link.pilot_count)
-    looks = [
-        Look(65534 + n * n, truth.noise(rng, shape), 0.5 * (n % 2) - 0.1) for n in range(frames)
-    ]
-    levers = 1 + bool(link.subcarriers)
-    omegas, phases = rng.normal(size=(3 + levers, paths)), rng.normal(size=(frames, levers))
-    phases[-1], moving = 0, (np.arange(paths) > 0) & (frames > 1)
-    guess = Guess(omegas, moving, phases, strength, 0.3).moved(moving)
-
-    def figures(backend):
-        fit = Fit(Window(Plan(link, "ml", None, backend), looks), guess)
-        slopes, outcome = Slopes(fit), Outcome(fit)
-        yield from (fit.gain, fit.misfit, fit.worth(), fit.white_residual, *fit.judgement)
-        yield from (slopes.information, slopes.gradient, slopes.step(0.1), slopes.inverse)
-        yield from (outcome.channel, outcome.error)
-
-    for ours, reference in zip(figures("native"), figures("numpy"), strict=True):
-        assert np.allclose(ours, reference, 1e-6, 1e-8)
+    looks = [Observed(truth.noise(rng, shape), 0.5 * (n % 2) - 0.1, 65534 + n * n) for n in range(frames)]
+    free = np.array([link.rx > 1, 1, link.tx[1] > 1, frames > 1, link.subcarriers > 0])
+    omegas, phases = rng.normal(size=(5, 2)) * free[:, None], rng.normal(size=(frames, 2)) * free[[1, 4]]
+    start = Start(omegas, phases * (frames > 1), frames > 1, 0.3, strength * (not link.subcarriers))
+    windows = [Window(Plan(link, "ml", None, b), looks) for b in ("native", "numpy")]
+    # Many looks give the kernels a quicker Jacobian, which is only nearly the same.
+    is_exact = not windows[0].sees_evenly
+    for steps in range(1 + is_exact):
+        ours, reference = (search(window, start, Effort(steps)) for window in windows)
+        figures = ([*fit.start, fit.gain, fit.residual] for fit in (ours, reference))
+        assert all(np.allclose(a, b, 1e-5, 1e-7) for a, b in zip(*figures))
+        assert ours.cost == pytest.approx(reference.cost, abs=0.5)
+        # These follow the noise that the fit has found, or the one before its last step.
+        for a, b in zip(ours[3:7], reference[3:7]) if not steps else ():
+            assert np.allclose(a, b, 0.15 if is_exact else 0.5)
 
 
 @pytest.mark.parametrize("link", LOOKS, ids=str)
-def test_departures_agree(kernels, link, rng):
-    beams, steps = truth.noise(rng, (9, link.layers, link.tx_count)), rng.normal(size=(3, 2))
-    fast, plain = (Departures(Plan(link, "ml", None, b), steps, 3) for b in ("native", "numpy"))
-    assert np.allclose(fast.strongest(beams), plain.strongest(beams), 1e-3, 1e-3)
-    for value in 0, np.nan:
-        assert fast.strongest(np.full_like(beams, value)).shape == (9, 3)
-    with pytest.raises(ValueError):
-        fast.strongest(beams[..., 1:])
+@pytest.mark.parametrize("kind", ["paths", "clusters", "uncalibrated"])
+def test_whole_searches_agree_on_hard_scenes(kernels, link, kind, rng):
+    """One close decision can send two searches different ways, so only their ends must be alike."""
+    h, errors = hard_scene(rng, link, kind), []
+    frames = [wide.observe(rng, link, h * np.exp(7j * rng.random()), 25, n) for n in range(3)]
+    for backend in "native", "numpy":
+        tracker = rice.Tracker(link, backend=backend)
+        found = [tracker(y, n, variance) for n, (y, variance) in enumerate(frames)][-1]
+        errors.append([truth.db(wide.free_nmse(link, found.channel, h)), found.expected_nmse_db])
+    assert np.allclose(*errors, 0, 1.5)
+
+
+@pytest.mark.parametrize("link", LOOKS[:3], ids=str)
+@pytest.mark.parametrize("count", [None, 2])
+def test_paths_are_merged_alike(kernels, link, count, rng):
+    merges = 0
+    for _ in range(10):
+        omegas = rng.normal(size=(5, 2)).repeat(3, 1) + 0.05 * rng.normal(size=(5, 6))
+        given = omegas, truth.noise(rng, (link.layers, 6)), 0.01 * rng.random((5, 6))
+        ours, reference = (merged(Plan(link, "ml", count and 1, b), *given) for b in ("native", "numpy"))
+        assert all(np.allclose(a, b, 1e-4, 1e-6) for a, b in zip(ours, reference, strict=True))
+        merges += ours.gap > 0
+    assert merges
+
+
+def test_an_unknown_method_is_an_error_in_both(kernels):
+    for backend in "native", "numpy":
+        plan = Plan(rice.Link(), "ml", None, backend)
+        plan.method = "music"
+        with pytest.raises(ValueError, match="method"):
+            Narrowband(plan)
 
 
 @pytest.mark.parametrize(("subcarriers", "prefix"), [(48, 0), (20, 1), (30, 23), (200, 0)])

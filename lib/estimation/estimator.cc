@@ -5,10 +5,10 @@
 #include <optional>
 #include <stdexcept>
 
-#include "posterior.h"
-#include "quality.h"
-#include "ricer.h"
-#include "search.h"
+#include "estimation/algebraic/ricer.h"
+#include "estimation/posterior/one_look.h"
+#include "estimation/start/quality.h"
+#include "estimation/start/restarts.h"
 
 namespace gr::rice {
 namespace {
@@ -180,7 +180,7 @@ private:
     Ricer<R> ricer_;
     Model<R> model_;
     Quality<R> quality_;
-    std::optional<Search> search_;
+    std::optional<Restarts> search_;
     std::optional<Posterior> posterior_;
     CMatrix<R> frame_;
     Paths<R> paths_;

@@ -5,7 +5,6 @@ from gnuradio import rice
 from gnuradio.rice.emulation.drops import EXAMPLE_FILE
 from gnuradio.rice.emulation.room import FurnishedRoom
 from gnuradio.rice.estimation.assessor import Assessor
-from gnuradio.rice.estimation.looks.recursion import Recursion
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -237,18 +236,17 @@ def test_mistakes_are_explained():
 
 
 def test_between_reviews_the_channel_the_paths_and_the_forecast_keep_up(rng):
-    tracker, errors, updated = rice.Tracker(BIG), [], 0
+    tracker, errors = rice.Tracker(BIG), []
     for number in range(110):
         found = tracker(*heard(rng, BIG, turning(BIG, number), number))
         if number >= 40:
-            updated += isinstance(found._course, Recursion)
             h, later = turning(BIG, number), tracker.predict(number + 3)
             of_paths = truth.channel(BIG, found.paths)
             errors.append([error_db(found, h), error_db(later, turning(BIG, number + 3))])
             assert truth.db(truth.nmse(of_paths, found.channel)) < -40
             assert found.trusted and found.labels.tolist() == [0, 1, 2] and found.frames == 32
             assert np.allclose(found.doppler, DOPPLER - DOPPLER[0], atol=2e-3)
-    assert updated > 55 and np.mean(errors, 0).max() < -38 and np.max(errors) < -30
+    assert np.mean(errors, 0).max() < -38 and np.max(errors) < -30
 
 
 @pytest.mark.parametrize("step", [0.002, 0.01])

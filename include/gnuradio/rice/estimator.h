@@ -12,10 +12,10 @@ namespace gr::rice {
 
 enum class Method { rice, ricer, ml };
 
-// estimation/prior.py explains these two.
+// estimation/posterior/prior.py explains these two.
 struct Shape {
     std::array<std::vector<double>, 3> tapers;
-    double price = 0;
+    double penalty = 0;
     double sharpness = 0;
     bool neutral = false;
     bool in_channel = true;
@@ -24,9 +24,9 @@ struct Shape {
 
 struct Prior {
     std::vector<Shape> shapes, faults, probes;
-    double remainder_price = 0;
-    double path_price = 0;
-    double borrowed_price = 0;
+    double remainder_penalty = 0;
+    double path_penalty = 0;
+    double borrowed_penalty = 0;
     double shape_power = 0;
     double largest_gain = 0;
     double noise_weight = 0;
@@ -36,7 +36,7 @@ struct Prior {
     int most_hypotheses = 0;
     int most_without_noise = 0;
     double least_weight = 0;
-    double unknown_noise_price = 0;
+    double unknown_noise_penalty = 0;
     int probed_strengths = 0;
     double clear_lead = 0, usual_lead = 0, lead_margin = 0;
     double least_rival = 0;
@@ -44,8 +44,8 @@ struct Prior {
     int rival_cells = 0;
     double ghost_worth = 0;
     double ghost_share = 0;
-    double ghost_price = 0;
-    double ghost_share_price = 0;
+    double ghost_penalty = 0;
+    double ghost_share_penalty = 0;
 };
 
 // All that is fixed for an estimator. estimation/plan.py works it out and explains each field.

@@ -11,7 +11,7 @@ import numpy as np
 from ..estimation.accuracy import Accuracy
 from ..estimation.assessor import Assessor
 from ..estimation.estimator import Estimator
-from ..estimation.tracked import tracking_fields
+from ..estimation.estimate import tracking_fields
 from ..files import exports, tables
 from ..files.recording import provenance
 from ..model import textfile

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from .diagnosis import diagnose
-from .estimate import Estimate
+from .estimate import Estimate, Observed
 from .estimator import Estimator
+from .narrowband import Narrowband
 from .tracker import MAX_PILOTS, Tracker
 
 # The cause is looked for once this many sound frames in a row are not trusted. That takes a fit or
@@ -63,14 +64,15 @@ class Assessor:
     @property
     def can_draft(self) -> bool:
         """Whether no frame's estimate depends on the one before, and the kernels can make them."""
-        return self.estimator._batches_channels
+        return _drafter(self.estimator) is not None
 
     def drafts(self, frames: Sequence[tuple[NDArray, float, int]]) -> list[Draft | None]:
         """For snapshots with their noise variance and number, where that saves time."""
         estimator = self.estimator
-        if frames and estimator._batches_channels:
+        if frames and (drafter := _drafter(estimator)):
             with suppress(Exception):  # The frame at fault will raise it again, alone.
-                return [Draft(estimator, found) for found in estimator._with_channels(frames)]
+                results = drafter.with_channels([Observed(*frame) for frame in frames])
+                return [Draft(estimator, Estimate(result)) for result in results]
         return [None] * len(frames)
 
     def set_method(self, method: str) -> None:
@@ -119,9 +121,14 @@ class Assessor:
         if self._doubts >= DOUBT_RUN and self._until_diagnosis <= 0:
             self._cause = diagnose(estimator, snapshots, noise_var, number, estimate)
             self._until_diagnosis = DIAGNOSIS_FRAMES
-        return estimate.distorted(distortion) if distortion else estimate, estimator.method
+        return estimate.distorted(distortion) if distortion else estimate, estimate.method
 
     @property
     def doubt(self) -> str:
         """Why the paths are not trusted, frame after frame: what `diagnose` says, or ""."""
         return self._cause if self._doubts >= DOUBT_RUN else ""
+
+
+def _drafter(estimator: Estimator) -> Narrowband | None:
+    engine, is_quick = estimator._engine, estimator.method != "ml" and estimator.backend == "native"
+    return engine if isinstance(engine, Narrowband) and is_quick and not engine.link.hopping else None

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.link import Link
-from .estimate import Estimate
+from .estimate import Estimate, TrackedEstimate
 from .estimator import Estimator
-from .tracked import TrackedEstimate
 
 WEAK_SNR_DB = 15.0
 # A wave is counted if it holds this share of the frame.

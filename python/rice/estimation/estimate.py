@@ -1,4 +1,4 @@
-"""The result for one frame, as a view of the row of numbers that either back end writes."""
+"""What users get for a frame: its paths and its channel, and how far to believe them."""
 
 import copy
 import math
@@ -7,27 +7,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from ..model.paths import Paths, paths_of
+from ..model.paths import Paths
 
-# A record is these fields, then `capacity` values for each of three phase steps and their three
-# standard errors, then `capacity` complex gains. include/gnuradio/rice/estimator.h mirrors this.
-COUNT, TWINNED, RESIDUAL, SNR, NOISE_VAR, RIVAL_ERROR, FIELDS = range(7)
-PATH_FIELDS = 8
 SNR_LIMIT_DB = 300.0
 MOST_DISTORTION = 0.05  # The NMSE of a frame itself, up to which its paths can be trusted.
-
-
-def path_fields(records: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Views of the phase steps and errors, [..., 3, capacity], and the gains, [..., capacity]."""
-    capacity = (records.shape[-1] - FIELDS) // PATH_FIELDS
-    angles = records[..., FIELDS : -2 * capacity].reshape(*records.shape[:-1], 6, capacity)
-    return angles[..., :3, :], angles[..., 3:, :], records[..., -2 * capacity :].view(complex)
-
-
-def paths_in(record: NDArray) -> Paths:
-    omegas, _, gain = path_fields(record)
-    count = int(record[COUNT])
-    return paths_of(omegas[:, :count], gain[:count])
 
 
 def decibels(ratio: float) -> float:
@@ -35,42 +18,41 @@ def decibels(ratio: float) -> float:
     return min(10 * math.log10(max(ratio, 10 ** (-SNR_LIMIT_DB / 10))), SNR_LIMIT_DB)
 
 
-class Completion(NamedTuple):
-    """What is worked out for an estimate only when it is asked for."""
+class Observed(NamedTuple):
+    """What an estimate is made from."""
 
+    snapshots: NDArray  # As `layers.unmixed` gives them.
+    noise_var: float  # Negative if it was not stated.
+    time: int  # The frame's number. The tracker counts on past its wrap.
+
+
+class Result(NamedTuple):
+    """The values behind an `Estimate`. Errors and SNRs are power ratios."""
+
+    method: str
     channel: NDArray
     expected_nmse: float
     trusted: bool
-
-
-class Observed(NamedTuple):
-    """What an estimate was made from. In a batch, each has a leading axis."""
-
-    snapshots: Any  # As frame 0's pilots would have given them.
-    noise_var: Any  # Negative if it was not stated.
-    number: Any
-
-
-Completer = Callable[[Observed, NDArray], Completion]
+    paths: Paths
+    std_error: NDArray
+    residual: float
+    snr: float
+    noise_var: float
 
 
 class Estimate:
-    """The paths and the channel of one frame, and how far to believe them.
+    """The paths and the channel (the CSI) of one frame, and how far to believe them."""
 
-    `channel`, `expected_nmse_db` and `trusted` are worked out together, when one is first used.
-    """
+    __slots__ = ("_result",)
 
-    __slots__ = ("_complete", "_completion", "_observed", "_paths", "_record")
+    def __init__(self, result: Any) -> None:
+        """`result` has the fields of a `Result`, and may work each out when it is first used."""
+        self._result: Result = result
 
-    def __init__(self, record: NDArray, observed: Observed, complete: Completer) -> None:
-        self._record, self._observed, self._complete = record, observed, complete
-        self._completion: Completion | None = None
-        self._paths: Paths | None = None  # Where a record has no room for them.
-
-    def _completed(self) -> Completion:
-        if self._completion is None:
-            self._completion = self._complete(self._observed, self._record)
-        return self._completion
+    @property
+    def method(self) -> str:
+        """What made it: "ml", "ricer", "rice", or "tracker" for several frames together."""
+        return self._result.method
 
     @property
     def channel(self) -> NDArray:
@@ -78,59 +60,56 @@ class Estimate:
 
         It needs no calibration where the pilots see the whole array. The array is read-only.
         """
-        return self._completed().channel
+        return self._result.channel
 
     @property
     def expected_nmse_db(self) -> float:
         """How wrong `channel` is likely to be. 0 dB means that nothing is known."""
-        return decibels(self._completed().expected_nmse)
+        return decibels(self._result.expected_nmse)
 
     @property
     def paths(self) -> Paths:
-        """Strongest first."""
-        return paths_in(self._record) if self._paths is None else self._paths
+        """Strongest first. Rays that cannot be resolved are one path, unless the count is fixed."""
+        return self._result.paths
 
     @property
     def std_error(self) -> NDArray:
         """[3, K]: the standard errors of omega_r, omega_x and omega_y, in radians per element.
 
         They are the Cramér-Rao bound at the fit, so they hold for `ml` and flatter `rice` and
-        `ricer`. An angle that cannot be observed has an infinite error.
+        `ricer`. Those of a cluster of rays also cover its spread. An angle that cannot be observed
+        has an infinite error.
         """
-        return path_fields(self._record)[1][:, : int(self._record[COUNT])].copy()
+        return self._result.std_error.copy()
 
     @property
     def trusted(self) -> bool:
         """Whether the paths alone are likely to be right. `channel` may be good without that."""
-        return self._completed().trusted
+        return self._result.trusted
 
     @property
     def residual(self) -> float:
         """The share of the frame's energy that the paths leave unexplained, noise included."""
-        return float(self._record[RESIDUAL])
+        return self._result.residual
 
     @property
     def snr_db(self) -> float:
         """The received SNR of the snapshots."""
-        return decibels(self._record[SNR])
+        return decibels(self._result.snr)
 
     @property
     def noise_var(self) -> float:
         """The noise variance that was given, or else the one found in the frame."""
-        return float(self._record[NOISE_VAR])
+        return self._result.noise_var
 
     def distorted(self, nmse: float) -> "Estimate":
         """A copy for a frame that is itself off by this NMSE. At 1, nothing can be believed."""
-        twin, (channel, expected, trusted) = copy.copy(self), self._completed()
-        trusted = bool(trusted and nmse < MOST_DISTORTION)
-        twin._completion = Completion(channel, expected + (1 - expected) * nmse, trusted)
-        return twin
+        expected, trusted = self._result.expected_nmse, self.trusted and nmse < MOST_DISTORTION
+        return amended(self, expected_nmse=expected + (1 - expected) * nmse, trusted=bool(trusted))
 
     def untrusted(self) -> "Estimate":
         """A copy for a frame whose channel is right but whose paths cannot be."""
-        twin = copy.copy(self)
-        twin._completion = self._completed()._replace(trusted=False)
-        return twin
+        return amended(self, trusted=False)
 
     def __repr__(self) -> str:
         return (
@@ -140,16 +119,53 @@ class Estimate:
         )
 
 
-class Estimates(Sequence[Estimate]):
-    """The estimates of a batch, indexed by frame."""
+class TrackedEstimate(Estimate):
+    """An `Estimate` of the newest frame, from the recent ones.
 
-    def __init__(self, records: NDArray, observed: Observed, complete: Completer) -> None:
-        self._records, self._observed, self._complete = records, observed, complete
+    frames:  how many were fitted together.
+    labels:  a small number for each path, which it keeps from frame to frame.
+    doppler: how fast each path's gain turns against the strongest one's, in cycles per frame.
+    """
+
+    __slots__ = ("doppler", "frames", "labels")
+
+    def __init__(self, result: Result, frames: int, labels: NDArray, doppler: NDArray) -> None:
+        super().__init__(result)
+        self.frames, self.labels, self.doppler = frames, labels, doppler
+
+
+class Estimates(Sequence[Estimate]):
+    """The estimates of a batch, indexed by frame. Each is put together when it is asked for."""
+
+    def __init__(self, result_at: Callable[[int], Any], places: NDArray) -> None:
+        self._result_at, self._places = result_at, places
 
     def __len__(self) -> int:
-        return len(self._records)
+        return len(self._places)
 
     def __getitem__(self, index: Any) -> Any:
-        records = self._records[index]
-        kind = Estimate if records.ndim == 1 else Estimates
-        return kind(records, Observed(*(part[index] for part in self._observed)), self._complete)
+        places = self._places[index]
+        return Estimates(self._result_at, places) if places.ndim else Estimate(self._result_at(places))
+
+
+def result_of(estimate: Estimate) -> Result:
+    """All its values, worked out."""
+    return Result(*(getattr(estimate._result, field) for field in Result._fields))
+
+
+def amended(estimate: Estimate, **changes: Any) -> Estimate:
+    """A copy of the same class, with these fields of its `Result` changed."""
+    twin = copy.copy(estimate)
+    twin._result = result_of(estimate)._replace(**changes)
+    return twin
+
+
+def tracking_fields(estimate: Estimate) -> dict[str, Any]:
+    """What messages and files say of tracking; nothing for an estimate of one frame alone."""
+    if not isinstance(estimate, TrackedEstimate):
+        return {}
+    return {
+        "tracked_frames": estimate.frames,
+        "labels": estimate.labels,
+        "doppler": estimate.doppler,
+    }

@@ -4,8 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,13 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from .. import native
 from ..model import checks, layers
 from ..model.link import Link
-from ..model.paths import wrap
 from ..model.pilots import FRAME_NUMBERS
-from .estimate import RESIDUAL, Completion, Estimate, Estimates, Observed, path_fields, paths_in
-from .joint import Joint
-from .plan import MAX_FOUND_PATHS, Plan
-from .reference import Reference
-from .verdict import one_path_disagrees, verdict
+from .estimate import Estimate, Observed
+from .narrowband import Narrowband
+from .plan import Plan
+from .wideband import Wideband
 
 UNKNOWN = -1.0
 
@@ -40,19 +36,9 @@ class Estimator:
         if plan.kernels is None and backend == "auto":
             warnings.warn(f"using the slower NumPy back end: {native.problem()}", stacklevel=2)
         self.link, self.method, self.paths = link, method, paths
-        self.backend = "native" if plan.kernels else "numpy"
+        self.backend = plan.backend
         self._shape, self._is_plain = link.frame_shape, link.is_plain
-        algebraic = method != "ml" and link.is_plain and not link.hopping
-        self._batches_channels = algebraic and self.backend == "native"
-        self._engine: Any = _engine(plan) if link.is_plain else self._joint()
-
-    def _joint(self) -> Joint:
-        link = self.link
-        if link.subcarriers:
-            return Joint(link, self._plan, None)
-        plain = replace(link, polarisations=(1, 1), tx_ports=(), rx_ports=())
-        inner = Estimator(plain, "ml", None, self.backend)
-        return Joint(link, self._plan, lambda observed: inner._estimate(observed, None).paths)
+        self._engine = Narrowband(plan) if link.is_plain else Wideband(plan)
 
     def __call__(
         self,
@@ -67,7 +53,9 @@ class Estimator:
         estimator's result for the frame before, which `ml` tries as a start. On a hopping link,
         `frame` must be the frame's number, since that picks its pilots.
         """
-        return self._estimate(self._observe(y, noise_var, frame), previous)
+        if previous is not None:
+            checks.instance("previous", previous, Estimate)
+        return Estimate(self._engine(self._observe(y, noise_var, frame), previous))
 
     def _observe(self, y: ArrayLike, noise_var: float | None, frame: int) -> Observed:
         y = np.asarray(y)
@@ -89,20 +77,6 @@ class Estimator:
                 y *= self.link.hop(frame).columns.conj()
         return Observed(y, noise_var, frame)
 
-    def _estimate(self, observed: Observed, previous: Estimate | None) -> Estimate:
-        y, noise_var, number = observed
-        start = (
-            None if previous is None else checks.instance("previous", previous, Estimate)._record
-        )
-        if not self._is_plain:
-            return self._engine(observed, previous)
-        if not self.link.hopping:
-            return Estimate(self._engine.one(y, noise_var, start), observed, self._complete)
-        # Hopping pilots see a path as the fixed ones see it in a direction further back.
-        steps = self.link.hop(number).steps
-        record = self._engine.one(y, noise_var, None if start is None else _turned(start, -steps))
-        return Estimate(_turned(record, steps), observed, self._complete)
-
     def batch(
         self,
         frames: ArrayLike,
@@ -119,67 +93,15 @@ class Estimator:
             raise self._misfit("a batch", "n, ", frames)
         frames, variances = frames.astype(complex, order="C"), _variances(noise_var, len(frames))
         numbers = _numbers(frame, len(frames))
-        if not self._is_plain:
+        threads = checks.integer("threads", threads, 1, 256)
+        if not isinstance(self._engine, Narrowband):
             stated = [None if variance < 0 else variance for variance in variances]
-            with ThreadPoolExecutor(checks.integer("threads", threads, 1, 256)) as pool:
-                return list(pool.map(self, frames, stated, [None] * len(frames), numbers))
-        hops = [self.link.hop(number) for number in numbers] if self.link.hopping else []
-        with np.errstate(invalid="ignore"):
-            for y, hop in zip(frames, hops):
-                y *= hop.columns.conj()
-        if checks.integer("threads", threads, 1, 256) == 1:
-            records = self._engine.many(frames, variances)
-        else:
             with ThreadPoolExecutor(threads) as pool:
-                shares = np.array_split(frames, threads), np.array_split(variances, threads)
-                records = np.concatenate(list(pool.map(self._engine.many, *shares)))
-        records = _turned(records, np.array([hop.steps for hop in hops])) if hops else records
-        return Estimates(records, Observed(frames, variances, numbers), self._complete)
-
-    def _with_channels(self, frames: Sequence[tuple[NDArray, float, int]]) -> list[Estimate]:
-        """Where `_batches_channels`: snapshots, noise variances and numbers in one kernel call."""
-        snapshots, variances, _ = zip(*frames)
-        records, channels, errors = self._engine.whole(snapshots, variances, MAX_FOUND_PATHS)
-        channels.flags.writeable = False
-        estimates = []
-        for frame, record, channel, error in zip(frames, records, channels, errors):
-            estimates.append(found := Estimate(record, Observed(*frame), self._complete))
-            if error:
-                found._completion = Completion(channel, *verdict(self._plan, record, *error))
-        return estimates
-
-    def _complete(self, observed: Observed, record: NDArray) -> Completion:
-        frame, noise_var, number = observed
-        if not self.link.hopping:
-            completion = self._complete_fixed(frame, noise_var, record)
-        else:
-            hop = self.link.hop(number)
-            completion = self._complete_fixed(frame, noise_var, _turned(record, -hop.steps))
-            completion = completion._replace(channel=completion.channel * hop.elements.conj())
-        completion.channel.flags.writeable = False
-        return completion
-
-    def _complete_fixed(self, frame: NDArray, noise_var: float, record: NDArray) -> Completion:
-        """Only the strongest paths are weighed against a remainder; any others stand as found."""
-        paths, plan, taken = paths_in(record), self._plan, None
-        if not len(paths):
-            # A small frame may not prove a path by itself, and still be best explained by one.
-            paths = paths_in(self._one_path.one(frame, noise_var, None))
-        if len(paths) > MAX_FOUND_PATHS:
-            paths, taken = paths[:MAX_FOUND_PATHS], self.link.channel(paths[MAX_FOUND_PATHS:])
-            frame = frame - self.link.snapshots(taken)
-        channel, *errors = self._engine.complete(frame, noise_var, paths.omegas, paths.gain)
-        expected_nmse, trusted = verdict(plan, record, *errors)
-        may_hold_ghosts = plan.unseen and len(paths) > 1 and self.method == "ml" and not self.paths
-        if trusted and may_hold_ghosts:
-            one = self._one_path.one(frame, noise_var, None)
-            more = one[RESIDUAL] - record[RESIDUAL]
-            trusted = not one_path_disagrees(self.link, paths, paths_in(one), more)
-        return Completion(channel if taken is None else channel + taken, expected_nmse, trusted)
-
-    @cached_property
-    def _one_path(self) -> Any:
-        return _engine(Plan(self.link, "ml", 1, self.backend))
+                return list(pool.map(self, frames, stated, [None] * len(frames), numbers))
+        with np.errstate(invalid="ignore"):
+            for y, number in zip(frames, numbers if self.link.hopping else ()):
+                y *= self.link.hop(number).columns.conj()
+        return self._engine.batch(frames, variances, numbers, threads)
 
     def _misfit(self, what: str, lead: str, given: NDArray) -> ValueError:
         names = "Mr, Nx*Ny" if self.link.layers == 1 else "Pr*Mr, Pt*Nx*Ny"
@@ -194,18 +116,6 @@ class Estimator:
 
     def __repr__(self) -> str:
         return f"Estimator({self.link}, {self.method}, paths={self.paths}, {self.backend})"
-
-
-def _engine(plan: Plan) -> Any:
-    return plan.kernels.Estimator(plan) if plan.kernels else Reference(plan)
-
-
-def _turned(records: NDArray, steps: NDArray) -> NDArray:
-    """Records with [..., 2] steps added to their departures."""
-    records = records.copy()
-    departures = path_fields(records)[0][..., 1:, :]
-    departures[:] = wrap(departures + steps[..., None])
-    return records
 
 
 def _numbers(frame: ArrayLike, count: int) -> NDArray:

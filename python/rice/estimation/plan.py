@@ -1,6 +1,7 @@
 """All that is fixed for an estimator, worked out once and shared by both back ends."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -9,7 +10,7 @@ from .. import native
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
-from .prior import prior_for
+from .posterior.prior import prior_for
 
 METHODS = ("ml", "ricer", "rice")
 MAX_FOUND_PATHS, MAX_FOUND_WIDEBAND = 16, 40
@@ -25,6 +26,7 @@ class Plan:
 
     def __init__(self, link: Link, method: str, paths: int | None, backend: str = "numpy") -> None:
         self.link, self.kernels = link, native.kernels(backend)
+        self.backend = "native" if self.kernels else "numpy"
         self.method = checks.choice("method", method, METHODS)
         _check_geometry(link, method)
         most = min(link.max_paths, MAX_ML_PATHS) if method == "ml" else link.max_paths
@@ -71,6 +73,11 @@ class Plan:
         self.budget = 50_000.0
         self.peak_work = math.prod(self.grid) * link.pilots[1] / 3000
         self._set_edges()
+        # The kernels' search over a window of looks, and their merging of paths.
+        self.looks_kernel = self.kernels and self.kernels.Looks(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan, (self.link, self.method, self.paths or None, self.backend)
 
     def _set_edges(self) -> None:
         """What the k-th squared singular value must exceed to count as a path.

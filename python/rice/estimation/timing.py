@@ -1,13 +1,11 @@
 """Radios leave the timing of a wideband frame open, so its delays count from the first path."""
 
-import copy
-
 import numpy as np
 
 from ..model.band import delayed, margin_of
 from ..model.link import Link
 from ..model.paths import Paths
-from .estimate import Estimate
+from .estimate import Estimate, amended
 
 FIRST_PATH = 0.1  # A path that is weaker than this against the strongest is not taken for it.
 
@@ -28,11 +26,10 @@ def as_received(link: Link, estimate: Estimate) -> tuple[Estimate, int]:
     if not (link.subcarriers and len(paths := estimate.paths)):
         return estimate, 0
     samples, first, size = _first_arrival(link, paths), link.delay_window[0], link.fft_size
-    twin, delay = copy.copy(estimate), (paths.delay - samples - first) % size + first
-    twin._paths = Paths(*paths.omegas, paths.gain, delay)
+    delay = (paths.delay - samples - first) % size + first
     channel = delayed(estimate.channel, link.subcarrier_offsets, -samples / size).copy()
     channel.flags.writeable = False
-    twin._completion = estimate._completed()._replace(channel=channel)
+    twin = amended(estimate, channel=channel, paths=Paths(*paths.omegas, paths.gain, delay))
     missed, power = np.maximum(delay - link.prefix - margin_of(size), 0), paths.magnitude**2
     lost = power @ (missed / (size - missed)) ** 2 / (power.sum() + 1e-300)
     return twin.distorted(float(lost / (1 + lost))), samples

@@ -1,0 +1,276 @@
+#include "evidence.h"
+
+#include <numeric>
+#include <utility>
+
+#include "estimation/algebraic/factorise.h"
+#include "linalg/products.h"
+
+namespace gr::rice {
+namespace {
+
+void set_identity(CMatrix<double>& matrix, int size) {
+    matrix.zero(size, size);
+    for (int i = 0; i < size; ++i) matrix(i, i) = Scalar::one();
+}
+
+// std::lgamma writes a global, so several threads may not call it.
+double log_gamma(double x) {
+    int sign;
+    return lgamma_r(x, &sign);
+}
+
+Pack logarithm(Pack x) {
+    for (int l = 0; l < kLanes<Pack>; ++l) x[l] = std::log(x[l]);
+    return x;
+}
+
+// The sum of the logs of values that lie between 1e-18 and 1, with few calls of log.
+Pack sum_of_logs(const Pack* values, int count) {
+    Pack sum{};
+    for (int first = 0; first < count; first += 16) {
+        Pack product = all_lanes<Pack>(1);
+        for (int i = first; i < std::min(first + 16, count); ++i) product *= values[i];
+        sum += logarithm(product);
+    }
+    return sum;
+}
+
+}  // namespace
+
+Evidence::Evidence(const Plan& plan) : plan_(plan), prior_(plan.prior) {
+    set_identity(pilots_[0], plan.elements[0]);
+    for (int axis : {1, 2}) {
+        pilots_[axis].resize(plan.samples[axis], plan.elements[axis]);
+        std::transform(plan.pilots[axis].begin(), plan.pilots[axis].end(), pilots_[axis].col(0),
+                       scalar);
+    }
+    for (int axis = 0; axis < 3; ++axis) adjoint(pilots_[axis], pilots_adjoint_[axis]);
+}
+
+void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths) {
+    frame_ = &frame;
+    count_ = paths.count();
+    known_axes_ = 0;
+    chosen_ = nullptr;
+    noise_weight_ = noise_var < 0 ? 0 : prior_.noise_weight;
+    noise_var_ = std::max(noise_var, kNoiseFloor / plan_.frame_size());
+    const double top =
+        noise_var < 0 ? prior_.strongest_unknown : 1 / (plan_.frame_size() * noise_var_);
+    strengths_ = {0, prior_.weakest};
+    while (strengths_.back() < top) strengths_.push_back(strengths_.back() * prior_.strength_step);
+
+    order_paths(paths);
+    find_slope_factors();
+    paths_channel.zero(plan_.channel_size(), 1);
+    residual_.resize(plan_.frame_size(), 1);
+    std::copy_n(frame.col(0), plan_.frame_size(), residual_.col(0));
+    for (int k = 0; k < count_; ++k) {
+        for_outer({vectors, vectors + 1, vectors + 2}, k,
+                  [&](int i, Scalar value) { paths_channel(i).add(value, gain(k)); });
+        for_outer({responses, responses + 1, responses + 2}, k,
+                  [&](int i, Scalar value) { residual_(i).add(value, -gain(k)); });
+    }
+}
+
+void Evidence::order_paths(const Paths<double>& paths) {
+    auto place = [&] {
+        for (int axis = 0; axis < 3; ++axis) {
+            vectors[axis].resize(plan_.elements[axis], count_);
+            for (int k = 0; k < count_; ++k) {
+                const Scalar step = paths.steps(axis, order_[k]);
+                steer(axis ? conj(step) : step, plan_.elements[axis], vectors[axis].col(k));
+            }
+            multiply(pilots_[axis], vectors[axis], responses[axis]);
+        }
+    };
+    order_.resize(count_);
+    std::iota(order_.begin(), order_.end(), 0);
+    place();
+    heard_.assign(count_, 1);
+    for (int k = 0; k < count_; ++k) {
+        for (const auto& response : responses)
+            heard_[k] *= energy(response.col(k), response.rows());
+        heard_[k] = norm(paths.gain(k)) * std::min(heard_[k], plan_.mean_gain);
+    }
+    std::stable_sort(order_.begin(), order_.end(),
+                     [&](int a, int b) { return heard_[a] > heard_[b]; });
+    place();
+    gain.resize(count_, 1);
+    for (int k = 0; k < count_; ++k) gain(k) = paths.gain(order_[k]);
+}
+
+void Evidence::find_slope_factors() {
+    const int each = plan_.parameters;
+    const double largest = std::sqrt(prior_.largest_gain / plan_.mean_gain);
+    for (int axis = 0, place = 2; axis < 3; ++axis) {
+        const int elements = plan_.elements[axis], sloped = elements > 1 ? place++ : -1;
+        const double deviation = std::sqrt((elements * elements - 1) / 12.0);
+        factors[axis].resize(elements, each * count_);
+        for (int j = 0; j < each * count_; ++j) {
+            const Scalar own = gain(j / each);
+            Scalar scale = Scalar::one();
+            if (axis == 0) scale = unit(own) * std::min(std::sqrt(norm(own)), largest);
+            if (axis == 0 && j % each == 1) scale = scale * Scalar{0, 1};
+            for (int m = 0; m < elements; ++m) {
+                Scalar& value = factors[axis](m, j) = vectors[axis](m, j / each) * scale;
+                if (j % each == sloped)
+                    value = value * Scalar{0, (m - 0.5 * (elements - 1)) / deviation};
+            }
+        }
+        multiply(pilots_[axis], factors[axis], seen_factors_[axis]);
+    }
+}
+
+void Evidence::find_covariance(int axis, const std::vector<double>& taper) {
+    const int elements = plan_.elements[axis];
+    set_identity(covariance_, elements);
+    if (count_ == 0) return;
+    scratch_.zero(elements, 1);
+    for (int k = 0; k < count_; ++k) {
+        const double share = std::pow(norm(gain(k)), prior_.shape_power / 2) + kTiny;
+        add_scaled(scratch_.col(0), Scalar{share, 0}, vectors[axis].col(k), elements);
+    }
+    for (int lag = 1; lag < elements; ++lag) {
+        for (int m = lag; m < elements; ++m) {
+            covariance_(m, m - lag) = scratch_(lag) * (taper[lag] / scratch_(0).re);
+            covariance_(m - lag, m) = conj(covariance_(m, m - lag));
+        }
+    }
+}
+
+const Evidence::Axis& Evidence::axis_basis(int axis, const std::vector<double>& taper,
+                                           bool in_channel) {
+    for (std::size_t i = 0; i < known_axes_; ++i) {
+        const Axis& known = axes_[i];
+        if (known.axis == axis && *known.taper == taper && known.in_channel == in_channel) {
+            return known;
+        }
+    }
+    if (known_axes_ == axes_.size()) axes_.emplace_back();
+    Axis& made = axes_[known_axes_++];
+    made.axis = axis;
+    made.taper = &taper;
+    made.in_channel = in_channel;
+
+    const int samples = plan_.samples[axis];
+    find_covariance(axis, taper);
+    multiply(covariance_, pilots_adjoint_[axis], across_);
+    multiply(pilots_[axis], across_, eigen_.input);
+    if (!in_channel) set_identity(eigen_.input, samples);
+    made.mean = kTiny;
+    for (int i = 0; i < samples; ++i) made.mean += eigen_.input(i, i).re / samples;
+    for (int i = 0; i < samples * samples; ++i) eigen_.input(i) = eigen_.input(i) * (1 / made.mean);
+    eigen_.compute();
+    eigen_.leading_vectors(samples, turned_);
+    made.variances.resize(samples, 1);
+    for (int i = 0; i < samples; ++i) made.variances(i) = {std::max(eigen_.values(i), 0.0), 0};
+    adjoint(turned_, made.turn);
+    multiply(across_, turned_, made.cross);
+    for (int i = 0; i < samples * plan_.elements[axis]; ++i) {
+        made.cross(i) = made.cross(i) * (in_channel / made.mean);
+    }
+    multiply(made.turn, seen_factors_[axis], made.slopes);
+    return made;
+}
+
+void Evidence::choose_basis(const Shape& shape) {
+    if (std::exchange(chosen_, &shape) == &shape) return;
+    PerAxis spectra{}, slopes{};
+    power = shape.in_channel;
+    for (int axis = 0; axis < 3; ++axis) {
+        const Axis& basis = axis_basis(axis, shape.tapers[axis], shape.in_channel || axis == 0);
+        spectra[axis] = &basis.variances;
+        turns[axis] = &basis.turn;
+        slopes[axis] = &basis.slopes;
+        cross[axis] = &basis.cross;
+        power *= plan_.elements[axis] / basis.mean;
+    }
+    const int size = plan_.frame_size(), parameters = plan_.parameters * count_;
+    variances.resize(size, 1);
+    for_outer(spectra, 0, [&](int i, Scalar value) { variances(i) = value.re; });
+    columns.resize(size, parameters + 1);
+    for (int j = 0; j < parameters; ++j) {
+        for_outer(slopes, j, [out = columns.col(j)](int i, Scalar value) { out[i] = value; });
+    }
+    turned_.resize(size, 2);
+    std::copy_n(frame_->col(0), size, turned_.col(0));
+    std::copy_n(residual_.col(0), size, turned_.col(1));
+    along_axes(turns, turned_, scratch_);
+    std::copy_n(turned_.col(0), size, columns.col(parameters));
+    residual_power_.resize(size, 1);
+    for (int i = 0; i < size; ++i) residual_power_(i) = norm(turned_(i, 1));
+}
+
+Pack Evidence::factorise(Pack strengths, int used) {
+    const int size = plan_.frame_size(), width = columns.cols();
+    weights.resize(size, 1);
+    Pack noise = all_lanes<Pack>(noise_weight_ * noise_var_ + kNoiseFloor / 100);
+    for (int i = 0; i < size; ++i) {
+        weights(i) = 1 / (1 + strengths * variances(i));
+        noise += weights(i) * residual_power_(i);
+    }
+    noise /= spare_values(plan_, count_) + noise_weight_;
+    normal.zero(width, width);
+    weighted_.resize(size, width);
+    scales_.resize(size, 1);
+    for (int l = 0; l < used; ++l) {
+        for (int i = 0; i < size; ++i) scales_(i) = {weights(i)[l], weights(i)[l]};
+        for (int j = 0; j < width; ++j) {
+            const Scalar *in = columns.col(j), *by = scales_.col(0);
+            Scalar* out = weighted_.col(j);
+            for (int i = 0; i < size; ++i) out[i] = {in[i].re * by[i].re, in[i].im * by[i].im};
+        }
+        lower_real_inner(weighted_, columns,
+                         [&](int i, int j, double sum) { normal(i, j)[l] = sum; });
+    }
+    for (int j = 0; j + 1 < width; ++j) normal(j, j) = normal(j, j) * (1 + 1e-13) + noise;
+    frame_energy_ = normal(width - 1, width - 1);
+    ldl(normal);
+    return noise;
+}
+
+std::vector<Hypothesis>& Evidence::weigh(const std::vector<Shape>& shapes, int most_strengths) {
+    hypotheses_.clear();
+    const int end = std::min<int>(strengths_.size(), 1 + most_strengths);
+    for (int index = 0; index < (count_ ? static_cast<int>(shapes.size()) : 1); ++index) {
+        choose_basis(shapes[index]);
+        for (int first = index ? 1 : 0; first < end; first += kLanes<Pack>) {
+            weigh_strengths(shapes[index], index, &strengths_[first],
+                            std::min(kLanes<Pack>, end - first));
+        }
+    }
+    return hypotheses_;
+}
+
+void Evidence::weigh_strengths(const Shape& shape, int index, const double* tried, int used) {
+    const int size = plan_.frame_size(), each = plan_.parameters, last = each * count_;
+    Pack strengths{};
+    for (int l = 0; l < used; ++l) strengths[l] = tried[l];
+    const Pack noise = factorise(strengths, used);
+    Pack left = frame_energy_, volume = -sum_of_logs(weights.col(0), size);
+    for (int count = 0; count <= count_; ++count) {
+        const Pack misfit = larger(left, all_lanes<Pack>(1e-15)) + noise_weight_ * noise_var_;
+        const double values = std::max(size + noise_weight_ - (0.5 * each - 1) * count, 0.5);
+        double penalty = count * (plan_.direction_cost + prior_.path_penalty);
+        penalty -= log_gamma(values) + log_gamma(count + 1);
+        penalty += prior_.borrowed_penalty * shape.sharpness * (count_ - count);
+        for (int l = 0; l < used && (count || !index); ++l) {
+            const double level = misfit[l] / values;
+            double cost = values * std::log(misfit[l]) + volume[l] + penalty;
+            if (tried[l] > 0) cost += prior_.remainder_penalty + shape.penalty;
+            if (size * level * tried[l] <= shape.largest_share && std::isfinite(cost)) {
+                hypotheses_.push_back({cost, index, tried[l], count, level});
+            }
+        }
+        if (count == count_) break;
+        Pack inverse_pivots = noise * noise;
+        for (int j = each * count; j < each * (count + 1); ++j) {
+            left -= normal(last, j) * normal(last, j) / normal(j, j);
+            inverse_pivots *= normal(j, j);
+        }
+        volume -= 0.5 * logarithm(inverse_pivots);
+    }
+}
+
+}  // namespace gr::rice

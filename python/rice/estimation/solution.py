@@ -1,0 +1,122 @@
+"""A window of looks with its fit and its posterior, and the result that users get from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import layers
+from ..model.link import Link
+from ..model.paths import Paths, energy, paths_of, wrap
+from .estimate import Observed, Result
+from .fit.paths import BAND, TIME, Fit, Start, channel_of
+from .fit.window import Window
+from .plan import TINY, lone_twins
+from .posterior import trust
+from .posterior.looks import posterior
+from .posterior.merge import Merged, merged
+import os
+class P: pass
+for k,v in dict(real=0.8,margin=1.2,ripple=0.01).items(): setattr(P,k,float(os.environ.get(k,v)))
+
+# Beside a remainder, a path is believed while it keeps this share of the least worth.
+REAL_SHARE = P.real
+# The paths were chosen on the looks that now judge them, which makes the posterior too hopeful.
+MARGIN = P.margin
+# Several looks part departures well, so those of an uncalibrated receiver all but coincide.
+SUSPECT_TWINS = [(0.995, 2)]
+# A radio's distortion repeats a path at other delays, with up to this share of its power.
+RIPPLE, SAME_DIRECTION = P.ripple, 0.9
+
+
+class Solution:
+    """`channel` is by layer, [subcarriers, layers * Mr, Mx*My], in the units of the snapshots, at
+    the time and the phase of the newest frame. `error` is its expected NMSE.
+    """
+
+    def __init__(self, window: Window, fit: Fit) -> None:
+        self.window, self.fit, self.posterior = window, fit, posterior(window, fit)
+        found, plan = self.posterior, window.plan
+        self.channel = window.scale * found.channel
+        variance = MARGIN * found.variance
+        self.error = variance / (energy(found.channel) + variance)
+        # The part of it that more frames of a steady channel would lower.
+        self.steady_error = self.error * (1 - found.changing / found.variance)
+        # A remainder alone may describe a small array as well, but users want the strongest path.
+        power = energy(fit.gain, 0)
+        least = REAL_SHARE * plan.weak_path_cost * found.has_remainder
+        self._real = (found.worth >= least) | (power == power.max(initial=0))
+
+    def start(self) -> Start:
+        """For the next fit, without the paths that the remainder explains as well."""
+        return self.fit.start._replace(omegas=self.fit.start.omegas[:, self._real])
+
+    def predict(self, frames: float) -> NDArray:
+        """The channel this many frames after the newest."""
+        start = self.fit.start
+        if not start.moving:
+            return self.channel
+        change = self.posterior.gain * (np.exp(1j * frames * start.omegas[TIME]) - 1)
+        return self.channel + channel_of(self.window.link, start.omegas, self.window.scale * change)
+
+    def mean_frame(self) -> Observed:
+        """For fixed pilots: the newest frame, with the noise of the mean of all."""
+        window, residual = self.window, self.fit.residual
+        newest = window.frames[-1]
+        snapshots = window.scale * (window.data[-1] - residual[-1] + residual.mean(0))
+        noise_var = window.scale**2 * self.posterior.noise_var / len(residual)
+        return Observed(snapshots.reshape(newest.snapshots.shape), noise_var, newest.time)
+
+    def _reported(self) -> tuple[Merged, bool]:
+        """The paths that are really there, and whether they suggest an uncalibrated receiver."""
+        plan, fit, real = self.window.plan, self.fit, self._real
+        omegas, gain, errors = wrap(fit.start.omegas), fit.gain, fit.std_error
+        if self.posterior.has_remainder:
+            errors = errors * np.sqrt(np.maximum(self.posterior.clutter / fit.start.noise_var, 1))
+        if self.posterior.has_remainder and not plan.paths:
+            # The strongest path keeps its gain, even if the remainder has taken most of it.
+            gain = np.where(self.posterior.worth > REAL_SHARE * plan.weak_path_cost, self.posterior.gain, gain)
+            omegas, gain, errors = omegas[:, real], gain[:, real], errors[:, real]
+        found = merged(plan, omegas, gain, errors)
+        power, kept = energy(found.gain, 0), slice(plan.capacity)
+        twinned = trust.twinned(SUSPECT_TWINS + lone_twins(plan.link), found.receive, found.transmit * found.band, np.sqrt(power)) if np.count_nonzero(abs(found.transmit) ** 2 > SUSPECT_TWINS[0][0]) > len(power) else False
+        if plan.link.subcarriers and not plan.paths:
+            is_same = abs(found.receive * found.transmit) > SAME_DIRECTION
+            kept = np.flatnonzero(~(is_same & (power[:, None] < RIPPLE * power)).any(1))[kept]
+        return Merged(*(part[:, kept] for part in found[:3]), *found[3:]), bool(twinned)
+
+    def result(self, method: str, channel: NDArray, error: float) -> tuple[Result, NDArray]:
+        """With this channel and NMSE in place of its own. Also each path's Doppler shift."""
+        window, link, (_, stated, time) = self.window, self.window.link, self.window.frames[-1]
+        found, twinned = self._reported()
+        of_paths = channel_of(link, found.omegas, found.gain)
+        whole = energy(self.posterior.channel) + self.posterior.variance
+        gap = max(energy(of_paths - channel / window.scale) / whole, found.gap)
+        newest = window.data[-1]
+        noise_var = self.posterior.noise_var if stated < 0 else max(stated / window.scale**2, 1e-30)
+        snr = max(energy(newest) / newest.size / noise_var - 1, 0.0)
+        matrix = layers.from_layers(link, channel).reshape(link.channel_shape)
+        matrix.flags.writeable = False
+        result = Result(
+            method=method,
+            channel=matrix,
+            expected_nmse=trust.capped(error, snr),
+            trusted=found.gain.size > 0 and not twinned and trust.is_trusted(error, gap),
+            paths=_paths(link, found.omegas, window.scale * found.gain),
+            std_error=found.covering(link, gap + self.posterior.lost / whole),
+            residual=float(energy(newest - layers.heard(link, of_paths, time)) / (energy(newest) + TINY)),
+            snr=float(snr),
+            noise_var=float(noise_var * window.scale**2 * link.polarisations[0]),
+        )
+        return result, wrap(found.omegas[TIME] - found.omegas[TIME, :1]) / math.tau
+
+
+def _paths(link: Link, omegas: NDArray, gain: NDArray) -> Paths:
+    gain = gain[0] if link.layers == 1 else gain.T.reshape(-1, *link.polarisations[::-1])
+    if not link.subcarriers:
+        return paths_of(omegas[:3], gain)
+    first = link.delay_window[0]
+    delay = (omegas[BAND] * link.fft_size / math.tau - first) % link.fft_size + first
+    delay.flags.writeable = False
+    return paths_of(omegas[:3], gain, delay)

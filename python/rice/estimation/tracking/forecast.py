@@ -1,0 +1,47 @@
+"""Tests a track on a new frame, whose pilots it has not seen."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model import layers
+from ...model.paths import energy
+from ..estimate import Observed
+from ..fit.paths import turns_of
+from ..fit.starts import turn_against
+from ..plan import TINY
+from .drift import Track
+
+# A frame surprises if it misses its forecast by this factor more than it should, chance aside.
+SURPRISE = 1.5
+MOST_NOISE = 1.5  # Times the stated noise variance.
+
+
+class Forecast(NamedTuple):
+    """How a new frame compares with what the earlier ones foretold."""
+
+    phases: NDArray  # Of the frame against the forecast, as a row of `Start.phases`.
+    surprised: bool
+    excess: float  # By what factor the forecast was surely worse than it said; at least 1.
+    explained: float  # The share of the frame, beside its noise, that was foretold.
+
+
+def forecast(track: Track, frame: Observed) -> Forecast:
+    window = track.whole.window
+    channel = track.predict(frame.time - window.frames[-1].time) / window.scale
+    foretold, heard = layers.heard(window.link, channel, frame.time), frame.snapshots / window.scale
+    phases = turn_against(window, foretold, heard)
+    missed = energy(heard - foretold * turns_of(window, phases[None])[0]) / heard.size
+    noise, stated = track.whole.posterior.noise_var, window.stated_noise
+    believed = noise
+    if stated > 0 and frame.noise_var > 0:
+        noisier = min(max(frame.noise_var / window.scale**2 / stated, 0.1), 10)
+        # A fit can take a changing channel for noise, and would then never be surprised.
+        noise, believed = noisier * noise, noisier * min(noise, MOST_NOISE * stated)
+    chance, power = 1 / math.sqrt(heard.size), energy(heard) / heard.size
+    surprised = missed > (believed + track.error * believed / noise) * (SURPRISE + 3 * chance)
+    excess = (missed - noise * (1 + 2 * chance)) / (track.error + TINY)
+    explained = (power - missed) / max(power - noise, TINY)
+    return Forecast(phases, bool(surprised), max(excess, 1.0), explained)
