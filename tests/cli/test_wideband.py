@@ -127,3 +127,14 @@ def test_plan_demo_and_evaluate_follow(command):
     )
     errors = {row["method"]: row["nmse_db"] for row in report["methods"]}
     assert errors["ml"] < errors["linear, over the band"] < errors["linear"]
+
+
+def test_evaluate_has_the_linear_rival_on_a_wide_band_that_starts_early(command):
+    link = rice.Link((4, 1), 1, hopping=True, subcarriers=600)
+    early = link.paths([10, -40], [25, -5], [0, 0], [1, 0.5j], [-40.0, -31.5])
+    np.save("early.npy", wide.channel(link, early))
+    flags = "--tx 4 --rx 1 --subcarriers 600 --hopping --snr 10 --frames 0 --json"
+    report = json.loads(succeed(command, f"evaluate early.npy {flags}"))
+    errors = {row["method"]: row["nmse_db"] for row in report["methods"]}
+    # Two echoes on 600 subcarriers leave 25 dB less noise than each subcarrier has alone.
+    assert errors["linear, over the band"] < errors["linear"] - 17

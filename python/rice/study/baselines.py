@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve
 
 from ..emulation.channels import complex_noise
 from ..model import layers
@@ -53,25 +52,6 @@ def linear(link: Link, frame: NDArray, noise_var: float) -> NDArray:
     costs = link.rx_channels * np.log(variances) + energy(heard, -2)[..., None, :] / variances
     best = costs.reshape(len(powers), -1).sum(1).argmin()
     return heard * powers[best] / variances[best] @ hermitian(pilots @ modes)
-
-
-def linear_over_band(link: Link, frame: NDArray, noise_var: float) -> NDArray:
-    """LMMSE over all subcarriers together, for an even power over the likeliest span of delays."""
-    offsets, pilots = link.subcarrier_offsets, layers.sent(link)
-    power = energy(frame) / (link.rx_channels * energy(pilots))
-    rows = pilots.swapaxes(1, 2).reshape(-1, link.tx_channels)
-    heard, gram, fits = frame.swapaxes(1, 2).reshape(len(rows), -1), rows @ hermitian(rows), []
-    for span in link.prefix / np.array([16, 4, 1]):
-        apart = np.subtract.outer(offsets, offsets) * span / link.fft_size
-        prior = power * np.sinc(apart) * np.exp(-1j * np.pi * apart)
-        covariance = gram * np.kron(prior, np.ones((frame.shape[2],) * 2))
-        factor = cho_factor(covariance + noise_var * np.eye(len(rows)))
-        weights = cho_solve(factor, heard)
-        cost = 2 * link.rx_channels * np.log(abs(factor[0].diagonal())).sum()
-        fits.append((cost + np.vdot(heard, weights).real, prior, weights))
-    _, prior, weights = min(fits, key=lambda fit: fit[0])
-    matched = weights.reshape(len(offsets), frame.shape[2], -1).swapaxes(1, 2) @ hermitian(pilots)
-    return np.tensordot(prior, matched, 1)
 
 
 def least_squares(rng: np.random.Generator, channel: NDArray, snr_db: float) -> NDArray:

@@ -14,14 +14,12 @@ from ..feedback.packet import MAX_BAND_BYTES, MAX_BYTES, MIN_BYTES
 from ..model.link import Link
 from ..model.paths import Paths, energy, nmse_up_to_factor
 from . import baselines, plane_waves
+from .band_lmmse import linear_over_band
 from .runner import Measures, estimator
 from .scenes import beam_loss_db, nmse, observe
 
 # The feedback size is that of the smallest packet that adds no more than this to the error.
 FEEDBACK_LOSS = 10 ** (1 / 10)
-
-
-MOST_LINEAR_VALUES = 2048  # Pilots on all subcarriers, up to which they are solved for together.
 
 
 class Settings(NamedTuple):
@@ -74,8 +72,8 @@ def trial(
         "linear": baselines.linear(link, snapshots, noise_var),
         "least squares": baselines.least_squares(rng, channel, settings.snr_db),
     }
-    if link.subcarriers and math.prod(link.frame_shape[::2]) <= MOST_LINEAR_VALUES:
-        rivals["linear, over the band"] = baselines.linear_over_band(link, snapshots, noise_var)
+    if link.subcarriers:
+        rivals["linear, over the band"] = linear_over_band(link, snapshots, noise_var)
     found |= {
         name: _Matrix(h, 10 * math.log10(nmse(h, channel) + 1e-9)) for name, h in rivals.items()
     }

@@ -16,7 +16,8 @@ from ..emulation.room import FurnishedRoom, Room
 from ..feedback.codec import FeedbackCodec
 from ..model.band import nmse_up_to_timing
 from ..model.link import Link
-from . import baselines, codebooks
+from . import codebooks
+from .band_lmmse import linear_over_band
 from .bound import nmse_bound
 from .channels import WRONG, honesty, trust
 from .radio import processing_gain_db
@@ -55,7 +56,7 @@ def _frame_trial(
     channel, paths = draw(rng, index)
     frame, noise_var = observe(rng, link, channel, SNR_DB)
     found = estimator(link)(frame, noise_var)
-    linear = baselines.linear_over_band(link, frame, noise_var)
+    linear = linear_over_band(link, frame, noise_var)
     return {
         **honesty("channel", found, channel),
         **trust("paths", link, found, channel),
