@@ -30,6 +30,7 @@ def error_db(frame, link=LINK, paths=PATHS):
 
 def test_the_golden_frame_is_sent_and_read(golden):
     link = rice.Link.load(golden / "link_v3.txt")
+    assert link.to_text() == (golden / "link_v3.txt").read_text()
     stored = np.load(golden / "frame_v2.npy")
     assert np.allclose(Transmitter(link).frame(513), stored, atol=1e-6)
     (frame,) = FrameSync(link).push(np.pad(stored[:, :2].T, ((0, 0), (0, 200))))

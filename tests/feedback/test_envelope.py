@@ -1,4 +1,5 @@
 import hmac
+import json
 import time
 
 import pytest
@@ -9,7 +10,6 @@ from hypothesis import strategies as st
 
 KEY, CODEC = b"0123456789abcdef", rice.FeedbackCodec(rice.Link())
 PACKET = bytes.fromhex("ad0784a008b6a3e9800605aef820e353")
-SEALED = "e5550064ad0784a008b6a3e9800605aef820c620"
 
 
 def cause(opener, data):
@@ -18,8 +18,18 @@ def cause(opener, data):
     return caught.value.cause
 
 
-def test_the_golden_envelope_opens():
-    assert Opener().open(bytes.fromhex(SEALED)) == (Envelope(5, 12.5, None, 20), PACKET)
+@pytest.mark.parametrize("index", range(3))
+def test_golden_envelopes_are_sealed_and_opened(golden, monkeypatch, index):
+    sample = json.loads((golden / "envelope_v1.json").read_text())[index]
+    monkeypatch.setattr(time, "time", lambda: sample["seconds"])
+    monkeypatch.setattr(time, "time_ns", lambda: sample["seconds"] * 10**9)
+    key, envelope = sample["key"].encode(), Envelope(*sample["fields"])
+    packet, sealed = bytes.fromhex(sample["packet"]), bytes.fromhex(sample["sealed"])
+    assert Opener(key).open(sealed) == (envelope, packet)
+    assert Sealer(key).seal(envelope, packet) == sealed
+
+
+def test_a_packet_without_an_envelope_is_from_user_0():
     assert Opener().open(PACKET) == (Envelope(), PACKET)
 
 

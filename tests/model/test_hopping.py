@@ -91,5 +91,6 @@ def test_the_golden_link_and_its_pilots(golden):
     link = rice.Link.load(golden / "link_v2.txt")
     stored = json.loads((golden / "hopping_v1.json").read_text())
     assert link == rice.Link((3, 2), 2, hopping=True) and link.fingerprint == stored["fingerprint"]
+    assert link.to_text() == (golden / "link_v2.txt").read_text()
     for number, values in stored["pilots"].items():
         assert np.allclose(pilots(link, int(number)).ravel().view(float), values, atol=1e-5)

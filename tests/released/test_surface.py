@@ -1,9 +1,9 @@
-"""Today's product against what `surface.py` printed for each release."""
+"""Today's product against what `surface.py` and `results.py` printed for each release."""
 
 import json
 
 import pytest
-from released import surface
+from released import results, surface
 
 
 @pytest.fixture(params=[1, 2, 3])
@@ -30,3 +30,10 @@ def test_no_name_is_lost(released, part, root):
 
 def test_pilots_frames_and_packets_of_paths_are_unchanged(released):
     assert surface.formats() == released["formats"]
+
+
+@pytest.mark.parametrize("part", results.PARTS)
+def test_no_result_is_lost_or_changed(golden, part):
+    today = results.PARTS[part]()
+    for owner, entries in json.loads((golden / "results_v3.json").read_text())[part].items():
+        assert set(entries) <= set(today[owner]), owner
