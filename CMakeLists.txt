@@ -3,6 +3,7 @@ cmake_minimum_required(VERSION 3.18)
 project(gr-rice LANGUAGES NONE)
 
 option(RICE_KERNELS "Build the C++ kernels when a compiler, Eigen and pybind11 are there" ON)
+option(RICE_DISPATCH "On x86-64, build the kernels for AVX2 too, and choose at run time" ON)
 option(RICE_WERROR "Treat compiler warnings as errors" OFF)
 option(RICE_SANITIZE "Build the kernels with AddressSanitizer and UBSan" OFF)
 if(NOT CMAKE_BUILD_TYPE)

@@ -46,6 +46,6 @@ function(add_kernels name)
 endfunction()
 
 add_kernels(_kernels)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+if(RICE_DISPATCH AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_kernels(_kernels_avx2 -mavx2 -mfma)
 endif()

@@ -20,6 +20,10 @@ def test_demo_prints_json_alone_with_a_frame_per_drop(tmp_path, rng):
     assert summary["backend"] == ("numpy" if native.problem() else "native")
 
 
+def test_the_default_demo_tracks_each_of_the_example_s_drops_for_a_while(command):
+    assert json.loads(command("demo --json")[1])["frames"] == 28 * 16
+
+
 def test_demo_shows_paths_error_size_and_gain(command):
     status, out, _ = command("demo --frames 3")
     assert status == 0
