@@ -219,8 +219,8 @@ def test_whole_searches_agree_on_hard_scenes(kernels, link, kind, rng):
 def test_paths_are_merged_alike(kernels, link, count, rng):
     merges = 0
     for _ in range(10):
-        omegas = rng.normal(size=(5, 2)).repeat(3, 1) + 0.05 * rng.normal(size=(5, 6))
-        given = omegas, truth.noise(rng, (link.layers, 6)), 0.01 * rng.random((5, 6))
+        omegas = rng.normal(size=(5, 2)).repeat(3, 1) + 0.03 * rng.normal(size=(5, 6))
+        given = omegas, truth.noise(rng, (link.layers, 6)), 0.05 * rng.random((5, 6))
         ours, reference = (merged(Plan(link, "ml", count and 1, b), *given) for b in ("native", "numpy"))
         assert all(np.allclose(a, b, 1e-4, 1e-6) for a, b in zip(ours, reference, strict=True))
         merges += ours.gap > 0

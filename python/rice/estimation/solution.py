@@ -87,7 +87,7 @@ class Solution:
         return Merged(*(part[:, kept] for part in found[:3]), *found[3:]), bool(twinned)
 
     def result(self, method: str, channel: NDArray, error: float) -> tuple[Result, NDArray]:
-        """With this channel and NMSE in place of its own. Also each path's Doppler shift."""
+        """With this channel and NMSE in place of its own. Also each path's nu."""
         window, link, (_, stated, time) = self.window, self.window.link, self.window.frames[-1]
         found, twinned = self._reported()
         of_paths = channel_of(link, found.omegas, found.gain)
@@ -109,7 +109,7 @@ class Solution:
             snr=float(snr),
             noise_var=float(noise_var * window.scale**2 * link.polarisations[0]),
         )
-        return result, wrap(found.omegas[TIME] - found.omegas[TIME, :1]) / math.tau
+        return result, found.omegas[TIME]
 
 
 def _paths(link: Link, omegas: NDArray, gain: NDArray) -> Paths:

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from ..model import checks, layers
 from ..model.labels import PathLabels
 from ..model.link import Link
-from ..model.paths import nmse_up_to_factor
+from ..model.paths import energy, nmse_up_to_factor, paths_of, wrap
 from ..model.pilots import FRAME_NUMBERS
-from .estimate import Estimate, Observed, Result, TrackedEstimate, result_of
+from .estimate import Estimate, Observed, Result, TrackedEstimate
 from .estimator import Estimator
 from .fit.window import is_in_range
-from .tracking.drift import CHANCE, Track
+from .tracking.drift import CHANCE_DRIFT, Track
 from .tracking.forecast import Forecast, forecast
 from .tracking.update import FEW_FRAMES, Updater
 
@@ -75,15 +75,23 @@ class Tracker:
         number = checks.integer("frame", frame, 0, 2**63) % FRAME_NUMBERS
         observed = self._single._observe(y, None if noise_var == 0 else noise_var, number)
         is_usable = is_in_range(observed)
-        self._time += (number - self._time) % FRAME_NUMBERS
+        gap = (number - self._time) % FRAME_NUMBERS
+        self._time += gap
         observed = observed._replace(time=self._time)
         # The frame by itself is estimated only if that is needed.
         alone = cache(partial(self._alone, observed, self._last))
-        before, self._track = self._track, None
-        tracked = self._take(before, observed, alone) if is_usable else None
-        result, frames, doppler = tracked or (alone()._result, 1, np.zeros(len(alone().paths)))
+        before, self._track, test = self._track, None, None
+        if is_usable and before and _may_follow(before.frames[-1], observed, gap):
+            test = forecast(before, observed)
+            self._track = self._updater.followed(before, observed, test, alone)
+        if test and self._last and self._track is before:
+            self._last = self._foretold(self._last, observed, test)
+            return self._last
+        tracked = self._take(observed, test, alone) if is_usable else None
+        result, frames, nus = tracked or (alone()._result, 1, np.zeros(len(alone().paths)))
         labels = np.array(self._labels.assign(result.paths), int)
-        self._last = TrackedEstimate(result, frames, labels, doppler)
+        self._last = TrackedEstimate(result, frames, labels, wrap(nus - nus[:1]) / math.tau)
+        self._fitted = result, nus
         return self._last
 
     def predict(self, frame: int) -> NDArray:
@@ -94,30 +102,43 @@ class Tracker:
         if self._track is None or self._last.frames == 1:
             return self._last.channel.copy()
         half = FRAME_NUMBERS // 2
-        later = self._track.predict((ahead + half) % FRAME_NUMBERS - half)
+        waited = self._time - self._track.frames[-1].time
+        later = self._track.predict(waited + (ahead + half) % FRAME_NUMBERS - half)
         return layers.from_layers(self.link, later).reshape(self.link.channel_shape).copy()
 
     def _alone(self, observed: Observed, previous: Estimate | None) -> Estimate:
         return Estimate(self._single._engine(observed, previous))
 
     def _take(
-        self, before: Track | None, frame: Observed, alone: Callable[[], Estimate]
+        self, frame: Observed, test: Forecast | None, alone: Callable[[], Estimate]
     ) -> tuple[Result, int, NDArray] | None:
         """The result, its count of frames and its Doppler shifts; None if the frame alone serves."""
-        if before and _may_follow(before.frames[-1], frame):
-            test = forecast(before, frame)
-            self._track = self._updater.followed(before, frame, test, alone)
-        if not (track := self._track):
+        if not (test and (track := self._track)):
             self._track = self._updater.begun(frame, alone())
             return None
-        result, doppler = self._result(track, test)
+        result, nus = self._result(track, test)
         # Paths that move fast enough are best found in the newest frame alone.
-        if (test.surprised or track.drift > CHANCE) and self._is_better(alone(), result):
-            # A young window is surprised by Doppler shifts too, and needs time to learn them.
-            if test.surprised and len(track.frames) > FEW_FRAMES and alone()._result.expected_nmse < track.error:
-                self._track = self._updater.begun(frame, alone())
-            return None
-        return result, len(track.frames), doppler
+        if not ((test.surprised or track.drift > CHANCE_DRIFT) and self._is_better(alone(), result)):
+            return result, len(track.frames), nus
+        # A young window is surprised by Doppler shifts too, and needs time to learn them.
+        is_old = len(track.frames) > FEW_FRAMES
+        if test.surprised and is_old and alone()._result.expected_nmse < track.error:
+            self._track = self._updater.begun(frame, alone())
+        return None
+
+    def _foretold(self, last: TrackedEstimate, frame: Observed, test: Forecast) -> TrackedEstimate:
+        """For a frame that waits to be fitted: the last fit's result, turned on to it."""
+        assert self._track
+        (result, nus), link = self._fitted, self.link
+        turns = np.exp(1j * (test.phases[0] + nus * (frame.time - self._track.frames[-1].time)))
+        paths = paths_of(np.array(result.paths.omegas), (result.paths.gain.T * turns).T)
+        channel = layers.from_layers(link, test.channel[0])
+        channel.flags.writeable = False
+        sent = link.polarisations[0]
+        noise_var = frame.noise_var * sent if frame.noise_var > 0 else result.noise_var
+        snr = max(sent * energy(frame.snapshots) / frame.snapshots.size / noise_var - 1, 0.0)
+        result = result._replace(channel=channel, paths=paths, snr=snr, noise_var=noise_var)
+        return TrackedEstimate(result, last.frames, last.labels.copy(), last.doppler.copy())
 
     def _result(self, track: Track, test: Forecast) -> tuple[Result, NDArray]:
         error, is_sure = track.error * min(math.sqrt(test.excess), MOST_EXCESS), True
@@ -134,6 +155,6 @@ class Tracker:
         return is_lower and (not self._single._plan.unseen or alone.trusted or bool(self.link.subcarriers))
 
 
-def _may_follow(before: Observed, frame: Observed) -> bool:
+def _may_follow(before: Observed, frame: Observed, gap: int) -> bool:
     step = abs(frame.snapshots).max() / abs(before.snapshots).max()
-    return 0 < frame.time - before.time <= MAX_GAP and 1 / MAX_STEP < step < MAX_STEP
+    return 0 < gap <= MAX_GAP and 1 / MAX_STEP < step < MAX_STEP

@@ -7,7 +7,7 @@ from ..plan import TINY
 from ..solution import Solution
 
 # On a still channel `drift` gets this far in about one test of ten, so nothing less counts.
-CHANCE = 1.8
+CHANCE_DRIFT = 1.8
 # A half with this many times the error of the whole has not seen the array, and shows no drift.
 BLIND = 8.0
 # The ratio counts less where fewer real numbers than this describe the channel: it scatters more.
@@ -41,7 +41,7 @@ class Track:
         self.drift = (drift + self.ratio) / 2
         # The present lies this many times as far from the whole as the half does.
         distance = self._lag / (self._lag - _lag(half))
-        self._reach = distance * max(1 - (CHANCE / self.drift) ** 2, 0)
+        self._reach = distance * max(1 - (CHANCE_DRIFT / self.drift) ** 2, 0)
         left = (distance - self._reach) ** 2 * max(self.drift - 1, 0) / 2
         self.error += noise * (self._reach**2 + left)
         self.channel = self.predict(0)

@@ -22,6 +22,7 @@ MOST_NOISE = 1.5  # Times the stated noise variance.
 class Forecast(NamedTuple):
     """How a new frame compares with what the earlier ones foretold."""
 
+    channel: NDArray  # As foretold, by layer, in the frame's own phase.
     phases: NDArray  # Of the frame against the forecast, as a row of `Start.phases`.
     surprised: bool
     excess: float  # By what factor the forecast was surely worse than it said; at least 1.
@@ -33,7 +34,8 @@ def forecast(track: Track, frame: Observed) -> Forecast:
     channel = track.predict(frame.time - window.frames[-1].time) / window.scale
     foretold, heard = layers.heard(window.link, channel, frame.time), frame.snapshots / window.scale
     phases = turn_against(window, foretold, heard)
-    missed = energy(heard - foretold * turns_of(window, phases[None])[0]) / heard.size
+    turns = turns_of(window, phases[None])[0]
+    missed = energy(heard - foretold * turns) / heard.size
     noise, stated = track.whole.posterior.noise_var, window.stated_noise
     believed = noise
     if stated > 0 and frame.noise_var > 0:
@@ -44,4 +46,4 @@ def forecast(track: Track, frame: Observed) -> Forecast:
     surprised = missed > (believed + track.error * believed / noise) * (SURPRISE + 3 * chance)
     excess = (missed - noise * (1 + 2 * chance)) / (track.error + TINY)
     explained = (power - missed) / max(power - noise, TINY)
-    return Forecast(phases, bool(surprised), max(excess, 1.0), explained)
+    return Forecast(channel * (window.scale * turns), phases, bool(surprised), max(excess, 1.0), explained)
