@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..model.paths import energy
+from ..model.paths import energy, inner
 from .demodulate import BASIS, EMPTY, IN_WINDOW, OWN, Pilots
 from .frame import PREAMBLE, SLOT, SLOT_TIME, WINDOW
 
@@ -55,7 +55,7 @@ def _sharpened(
         seen = visible(waves).conj().T
         *_, level, slope = (samples @ seen @ np.linalg.pinv(waves @ seen, 1e-9, True)).T
         omega += (
-            np.clip(np.vdot(level, slope).imag / (energy(level) + 1e-300), -1, 1) * 2 / len(time)
+            np.clip(inner(level, slope).imag / (energy(level) + 1e-300), -1, 1) * 2 / len(time)
         )
     return omega
 

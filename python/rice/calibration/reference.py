@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..model import checks
 from ..model.link import Link
-from ..model.paths import energy
+from ..model.paths import energy, inner
 
 LIGHT_SPEED = 299_792_458.0
 MAX_REFERENCES = 100_000
@@ -109,7 +109,7 @@ def flatten(link: Link, channel: NDArray, noise_var: float) -> Curvature:
         return Curvature(channel, math.inf)
     # Steps between neighbours cannot wrap, so they give the start.
     steps = (channel[1 : link.rx] * channel[: link.rx - 1].conj()).reshape(-1, *link.tx[::-1])
-    turns = np.vdot(steps[..., :-1], steps[..., 1:]), np.vdot(steps[:, :-1], steps[:, 1:])
+    turns = inner(steps[..., :-1], steps[..., 1:]), inner(steps[:, :-1], steps[:, 1:])
     bend = np.angle(turns) / (math.tau * link.rx_spacing * np.array(link.tx_spacing))
     for _ in range(3):
         flattened = channel * np.exp(-1j * terms @ bend)

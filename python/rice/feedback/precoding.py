@@ -37,7 +37,7 @@ def beams(channel: NDArray, method: str, streams: int, regularisation: float = 0
 
 def strongest_beams(channel: NDArray) -> NDArray:
     """[..., Pt*Mx*My]: the first right singular vector of each matrix."""
-    combiner = np.linalg.eigh(channel @ hermitian(channel))[1][..., -1:]
+    combiner = np.linalg.eigh(channel @ hermitian(channel))[1][..., -1:].copy()  # See `inner`.
     beam = (hermitian(channel) @ combiner)[..., 0]
     return beam / np.sqrt(energy(beam, -1) + 1e-300)[..., None]
 

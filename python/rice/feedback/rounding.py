@@ -125,7 +125,7 @@ class Rounder:
                 centred = gain * cmath.rect(1, sum(map(mul, self._centres, omegas)))
                 found.append([*omegas, centred, index])
         table = np.array(sorted(found, key=lambda row: -abs(row[3])), complex).reshape(-1, 5).T
-        return table[:3].real, table[3], table[4].real.astype(int)
+        return table[:3].real, table[3].copy(), table[4].real.astype(int)
 
     def _overlap(self, ours: NDArray, theirs: NDArray) -> NDArray:
         """The inner products of paths at unit gain. About the arrays' centres they are real."""

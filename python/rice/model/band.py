@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from . import checks
-from .paths import nmse_up_to_factor
+from .paths import inner, nmse_up_to_factor
 
 MAX_SUBCARRIERS, LEAST_FFT, MAX_FFT = 2048, 64, 8192
 # The share of the FFT that subcarriers fill by default, and at most. Filters need the rest.
@@ -67,7 +67,7 @@ def best_turn(products: NDArray, offsets: NDArray) -> NDArray:
         value, first, second = turned.sum(), turned @ offsets, turned @ offsets**2
         if (curvature := (value.conjugate() * second).real - abs(first) ** 2) > 0:
             slope += (value.conjugate() * first).imag / curvature
-    return np.array([np.angle(products @ np.exp(-1j * slope * offsets)), slope])
+    return np.array([np.angle(inner(np.exp(1j * slope * offsets), products)), slope])
 
 
 def aligned(estimate: NDArray, channel: NDArray, offsets: NDArray) -> NDArray:

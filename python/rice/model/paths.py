@@ -106,5 +106,14 @@ def nmse_up_to_factor(estimate: NDArray, channel: NDArray) -> float:
     return float(energy(fitted - true) / (energy(true) + 1e-300))
 
 
+def inner(a: NDArray, b: NDArray) -> Any:
+    """The sum of conj(a) b. Unlike `np.vdot`, it is safe for views, such as a matrix's column.
+
+    OpenBLAS 0.3.21 reads one stride past the end of a complex vector, which can end the process. So
+    a complex operand of `@`, `dot` or `vdot` that is one row or column must be contiguous.
+    """
+    return np.vdot(a.ravel(), b.ravel())
+
+
 def energy(a: NDArray, axis: int | tuple[int, ...] | None = None) -> Any:
-    return np.vdot(a, a).real if axis is None else (a.real**2 + a.imag**2).sum(axis)
+    return inner(a, a).real if axis is None else (a.real**2 + a.imag**2).sum(axis)

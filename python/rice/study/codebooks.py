@@ -112,7 +112,7 @@ def enhanced_type_two(
     by_tap = np.fft.fft(by_band, axis=0)
     by_tap[np.argsort(-energy(by_tap, 1))[taps:]] = 0
     by_tap.flat[np.argsort(-abs(by_tap), None)[len(sizes) :]] = 0
-    rounded = np.fft.ifft(_rounded(by_tap.reshape(bands, -1, beams)), axis=0)
+    rounded = np.fft.ifft(_rounded(by_tap.reshape(bands, -1, beams)), axis=0).copy()
     found = (rounded @ _bases(link.tx)[rotation][:, chosen].T).reshape(bands, -1)
     return Report(found / np.sqrt(energy(found, 1) + 1e-300)[:, None], sizes[-1])
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.band import best_turn
-from ...model.paths import energy
+from ...model.paths import energy, inner
 from ..judge import UNSTEADY_SHARE
 from .demodulate import Heard
 from .layout import PREAMBLE_SYMBOLS, SYNC, Layout
@@ -90,7 +90,7 @@ def skews(snapshots: NDArray, offsets: NDArray) -> NDArray:
     # Paths that differ in delay and arrival make antennas unlike too, but at no delay very alike.
     for antenna in np.flatnonzero(abs(products.sum(1)) < abs(products).sum(1) / SKEW_GAIN):
         slope = best_turn(products[antenna], offsets)[1]
-        alike = abs(products[antenna] @ np.exp(-1j * slope * offsets))
+        alike = abs(inner(np.exp(1j * slope * offsets), products[antenna]))
         is_far = abs(slope) * len(offsets) > math.tau * LEAST_SKEW
         is_sure = alike > max(0.9 * abs(products[antenna]).sum(), 0.7 * perfect[antenna])
         slopes[antenna] = -slope * (is_far and is_sure)

@@ -65,7 +65,7 @@ def _strongest_mixture(by_layer: NDArray) -> tuple[int, NDArray]:
     halves = by_layer.reshape(len(by_layer), 2, -1)
     covariances = halves @ hermitian(halves)
     combiner = int((COMBINERS.conj() @ covariances.sum(0) * COMBINERS).real.sum(1).argmax())
-    own = np.linalg.eigh(covariances)[1][..., -1]
+    own = np.linalg.eigh(covariances)[1][..., -1].copy()
     own = own * np.exp(-1j * np.angle(own @ COMBINERS[combiner].conj()))[:, None]
     return combiner, (own.conj()[:, None] @ halves).reshape(len(halves), -1, *by_layer.shape[2:])
 
@@ -197,7 +197,7 @@ class _Encoder:
 
 def _nearest(gram: NDArray, matched: NDArray, levels: NDArray) -> NDArray:
     """Whole gains, each of which allows for the rounding of those after it (Babai's method)."""
-    upper = np.linalg.cholesky(gram).conj().T
+    upper = np.ascontiguousarray(hermitian(np.linalg.cholesky(gram)))
     wanted, steps = np.linalg.solve(upper.conj().T, matched), np.zeros(matched.shape, complex)
     for wave in reversed(range(len(gram))):
         exact = (wanted[wave] - upper[wave] @ steps) / upper[wave, wave]
