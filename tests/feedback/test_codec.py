@@ -1,6 +1,7 @@
 import binascii
 import contextlib
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -92,6 +93,16 @@ def test_each_rejection_has_its_cause():
     assert set(causes) <= {"other_link", "corrupted"} and causes.count("other_link") >= 34
     for other in rice.Link(rx=2), rice.Link(rx_spacing=0.4), rice.Link(tx_spacing=0.6):
         assert cause_of(PACKET, rice.FeedbackCodec(other)) in ("other_link", "corrupted")
+
+
+@pytest.mark.parametrize("link", [LINK, rice.Link((4, 4), 2, subcarriers=12)], ids=str)
+def test_a_packet_that_was_padded_with_zeros_is_rejected(link, rng):
+    codec, paths = rice.FeedbackCodec(link), truth.scene(rng, 2)
+    estimate = SimpleNamespace(
+        paths=paths, channel=link.channel(paths), expected_nmse_db=-40, trusted=True
+    )
+    for packet in codec.encode(paths), codec.encode(estimate):
+        assert {cause_of(packet + bytes(count), codec) for count in range(1, 70)} == {"cut"}
 
 
 @settings(max_examples=400)

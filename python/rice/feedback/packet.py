@@ -143,6 +143,9 @@ class Wire:
         if size < 6 or data[2] >> 8 - length_bits != size % 2**length_bits:
             reason = f"its {size} bytes are not the length it states; check the MTU"
             raise PacketError("cut", reason)
+        # Zeros after a sound packet leave its checksum sound, and so many leave its length too.
+        if data.endswith(bytes(2**length_bits)):
+            raise PacketError("cut", "zeros follow it; send each packet without padding")
         if data[0] % 16 != self._seed % 16:
             reason = f"this end has {self._link}; use one link file for both"
             raise PacketError("other_link", reason)
