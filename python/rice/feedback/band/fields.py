@@ -1,11 +1,12 @@
-"""The whole numbers of a packet, and how likely each is. docs/formats.md specifies them.
+"""The whole numbers of a packet, and how likely each is. docs/packets.md specifies them.
 
 All gains are multiples of one step. A wave's level says how many steps it is strong, and so how
 finely its place is given: each number then adds about the same error.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +74,18 @@ def _nearness(count: int, span: int) -> NDArray:
     return np.tile(weights + weights.sum() // (4 * count) + 1, 2)
 
 
-def _place(coder: Reader | Writer, count: int, span: int, earlier: list[int], cell: int) -> int:
-    """A wave is likely to lie near earlier ones, along each axis."""
-    if not earlier or count == 1:
+def code_place(coder: Reader | Writer, span: int, level: int, earlier: list[int], cell: int) -> int:
+    """A wave is likely to lie near the `earlier` ones along an axis. It is added to them."""
+    count = cell_count(span, level)
+    if count == 1:
+        return 0
+    cell = _cell(coder, count, span, earlier, cell)
+    earlier.append(-(-cell * TURN // count))
+    return cell
+
+
+def _cell(coder: Reader | Writer, count: int, span: int, earlier: list[int], cell: int) -> int:
+    if not earlier:
         return coder.uniform(count, cell)
     shift = max(count.bit_length() - COARSE_BITS - span.bit_length() // 2, 0)
     coarse = -(-count >> shift)
@@ -83,9 +93,8 @@ def _place(coder: Reader | Writer, count: int, span: int, earlier: list[int], ce
     starts = [
         coarse - ((place * count // TURN) >> shift) for place in earlier[:2] + earlier[2:][-6:]
     ]
-    high = coder.weighted(
-        bounds_of(np.sum([near[at : at + coarse] for at in starts], 0)), cell >> shift
-    )
+    weights = reduce(add, (near[at : at + coarse] for at in starts))
+    high = coder.weighted(bounds_of(weights), cell >> shift)
     return high << shift | coder.uniform(
         min(1 << shift, count - (high << shift)), cell % (1 << shift)
     )
@@ -101,7 +110,7 @@ def _gain_weights(level: int, parts: int) -> tuple[int, list[int]]:
     return shift, bounds_of(((spread << 10) // (spread + 4 * values**2)) ** 3 + 1)
 
 
-def _gain(coder: Reader | Writer, level: int, parts: int, value: int) -> int:
+def code_gain(coder: Reader | Writer, level: int, parts: int, value: int) -> int:
     shift, weights = _gain_weights(level, parts)
     high = coder.weighted(weights, (value >> shift) + len(weights) // 2) - len(weights) // 2
     return high << shift | coder.uniform(1 << shift, value % (1 << shift))
@@ -112,9 +121,23 @@ _FIRST_LEVEL_WEIGHTS = bounds_of(_bell(np.arange(LEVELS) - 8, 4))
 _EXPONENTS = np.arange(-MAX_EXPONENT, MAX_EXPONENT + 1)
 
 
+def code_count(coder: Reader | Writer, count: int) -> int:
+    return coder.weighted(_COUNT_WEIGHTS, count)
+
+
+def code_first_level(coder: Reader | Writer, level: int, exponent: int) -> tuple[int, int]:
+    """And the exponent, which is likely to give the first wave a gain near 1."""
+    level = coder.weighted(_FIRST_LEVEL_WEIGHTS, level)
+    return level, coder.weighted(_exponent_weights(level), exponent + MAX_EXPONENT) - MAX_EXPONENT
+
+
+def code_next_level(coder: Reader | Writer, before: int, count: int, level: int) -> int:
+    return before - coder.weighted(_drop_weights(before, count), before - level)
+
+
 def code(coder: Reader | Writer, link: Link, given: Waves | None = None) -> Waves:
     """Writes the `given` waves, or reads some."""
-    count = coder.weighted(_COUNT_WEIGHTS, len(given.levels) if given else 0)
+    count = code_count(coder, len(given.levels) if given else 0)
     given = given or Waves(
         0, np.zeros(count, int), np.zeros((count, 5), int), np.zeros((count, 8), int)
     )
@@ -134,26 +157,24 @@ def code(coder: Reader | Writer, link: Link, given: Waves | None = None) -> Wave
         given.levels.tolist(), given.cells.tolist(), given.gains.tolist()
     ):
         if levels:
-            level = levels[-1] - coder.weighted(
-                _drop_weights(levels[-1], count), levels[-1] - level
-            )
+            level = code_next_level(coder, levels[-1], count, level)
         else:
-            level = coder.weighted(_FIRST_LEVEL_WEIGHTS, level)
-            weights = bounds_of(_bell(_EXPONENTS + STEPS_PER_OCTAVE * level // 2, 8) + 1)
-            exponent = coder.weighted(weights, given.exponent + MAX_EXPONENT) - MAX_EXPONENT
+            level, exponent = code_first_level(coder, level, given.exponent)
         levels.append(level)
-        for axis, (span, known) in enumerate(zip(axes, earlier)):
-            size = cell_count(span, level)
-            place[axis] = _place(coder, size, span, known, place[axis])
-            known.append(-(-place[axis] * TURN // size))
-        cells.append(place)
-        gains.append([_gain(coder, level, parts, value) for value in gain[:parts]])
+        along = zip(axes, earlier, place)
+        cells.append([code_place(coder, span, level, known, cell) for span, known, cell in along])
+        gains.append([code_gain(coder, level, parts, value) for value in gain[:parts]])
     found = (
         np.array(levels, int),
         np.array(cells, int).reshape(-1, 5),
         np.array(gains, int).reshape(-1, parts),
     )
     return Waves(exponent, *found, combiner, moving)
+
+
+@lru_cache(LEVELS)
+def _exponent_weights(level: int) -> list[int]:
+    return bounds_of(_bell(_EXPONENTS + STEPS_PER_OCTAVE * level // 2, 8) + 1)
 
 
 @lru_cache(1024)

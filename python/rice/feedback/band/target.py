@@ -14,6 +14,8 @@ from ...model.link import Link
 from ...model.paths import energy, hermitian, khatri_rao, wrap
 
 POLISHING_STEPS = 3
+MOST_POLISHED = 32  # The waves after so many keep their places.
+PEAK_RANGE = 0.1  # Peaks below this share of the highest may be its sidelobes, which reach 0.05.
 _MOST_CELLS = 1 << 20  # Of the grid on which peaks are sought, unless one cell a beam is more.
 
 
@@ -42,6 +44,11 @@ class Target:
         vectors = self._vectors(places)
         return self._gram(vectors), self._matched(vectors)
 
+    def likeness(self, ours: NDArray, theirs: NDArray) -> NDArray:
+        """[K, L]: the magnitudes of the inner products of two sets of waves."""
+        pairs = zip(self._vectors(ours), self._vectors(theirs))
+        return abs(np.prod([hermitian(a) @ b / len(a) for a, b in pairs], 0))
+
     def fitted(self, places: NDArray, ridge: float) -> tuple[NDArray, float]:
         """The gains, and the power that they leave with the penalty `ridge` on their own."""
         gram, matched = self.products(places)
@@ -52,12 +59,15 @@ class Target:
         """A few waves stand in best for many a little off their own places. By Gauss-Newton."""
         (gain, left), count = self.fitted(places, ridge), places.shape[1]
         axes = [axis for axis, lever in enumerate(self._levers) if len(lever) > 1]
+        free = min(count, MOST_POLISHED)
         for _ in range(POLISHING_STEPS):
             vectors = [
-                np.hstack([v, *(v * (1j * lever[:, None] if a == axis else 1) for a in axes)])
+                np.hstack(
+                    [v, *(v[:, :free] * (1j * lever[:, None] if a == axis else 1) for a in axes)]
+                )
                 for axis, (v, lever) in enumerate(zip(self._vectors(places), self._levers))
             ]
-            gram, gains = self._gram(vectors), np.tile(gain, (len(axes), 1))
+            gram, gains = self._gram(vectors), np.tile(gain[:free], (len(axes), 1))
             cross = gram[count:, :count]
             pull = (gains.conj() * (self._matched(vectors)[count:] - cross @ gain)).real.sum(1)
             taken = cross @ np.linalg.solve(
@@ -66,7 +76,7 @@ class Target:
             bend = ((gram[count:, count:] - taken) * (gains.conj() @ gains.T)).real
             bend += np.diag(0.05 * bend.diagonal() + 1e-9 * self.power)
             tried = places.copy()
-            tried[axes] += np.linalg.solve(bend, pull).reshape(len(axes), count)
+            tried[axes, :free] += np.linalg.solve(bend, pull).reshape(len(axes), free)
             new_gain, new_left = self.fitted(tried := wrap(tried), ridge)
             if new_left >= left:
                 break
@@ -76,19 +86,26 @@ class Target:
         return places
 
     def peaks(self, places: NDArray, gain: NDArray, count: int) -> NDArray:
-        """The places of the highest cells of a grid, once these waves are taken out."""
+        """The places of up to `count` of the highest peaks, once these waves are taken out."""
         receive, x, y, band = self._vectors(places)
         heard = band[:, None, None] * gain.T[:, None] * receive
         left = self.values - heard @ khatri_rao(y, x).T
         sizes = np.array([*self._link.elements, self._link.subcarriers + 1])
         sizes = np.where(sizes > 1, sizes * (2 if 16 * left.size < _MOST_CELLS else 1), 1)
         grid = np.zeros((sizes[3], *left.shape[1:3], *self._link.tx[::-1]), np.complex64)
+        left /= math.sqrt(self.power)
         grid[self._link.subcarrier_offsets] = left.reshape(len(left), *grid.shape[1:])
         # Axes in the order of a place. Only the receive array's waves turn forwards.
         heights = fft.ifftn(grid.transpose(1, 2, 4, 3, 0), sizes.tolist(), (1, 2, 3, 4))
         heights = energy(heights, 0)
-        highest = np.argpartition(-heights, min(count, heights.size - 1), None)[:count]
-        cells = np.array(np.unravel_index(highest, heights.shape))
+        high = np.flatnonzero(heights >= PEAK_RANGE * heights.max())
+        high = high[np.argsort(-heights.flat[high])[: 16 * count]]
+        cells = np.array(np.unravel_index(high, heights.shape))
+        beside = (
+            cells[:, None] + np.hstack([np.eye(4, dtype=int), -np.eye(4, dtype=int)])[..., None]
+        )
+        around = heights[tuple(beside % sizes[:, None, None])].max(0)
+        cells = cells[:, heights.flat[high] >= around][:, :count]
         return wrap(math.tau * cells / sizes[:, None] * [[-1], [1], [1], [1]])
 
 
