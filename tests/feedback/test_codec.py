@@ -86,7 +86,7 @@ def test_each_rejection_has_its_cause():
     causes = [cause_of((word ^ 1 << bit).to_bytes(24, "big")) for bit in range(192)]
     assert set(causes[:168]) == {"corrupted"}
     assert cause_of(b"GET / HTTP/1.1\r\n") == "foreign"
-    assert cause_of(b"\xd0" + PACKET[1:]) == "other_version"
+    assert cause_of(b"\xf0" + PACKET[1:]) == "other_version"
     # Four bits tell links apart, and the checksum catches the one in 16 that shares them.
     others = [rice.Link((size, 8), rx) for size in range(2, 22) for rx in (2, 4)]
     causes = [cause_of(PACKET, rice.FeedbackCodec(other)) for other in others]

@@ -14,19 +14,18 @@ from .. import native
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, energy
-from . import doppler
-from .band import encoder, fields
+from . import choice, doppler
+from .band import fields as wave_fields
 from .band.arithmetic import Reader
 from .band.encoder import LOOP_FRAMES
+from .beams import fields as beam_fields
 from .budget import Budget
+from .choice import KEEP_PATHS, Given
 from .packet import ERRORS_DB, MAX_BYTES, MIN_BYTES, SEQUENCES, Packet, Wire, doppler_extension
 from .path_fields import FIELDS, MAX_WIDTH
 from .precoding import USEFUL_NMSE_DB
 from .rounding import Rounder, check_paths, check_size
 
-# Trusted paths have a use of their own at the far end, so the plain matrix takes their place only
-# if it saves this share of the error, which is half a decibel.
-KEEP_PATHS = 0.11
 # Packets with and without Doppler shifts are both unpacked and compared, unless the motion is this
 # many times larger or smaller than their error.
 CLEAR_CASE = 10.0
@@ -47,21 +46,6 @@ class Estimated(Protocol):
     def expected_nmse_db(self) -> float | None: ...
     @property
     def trusted(self) -> bool: ...
-
-
-class _Given(NamedTuple):
-    """An estimate that has been checked; or exact paths."""
-
-    paths: Paths
-    channel: NDArray
-    expected_nmse_db: float = -100.0
-    trusted: bool = True
-    doppler: NDArray | None = None  # From 0 to 1, and None if all are 0.
-
-    @property
-    def unknown(self) -> float:
-        """The expected NMSE."""
-        return 10 ** (min(self.expected_nmse_db, 0) / 10)
 
 
 class _Unpacked(NamedTuple):
@@ -106,11 +90,12 @@ class FeedbackCodec:
         max_bytes: int = 24,
         bits: Sequence[int] | None = None,
         backend: str = "auto",
+        beams: bool = True,
     ) -> None:
         self.link, self._wire = checks.instance("link", link, Link), Wire(link)
         self.max_bytes = checks.integer("max_bytes", max_bytes, MIN_BYTES, MAX_BYTES)
         self._backend = "native" if native.kernels(backend) else "numpy"
-        self.bits = None
+        self.beams, self.bits = checks.flag("beams", beams), None
         if bits is not None:
             if not link.is_plain:
                 raise ValueError(f"bits do not suit {link}; leave them out, and set max_bytes")
@@ -129,7 +114,7 @@ class FeedbackCodec:
         if isinstance(paths, Paths) and self.link.is_plain:
             return self._wire.write(self._of_paths(paths, sequence, bool(trusted)))
         if isinstance(paths, Paths):
-            paths = _Given(paths, self.link.channel(paths))
+            paths = Given(paths, self.link.channel(paths))
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
             raise ValueError(
                 f"encode takes a rice.Estimate or rice.Paths, not {type(paths).__name__}"
@@ -150,12 +135,15 @@ class FeedbackCodec:
 
     def _unpack(self, packet: Packet) -> Feedback:
         if packet.version == 3:
-            waves = fields.code(Reader(packet.waves), self.link)
-            paths, shifts = fields.as_paths(self.link, waves)
+            waves = wave_fields.code(Reader(packet.coded), self.link)
+            paths, shifts = wave_fields.as_paths(self.link, waves)
         else:
             paths, shifts = packet.paths.paths(), doppler.read(packet.paths.levels, packet.doppler)
-        feedback = Feedback(paths, packet.sequence, packet.trusted)
+        feedback = Feedback(paths, packet.sequence, packet.trusted and packet.version != 4)
         feedback.channel = self.link.channel(feedback.paths)
+        if packet.version == 4:
+            taps = beam_fields.code(Reader(packet.coded), self.link)
+            feedback.channel += beam_fields.as_channel(self.link, taps)
         if packet.remainder:
             feedback.channel += self._wire.remainders.matrix(packet.remainder)
         feedback.expected_nmse_db = None if packet.version == 1 else float(ERRORS_DB[packet.error])
@@ -171,7 +159,7 @@ class FeedbackCodec:
             sent = rounder.fill(partial(self._wire.room_for_paths, 1, 8 * self.max_bytes))
         return Packet(1, sequence, trusted, sent, self.bits)
 
-    def _checked(self, estimate: Estimated) -> _Given:
+    def _checked(self, estimate: Estimated) -> Given:
         link, channel = self.link, checks.finite_array("channel", estimate.channel)
         paths = checks.instance("paths", estimate.paths, Paths)
         expected_db = checks.number("expected_nmse_db", estimate.expected_nmse_db)
@@ -184,9 +172,9 @@ class FeedbackCodec:
         if link.is_plain:
             check_paths(link, paths)
         shifts = _shifts_of(estimate, paths)
-        return _Given(paths, channel, expected_db, bool(estimate.trusted), shifts)
+        return Given(paths, channel, expected_db, bool(estimate.trusted), shifts)
 
-    def _by_kernels(self, given: _Given, sequence: int) -> bytes:
+    def _by_kernels(self, given: Given, sequence: int) -> bytes:
         """What `_of_estimate` and the wire would make of paths that stand still."""
         paths, channel, expected_db, trusted, _ = given
         power = energy(channel) / channel.size
@@ -195,7 +183,7 @@ class FeedbackCodec:
         error = _stated_error(expected_db, spent.error / power if power else 1)
         return self._wire.write_spent(spent, sequence, trusted, error)
 
-    def _of_estimate(self, given: _Given, sequence: int) -> Packet:
+    def _of_estimate(self, given: Given, sequence: int) -> Packet:
         link, (paths, channel, expected_db, trusted, shifts) = self.link, given
         power = energy(channel) / channel.size
 
@@ -234,16 +222,15 @@ class FeedbackCodec:
             key=lambda packet: energy(self._unpack(packet).predict(sequence + LOOP_FRAMES) - later),
         )
 
-    def _of_band(self, given: _Given, sequence: int) -> Packet:
-        link, (paths, channel, expected_db, trusted, shifts) = self.link, given
-        bits = self._wire.room_for_waves(self.max_bytes)
-        kept = np.argsort(-paths.magnitude)[: fields.MAX_WAVES]
-        shifts = np.zeros(len(kept)) if shifts is None else shifts[kept]
-        _, waves, text = encoder.encode(link, bits, paths[kept], channel, shifts, given.unknown)
-        lost = energy(link.channel(fields.as_paths(link, waves)[0]) - channel)
-        rounding = min(lost / (energy(channel) + 1e-300), 1) if len(waves.levels) else 1
-        error = _stated_error(expected_db, rounding)
-        return Packet(3, sequence, trusted and len(waves.levels) > 0, error=error, waves=text)
+    def _of_band(self, given: Given, sequence: int) -> Packet:
+        bits = self._wire.room_for_coded(self.max_bytes)
+        return _packet_of(choice.best_of_band(self.link, bits, given, self.beams), given, sequence)
+
+
+def _packet_of(chosen: choice.Chosen, given: Given, sequence: int) -> Packet:
+    trusted = given.trusted and chosen.has_paths
+    error = _stated_error(given.expected_nmse_db, chosen.nmse)
+    return Packet(chosen.version, sequence, trusted, error=error, coded=chosen.bits)
 
 
 def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray | None:

@@ -1,4 +1,4 @@
-"""The feedback packet's versions: whole numbers in, bytes out. docs/formats.md specifies them."""
+"""The feedback packet's versions: whole numbers in, bytes out. docs/packets.md specifies them."""
 
 import binascii
 from collections.abc import Sequence
@@ -25,9 +25,9 @@ ERRORS_DB = (0, -0.5, -1.5, -3, -5, -7, -9, -12, -15, -18, -21, -24, -28, -32, -
 # Beside a remainder, each path takes a multiple of this many bits.
 PRECISION_STEP, MAX_PRECISION = 4, FIELDS * MAX_WIDTH
 
-# By version: the first four bits, and the bits that state the length. 0xD is reserved.
-_MAGIC, _LAST_MAGIC = {1: 0xA, 2: 0xB, 3: 0xC}, 0xD
-_LENGTH_BITS = {1: 5, 2: 2, 3: 2}
+# By version: the first four bits, and the bits that state the length. 0xE starts an envelope.
+_MAGIC, _RESERVED_MAGIC = {1: 0xA, 2: 0xB, 3: 0xC, 4: 0xD}, 0xF
+_LENGTH_BITS = {1: 5, 2: 2, 3: 2, 4: 2}
 _CHECK_BITS = 16
 _ESCAPE = 7  # As version 1's path count: a longer count follows.
 # What comes next in version 2. Any extensions come first, so packets without them pay nothing.
@@ -47,7 +47,7 @@ class Packet(NamedTuple):
     error: int = 0  # From version 2 on: an index into ERRORS_DB.
     remainder: Remainder | None = None  # Version 2.
     doppler: str = ""  # Version 2: as `doppler.write` gives it.
-    waves: str = ""  # Version 3: the bits of all else.
+    coded: str = ""  # Versions 3 and 4: the bits of all else.
 
 
 class Wire:
@@ -69,14 +69,14 @@ class Wire:
         used = len(_header(Packet(2, paths=paths), True)) + drop_bits(paths.levels)
         return _room(2, size) - used - sum(paths.widths)
 
-    def room_for_waves(self, size: int) -> int:
-        """The bits that a packet of version 3 and of `size` bytes leaves to its waves."""
+    def room_for_coded(self, size: int) -> int:
+        """The bits that a packet of version 3 or 4 and of `size` bytes leaves to waves or taps."""
         return _room(3, 8 * min(size, MAX_BAND_BYTES)) - 5
 
     def write(self, packet: Packet) -> bytes:
         version, remainder = packet.version, packet.remainder
-        if version == 3:
-            body = bits.fixed(packet.trusted << 4 | packet.error, 5) + packet.waves.ljust(8, "0")
+        if version >= 3:
+            body = bits.fixed(packet.trusted << 4 | packet.error, 5) + packet.coded.ljust(8, "0")
         else:
             body = _header(packet, remainder is not None) + packet.paths.write()
             body += self.remainders.write(remainder) if remainder else ""
@@ -93,12 +93,13 @@ class Wire:
         version, reader = self._check(data), Reader(bits.from_bytes(data[2:-2]))
         reader.fixed(_LENGTH_BITS[version])
         packet = Packet(version, data[1], bool(reader.fixed(1)))
-        if (version < 3) != self._link.is_plain or version == 3 and len(data) > MAX_BAND_BYTES:
+        suits_link = version == 4 or (version < 3) == self._link.is_plain
+        if not suits_link or version >= 3 and len(data) > MAX_BAND_BYTES:
             raise PacketError(
                 "other_link", f"this end has {self._link}; use one link file for both"
             )
-        if version == 3:
-            return packet._replace(error=reader.fixed(4), waves=reader.rest())
+        if version >= 3:
+            return packet._replace(error=reader.fixed(4), coded=reader.rest())
         return (self._read_first if version == 1 else self._read_second)(reader, packet)
 
     def _read_first(self, reader: Reader, packet: Packet) -> Packet:
@@ -135,7 +136,7 @@ class Wire:
         """The version of a packet that is whole and sound."""
         size, magic = len(data), data[0] >> 4 if data else _MAGIC[1]
         version = next((v for v in _MAGIC if _MAGIC[v] == magic), None)
-        if max(_MAGIC.values()) < magic <= _LAST_MAGIC:
+        if magic == _RESERVED_MAGIC:
             raise PacketError("other_version", "if it is feedback at all, upgrade gr-rice here")
         if size > MAX_BYTES or not version:
             raise PacketError("foreign", "it is not gr-rice feedback; check who sends to this port")

@@ -7,25 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model import layers
 from ...model.link import Link
-from ...model.paths import Paths, energy, hermitian, wrap
-from ..precoding import beam_match
+from ...model.paths import Paths, energy, wrap
 from . import fields, steps
 from .arithmetic import Writer
-from .fields import COMBINERS, MAX_WAVES, STEPS_PER_OCTAVE, Waves
+from .fields import MAX_WAVES, STEPS_PER_OCTAVE, Waves
 from .steps import Encoded
 from .target import Target, in_order_of_worth
 
-NEGLIGIBLE = 0.02  # Of the error that the estimate has by itself. No bits are spent below that.
 # Further waves are sought where the paths leave this share of the error that a packet has anyway.
 WORTH_SEEKING = 0.3
 # They are sought in rounds, for as long as each round saves this share of the error.
 LEAST_PROGRESS = 0.05
 MAIN_LOBE = 0.25  # Waves that are more alike than this lie within each other's main lobe.
-# One mixture of the receive polarisations is sent alone if the whole channel would lose this much
-# of the best beam, and the mixture loses at most this share of that.
-NOTABLE_LOSS, MIXTURE_LOSS = 0.02, 0.9
 # Doppler shifts are sent if they add this share to the error after so many frames.
 NOTABLE_MOTION, LOOP_FRAMES = 0.5, 3
 FEW = 4  # Up to so many waves, one more or less matters enough to be tried.
@@ -41,47 +35,49 @@ def _error_of(plan: _Plan) -> float:
     return plan.error
 
 
-def encode(
-    link: Link, bits: int, paths: Paths, channel: NDArray, doppler: NDArray, known_nmse: float
-) -> Encoded:
-    by_layer = layers.to_layers(link, channel).reshape(-1, link.layers, link.rx, link.tx_count)
+def places_of(link: Link, paths: Paths, doppler: NDArray | None) -> NDArray:
+    """[5, K], of the strongest paths that a packet could hold."""
     delays = math.tau * paths.delay / (link.fft_size or 1) * bool(link.subcarriers)
-    known = wrap(np.array([*paths.omegas, delays, math.tau * doppler]))
-    known[:3] *= np.array(link.elements)[:, None] > 1
-    whole = _Encoder(link, Target(link, by_layer), bits, known_nmse, None).best(known)
-    if link.polarisations[1] == 1 or not len(whole.fields.levels):
-        return whole
-
-    def loss(encoded: Encoded) -> float:
-        return 1 - beam_match(link.channel(fields.as_paths(link, encoded.fields)[0]), channel)
-
-    if (lost := loss(whole)) < NOTABLE_LOSS:
-        return whole
-    combiner, mixed = _strongest_mixture(by_layer)
-    mixture = _Encoder(link, Target(link, mixed), bits, known_nmse, combiner).best(known)
-    return mixture if loss(mixture) < MIXTURE_LOSS * lost else whole
+    shifts = np.zeros(len(paths)) if doppler is None else math.tau * doppler
+    places = wrap(np.array([*paths.omegas, delays, shifts]))
+    places[:3] *= np.array(link.elements)[:, None] > 1
+    return places[:, np.argsort(-paths.magnitude)[:MAX_WAVES]]
 
 
-def _strongest_mixture(by_layer: NDArray) -> tuple[int, NDArray]:
-    """What the best mixture of the receive polarisations hears on each subcarrier.
+class WaveEncoder:
+    """Plans a packet when it is made, and rounds it on demand.
 
-    It is sent as if it were the one of COMBINERS that is best over the band.
+    `by_layer` is the channel as `Target` takes it, and `known` are the places of the estimate's
+    paths, from which the search starts. With a `combiner`, the channel is that mixture's.
+
+    expected_nmse: what the packet is expected to add.
+    motion_nmse:   what its Doppler shifts save after LOOP_FRAMES, or 0 if it has none.
     """
-    halves = by_layer.reshape(len(by_layer), 2, -1)
-    covariances = halves @ hermitian(halves)
-    combiner = int((COMBINERS.conj() @ covariances.sum(0) * COMBINERS).real.sum(1).argmax())
-    own = np.linalg.eigh(covariances)[1][..., -1].copy()
-    own = own * np.exp(-1j * np.angle(own @ COMBINERS[combiner].conj()))[:, None]
-    return combiner, (own.conj()[:, None] @ halves).reshape(len(halves), -1, *by_layer.shape[2:])
 
-
-class _Encoder:
     def __init__(
-        self, link: Link, target: Target, bits: int, known_nmse: float, combiner: int | None
+        self,
+        link: Link,
+        by_layer: NDArray,
+        bits: int,
+        known_nmse: float,
+        known: NDArray,
+        combiner: int | None = None,
     ) -> None:
-        self._link, self._target, self._bits, self._combiner = link, target, bits, combiner
-        self._moving, self._negligible = False, NEGLIGIBLE * max(known_nmse, 1e-9) * target.power
-        self._least_ridge = self._ridge = min(NEGLIGIBLE * max(known_nmse, 1e-9), 1e-3)
+        self._link, self._bits, self._combiner, self._moving = link, bits, combiner, False
+        self._target = target = Target(link, by_layer)
+        self._negligible = steps.negligible(known_nmse) * target.power
+        self._least_ridge = min(steps.negligible(known_nmse), 1e-3)
+        self._planned, self.expected_nmse, self.motion_nmse = _Plan(known[:, :0], 0, 0), 1.0, 0.0
+        if not target.power > steps.LEAST_POWER:
+            return
+        places, error, ridge = self._planned = self._chosen(known)
+        if places[4].any():
+            power = energy(target.fitted(places[:4], ridge)[0], 1)
+            motion = power @ np.minimum((LOOP_FRAMES * places[4]) ** 2, 2)
+            if motion > NOTABLE_MOTION * error:
+                self._moving, self.motion_nmse = True, motion / target.power
+                self._planned = self._plan(places)
+        self.expected_nmse = self._planned.error / target.power
 
     @property
     def _numbers(self) -> int:
@@ -89,22 +85,14 @@ class _Encoder:
         axes = sum(span > 1 for span in fields.spans(self._link, self._moving))
         return 2 * self._target.layers + axes
 
-    def best(self, known: NDArray) -> Encoded:
-        """`known` are the [5, K] places of the estimate's paths."""
-        target, nothing = self._target, self._rounded(np.zeros((5, 0)), np.zeros(0), 0)
-        if not target.power > 2.0**-120:
-            return nothing
-        places, error, self._ridge = self._chosen(known)
-        power = energy(target.fitted(places[:4], self._ridge)[0], 1)
-        if power @ np.minimum((LOOP_FRAMES * places[4]) ** 2, 2) > NOTABLE_MOTION * error:
-            self._moving = True
-            places, error, self._ridge = self._plan(places)
-        tried, most = [nothing], places.shape[1]
+    def best(self) -> Encoded:
+        target, (places, _, ridge) = self._target, self._planned
+        tried, most = [self._rounded(np.zeros((5, 0)), np.zeros(0), 0)], places.shape[1]
         # The plan only estimates the bits, so it ends with one wave more than it expects to send.
         for count in range(most - (most > FEW), 0, -1):
             if len(tried) == 1 or count <= FEW:
-                places = self._polished(places[:, :count], self._ridge)
-            if found := self._finest(places[:, :count]):
+                places = self._polished(places[:, :count], ridge)
+            if found := self._finest(places[:, :count], ridge):
                 tried.append(found)
                 if (
                     count > FEW
@@ -179,8 +167,8 @@ class _Encoder:
         ridge = min(max(rounding[best] / power / 10, 1e-12), 0.02)
         return _Plan(places[:, order[: best + 2]], float(errors[best]), ridge)
 
-    def _finest(self, places: NDArray) -> Encoded | None:
-        gain, left = self._target.fitted(places[:4], self._ridge)
+    def _finest(self, places: NDArray, ridge: float) -> Encoded | None:
+        gain, left = self._target.fitted(places[:4], ridge)
         order = np.argsort(-(power := energy(gain, 1)))
         numbers = len(power) * self._numbers
         return steps.best_step(
@@ -192,7 +180,7 @@ class _Encoder:
                 self._octaves(power)[-1],
             ),
             strongest=power.max(),
-            left=left - self._ridge * power.sum(),
+            left=left - ridge * power.sum(),
         )
 
     def _rounded(self, places: NDArray, power: NDArray, octave: float) -> Encoded:

@@ -121,10 +121,6 @@ _FIRST_LEVEL_WEIGHTS = bounds_of(_bell(np.arange(LEVELS) - 8, 4))
 _EXPONENTS = np.arange(-MAX_EXPONENT, MAX_EXPONENT + 1)
 
 
-def code_count(coder: Reader | Writer, count: int) -> int:
-    return coder.weighted(_COUNT_WEIGHTS, count)
-
-
 def code_first_level(coder: Reader | Writer, level: int, exponent: int) -> tuple[int, int]:
     """And the exponent, which is likely to give the first wave a gain near 1."""
     level = coder.weighted(_FIRST_LEVEL_WEIGHTS, level)
@@ -137,7 +133,7 @@ def code_next_level(coder: Reader | Writer, before: int, count: int, level: int)
 
 def code(coder: Reader | Writer, link: Link, given: Waves | None = None) -> Waves:
     """Writes the `given` waves, or reads some."""
-    count = code_count(coder, len(given.levels) if given else 0)
+    count = coder.weighted(_COUNT_WEIGHTS, len(given.levels) if given else 0)
     given = given or Waves(
         0, np.zeros(count, int), np.zeros((count, 5), int), np.zeros((count, 8), int)
     )

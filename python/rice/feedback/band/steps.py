@@ -19,6 +19,8 @@ FIXED_BITS, LEVEL_BITS, NEARNESS_BITS = 20, 2.0, 0.8
 GAIN_PENALTY = 0.25
 # The error of rounding n numbers seldom falls below its mean by more than LUCK / sqrt(n) of it.
 LUCK = 2.0
+NEGLIGIBLE = 0.02  # Of the error that the estimate has by itself. No bits are spent below that.
+LEAST_POWER = 2.0**-120  # A weaker channel is sent as nothing.
 
 
 class Encoded(NamedTuple):
@@ -33,9 +35,14 @@ def wave_bits(parts: int, spans: Sequence[int]) -> float:
     return LEVEL_BITS + parts * (2.1 - math.log2(parts) / 2) + sum(places)
 
 
-def finest_octave(negligible: float, numbers: NDArray | int) -> NDArray:
-    """The log2 of the step at which rounding so many numbers adds half the `negligible` error."""
-    return np.log2(6 * negligible / numbers) / 2
+def negligible(known_nmse: float) -> float:
+    """The NMSE that is not worth any bits, beside an estimate's own."""
+    return NEGLIGIBLE * max(known_nmse, 1e-9)
+
+
+def finest_octave(error: float, numbers: NDArray | int) -> NDArray:
+    """The log2 of the step at which rounding so many numbers adds half of this `error`."""
+    return np.log2(6 * error / numbers) / 2
 
 
 def levels_of(powers: NDArray, step: float) -> NDArray:

@@ -1,0 +1,174 @@
+"""Chooses the taps and the step that leave the least error in a given number of bits."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.link import Link
+from ...model.paths import energy
+from ..band import steps
+from ..band.arithmetic import Writer
+from ..band.fields import MAX_WAVES, STEPS_PER_OCTAVE
+from ..band.steps import Encoded
+from . import fields, polar
+from .fields import Tap, Taps
+from .fit import Fitter, with_tap
+from .model import Model
+
+# Roughly the bits of a beam's own fields, and those of an element that is one step strong.
+BEAM_BITS, ELEMENT_BITS = 8, 2.2
+RAYLEIGH_BITS = 0.7  # More for each element of a later beam, whose magnitudes differ more.
+# A steered tap is taken if it explains this share of what one with its own beam would.
+STEERED_SHARE = 0.5
+FEW, GROWTH = 4, 1.25  # After the first few, taps are refitted when they have grown by this factor.
+MOST_POLISHED = 48  # More taps than this keep their places.
+TRIED_PER_OCTAVE = 16  # Steps. The beams can follow a finer scale than the gains' exponent.
+SWEEPS = 1
+MISSES = 2
+
+
+class _Plan(NamedTuple):
+    error: float  # What is expected after rounding.
+    rounding: float  # The part of that which rounding adds.
+    octave: float  # The log2 of the step that is expected to fill the packet.
+
+
+def encode(
+    link: Link, bits: int, channel: NDArray, known_nmse: float, rival: float
+) -> Encoded | None:
+    """None if it cannot expect an NMSE below `rival`."""
+    # Even a beam whose phases get all the bits has this error.
+    if rival < math.pi**2 / 3 * 4 ** (-bits / link.tx_channels) / 2:
+        return None
+    fitter = Fitter(link, channel)
+    if not fitter.power > steps.LEAST_POWER:
+        return None
+    return _Encoder(link, fitter, bits, known_nmse).best(rival * fitter.power)
+
+
+class _Encoder:
+    def __init__(self, link: Link, fitter: Fitter, bits: int, known_nmse: float) -> None:
+        self._link, self._fitter, self._bits = link, fitter, bits
+        self._negligible = steps.negligible(known_nmse) * fitter.power
+        parts, ports = fields.gain_parts(link), link.tx_channels
+        spans = [fields.spans(link, has_beam) for has_beam in (False, True)]
+        beam_bits = link.polarisations[0] * BEAM_BITS + ports * (ELEMENT_BITS - math.log2(ports))
+        # Of a steered tap and of one with a beam: its real numbers, and its bits at one step.
+        self._numbers = parts + (np.array(spans) > 1).sum(1) + [0, 2 * ports]
+        self._tap_bits = np.array([1 + steps.wave_bits(parts, s) for s in spans]) + [0, beam_bits]
+
+    def best(self, rival: float) -> Encoded | None:
+        best, misses = None, 0
+        for model, left in self._models():
+            plan = self._plan(model.own, energy(model.gains, (0, 2)), left)
+            if best and plan.error >= best[0].error:
+                misses += 1
+            else:
+                best, misses = (plan, model), 0
+            # More taps only add to the error of rounding.
+            if (
+                misses == MISSES
+                or plan.rounding > min(rival, best[0].error)
+                or left < self._negligible
+            ):
+                break
+        return self._finest(*best) if best and best[0].error < rival else None
+
+    def _plan(self, own: NDArray, powers: NDArray, left: float) -> _Plan:
+        """For taps with these powers, which leave `left` unexplained."""
+        numbers, tap_bits = self._numbers[own.astype(int)], self._tap_bits[own.astype(int)]
+        at_unit_step = (tap_bits + numbers * np.log2(powers + 1e-300) / 2).sum()
+        at_unit_step += (own.sum() - 1) * self._link.tx_channels * RAYLEIGH_BITS
+        total = int(numbers.sum())
+        filling = (at_unit_step + steps.FIXED_BITS - self._bits) / total
+        octave = min(max(filling, float(steps.finest_octave(self._negligible, total))), 200)
+        rounding = total * 4**octave / 12
+        # Numbers that are far weaker than a step would seem to cost less than no bits.
+        if total > fields.MAX_NUMBERS or (powers < numbers * 4**octave / 24).any():
+            rounding = math.inf
+        return _Plan(max(left, 0) + rounding, rounding, octave)
+
+    def _models(self) -> Iterator[tuple[Model, float]]:
+        """With more and more taps, and the power that each leaves."""
+        fitter, model, left, refitted = self._fitter, None, self._fitter.power, 0
+        own, powers = np.zeros(0, bool), np.zeros(0)
+        while len(own) < MAX_WAVES:
+            with_beam, *steered = fitter.candidates(model)
+            tap = with_beam
+            if steered:
+                errors = [
+                    self._plan(
+                        np.append(own, t is tap), np.append(powers, t.worth), left - t.worth
+                    ).error
+                    for t in (with_beam, steered[0])
+                ]
+                if steered[0].worth > STEERED_SHARE * tap.worth or errors[1] <= errors[0]:
+                    tap = steered[0]
+            ridge = min(max(left / fitter.power / 30, 1e-12), 0.003)
+            model, left = fitter.with_gains(with_tap(model, tap), ridge)
+            if is_due := len(model.own) <= FEW or len(model.own) >= GROWTH * refitted:
+                for _ in range(SWEEPS):
+                    model, left = self._refitted(model, left, ridge)
+            own, powers = model.own, energy(model.gains, (0, 2))
+            left -= ridge * powers.sum()
+            if is_due:
+                refitted = len(own)
+                yield model, left
+
+    def _refitted(self, model: Model, left: float, ridge: float) -> tuple[Model, float]:
+        fitter = self._fitter
+        if len(model.own) <= MOST_POLISHED:
+            moved, moved_left = fitter.with_gains(fitter.with_places(model, ridge), ridge)
+            model = moved if moved_left < left else model
+        return fitter.with_gains(fitter.with_beams(model, ridge), ridge)
+
+    def _finest(self, plan: _Plan, model: Model) -> Encoded | None:
+        powers = energy(model.gains, (0, 2))
+        order = np.r_[0, 1 + np.argsort(-powers[1:])]
+        beams = model.beams[:, model.beam_numbers[order][model.own[order]]]
+        model = Model(model.places[:, order], model.own[order], beams, model.gains[:, order])
+        numbers = int(self._numbers[model.own.astype(int)].sum())
+        return steps.best_step(
+            partial(self._rounded, model),
+            bits=self._bits,
+            numbers=numbers,
+            octaves=(float(steps.finest_octave(self._negligible, numbers)), plan.octave),
+            strongest=powers.max(),
+            left=plan.error - plan.rounding,
+            per_octave=TRIED_PER_OCTAVE,
+        )
+
+    def _rounded(self, model: Model, octave: float) -> Encoded:
+        """Places and beams are rounded first, so that the gains can make up for that."""
+        link, exponent = self._link, round(STEPS_PER_OCTAVE * octave)
+        step, powers = 2 ** (exponent / STEPS_PER_OCTAVE), energy(model.gains, 2)
+        levels = steps.levels_of(powers.sum(0), step)
+        levels[0] = levels.max()
+        powers[:, 0] += powers[:, ~model.own].sum(1)  # The first beam serves those taps too.
+        octaves = np.log2(powers / link.tx_count + 1e-300) - 2 * octave
+        taps = []
+        for index, (level, has_beam) in enumerate(zip(levels.tolist(), model.own.tolist())):
+            counts = fields.cell_counts(link, level, has_beam)
+            place = np.rint(model.places[:, index] * counts / math.tau).astype(int) % counts
+            sides = zip(model.beams[:, model.beam_numbers[index]], octaves[:, index])
+            beam = (
+                [
+                    polar.nearest(b, link.tx_count * max(o + polar.bits_at_one_step(b), 0))
+                    for b, o in sides
+                ]
+                if has_beam
+                else []
+            )
+            taps.append(Tap(level, place.tolist(), [0] * fields.gain_parts(link), beam))
+        gram, matched = self._fitter.products(fields.as_model(link, Taps(exponent, taps)))
+        gains, explained = zip(
+            *(steps.nearest_gains(*s, levels) for s in zip(gram, matched / step))
+        )
+        parts = np.hstack(gains).view(float).astype(int).tolist()
+        sent = Taps(exponent, [tap._replace(gains=gain) for tap, gain in zip(taps, parts)])
+        fields.code(writer := Writer(), link, sent)
+        return Encoded(self._fitter.power - step**2 * sum(explained), sent, writer.bits())
