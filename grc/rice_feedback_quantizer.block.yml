@@ -35,6 +35,13 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if key else 'part' }
+-   id: beams
+    label: Packets of Beams
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Where they serve best', 'Never, for an older far end']
+    hide: part
 
 inputs:
 -   domain: message
@@ -61,14 +68,16 @@ templates:
             version=${version},
             user=${user},
             key=${key},
+            beams=${beams},
         )
     callbacks:
     - set_max_bytes(${max_bytes})
 
 documentation: |-
     Packs each estimate into one PDU of at most the Byte Budget, with a sequence number and a
-    checksum. The bytes go to paths, to paths and what they leave, or to the plain matrix,
-    whichever leaves least error. The packet also says how large that error is likely to be.
+    checksum. The bytes go to paths, to paths and what they leave, to the plain matrix or to
+    a few beams, whichever leaves least error. The packet also says how large that error is likely
+    to be. Beams need a far end that reads version 4.
 
     Explicit Bits, such as (7, 9, 9, 5, 8), instead sends every path at these widths of arrival,
     departure x, departure y, magnitude and phase.

@@ -86,6 +86,13 @@ parameters:
     dtype: real
     default: '25'
     hide: part
+-   id: beams
+    label: Packets of Beams
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Where they serve best', 'Never, for an older far end']
+    hide: part
 
 inputs:
 -   label: in
@@ -137,6 +144,7 @@ templates:
             feedback_host=${feedback_host},
             feedback_port=${feedback_port},
             key=${key},
+            beams=${beams},
             vector=${vector},
             method=${method},
             live=${live},

@@ -54,9 +54,7 @@ def _sharpened(
         waves[-1] *= time
         seen = visible(waves).conj().T
         *_, level, slope = (samples @ seen @ np.linalg.pinv(waves @ seen, 1e-9, True)).T
-        omega += (
-            np.clip(inner(level, slope).imag / (energy(level) + 1e-300), -1, 1) * 2 / len(time)
-        )
+        omega += np.clip(inner(level, slope).imag / (energy(level) + 1e-300), -1, 1) * 2 / len(time)
     return omega
 
 

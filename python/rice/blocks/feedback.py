@@ -30,6 +30,7 @@ class feedback_quantizer(Block):
              So does a message that has no `expected_nmse_db`.
     user:    this mobile's number, 0 to 7. It goes into an envelope of 4 more bytes, with the SNR.
     key:     a file with the key that the decoder has too. Signing takes that envelope and 24 bytes.
+    beams:   False never sends version 4, for a far end whose gr-rice reads only versions 1 to 3.
     """
 
     def __init__(
@@ -40,16 +41,19 @@ class feedback_quantizer(Block):
         version: int = 2,
         user: int | None = None,
         key: textfile.FilePath = "",
+        beams: bool = True,
     ) -> None:
         self._version = checks.integer("version", version, 1, 2)
         self._sealer = Sealer(read_key(key)) if key or user is not None else None
         self._user = checks.integer("user", 0 if user is None else user, 0, MAX_USERS - 1)
-        self._codec = FeedbackCodec(link, max_bytes, None if np.size(np.array(bits)) == 0 else bits)
+        bits = None if np.size(np.array(bits)) == 0 else bits
+        self._codec = FeedbackCodec(link, max_bytes, bits, beams=beams)
         super().__init__(link, handlers={"estimate": self._on_estimate}, outputs=["packet"])
 
     def set_max_bytes(self, max_bytes: int) -> None:
         with self.changing("the byte budget"):
-            self._codec = FeedbackCodec(self.link, max_bytes, self._codec.bits)
+            bits, beams = self._codec.bits, self._codec.beams
+            self._codec = FeedbackCodec(self.link, max_bytes, bits, beams=beams)
 
     def _on_estimate(self, message: Pmt) -> None:
         sequence, report = field(message, "frame", self.counts["packets"]), None

@@ -149,6 +149,7 @@ class mobile(_Composed):
     feedback_host, feedback_port: those of the base station; a port of 0 for no UDP.
     key:       a file with the key that the base station has too.
     vector:    one vector port for all antennas, or else a port for each.
+    beams:     as for `feedback_quantizer`.
     The other settings are those of `receiver`.
     """
 
@@ -161,12 +162,13 @@ class mobile(_Composed):
         feedback_port: int = 0,
         key: textfile.FilePath = "",
         vector: bool = False,
+        beams: bool = True,
         **settings: Any,
     ) -> None:
         if settings.get("payload_streams"):
             raise ValueError("a mobile has no payload_streams; use a receiver for your own modem")
         self.receiver = data_receiver(link, user, **settings)
-        self.quantizer = feedback_quantizer(link, max_bytes, user=user, key=key)
+        self.quantizer = feedback_quantizer(link, max_bytes, user=user, key=key, beams=beams)
         super().__init__("rice_mobile", _signature(link.rx_channels, vector), _NO_STREAMS)
         self.link, antennas = link, self
         if vector:

@@ -14,16 +14,24 @@ from .band.fields import COMBINERS
 from .band.steps import Encoded
 from .beams import encoder as beam_encoder
 from .beams import fields as beam_fields
-from .precoding import beam_match
+from .precoding import beam_match, strongest_beams
 
-# Trusted paths have a use of their own at the far end, so beams or the plain matrix take their place
-# only if they save this share of the error, which is half a decibel.
+# Trusted paths have a use of their own at the far end, so beams or the plain matrix take their
+# place only if they save this share of the error, which is half a decibel.
 KEEP_PATHS = 0.11
 # The error that an encoder expects before rounding is seldom wrong by more than this factor.
 PLAN_MARGIN = 1.5
 # One mixture of the receive polarisations is sent alone if the whole channel would lose this much
 # of the best beam, and the mixture loses at most this share of that.
 NOTABLE_LOSS, MIXTURE_LOSS = 0.02, 0.9
+# Version 2 is a hundred times quicker than the searches here, so a plain link takes them only where
+# they are likely to pay. Its packet must add this share to the estimate's own error, or 0.5 dB.
+NOTABLE_ERROR = 0.12
+# Paths are refined if they leave less than the first share of the channel, and beams are tried if
+# they leave more than the second.
+SPARSE, NOT_WAVES = 0.05, 0.25
+# Beams also need a mean magnitude of this share of the rms. Rayleigh's is 0.89.
+EVEN = 0.92
 
 
 class Given(NamedTuple):
@@ -40,8 +48,13 @@ class Given(NamedTuple):
         """The expected NMSE."""
         return 10 ** (min(self.expected_nmse_db, 0) / 10)
 
+    def nmse_of(self, sent: NDArray) -> float:
+        """Against the channel, and at most 1."""
+        power = energy(self.channel)
+        return min(energy(sent - self.channel) / power, 1) if power else 1
+
     def to_beat(self, nmse: float) -> float:
-        """The NMSE below which a packet without paths is better than one with them and this NMSE."""
+        """The NMSE below which a packet without paths beats one with them and this NMSE."""
         return nmse - KEEP_PATHS * self.trusted * (nmse + self.unknown)
 
 
@@ -59,7 +72,28 @@ def as_beams(link: Link, bits: int, given: Given, rival: float) -> Chosen | None
     if not found:
         return None
     channel = beam_fields.as_channel(link, found.fields)
-    return Chosen(4, found.bits, False, channel, _nmse(channel, given))
+    return Chosen(4, found.bits, False, channel, given.nmse_of(channel))
+
+
+def is_worth_refining(given: Given, left: float, nmse: float) -> bool:
+    """Whether a packet of version 2 owes much of its `nmse` to what the paths have `left`."""
+    return max(2 * given.unknown, nmse / 4) < left < SPARSE
+
+
+def refined(link: Link, bits: int, given: Given) -> Given:
+    """With the waves that rebuild a plain link's channel best in place of its paths."""
+    known = places_of(link, given.paths, given.doppler)
+    paths, shifts = WaveEncoder(link, given.channel[None, None], bits, given.unknown, known).paths()
+    paths, shifts = paths[: link.max_paths], shifts[: link.max_paths] % 1
+    return given._replace(paths=paths, doppler=shifts if shifts.any() else None)
+
+
+def suits_beams(given: Given, left: float) -> bool:
+    """Whether a plain link's channel looks like an uncalibrated array's."""
+    if left < NOT_WAVES:
+        return False
+    sizes = abs(strongest_beams(given.channel))
+    return sizes.sum() ** 2 > EVEN**2 * len(sizes)
 
 
 def best_of_band(link: Link, bits: int, given: Given, with_beams: bool) -> Chosen:
@@ -88,11 +122,7 @@ def best_of_band(link: Link, bits: int, given: Given, with_beams: bool) -> Chose
 def _as_waves(link: Link, found: Encoded, given: Given) -> Chosen:
     paths = wave_fields.as_paths(link, found.fields)[0]
     channel = link.channel(paths)
-    return Chosen(3, found.bits, len(paths) > 0, channel, _nmse(channel, given))
-
-
-def _nmse(sent: NDArray, given: Given) -> float:
-    return min(energy(sent - given.channel) / energy(given.channel), 1) if sent.any() else 1
+    return Chosen(3, found.bits, len(paths) > 0, channel, given.nmse_of(channel))
 
 
 def _strongest_mixture(by_layer: NDArray) -> tuple[int, NDArray]:

@@ -48,6 +48,12 @@ class Estimated(Protocol):
     def trusted(self) -> bool: ...
 
 
+class _Written(NamedTuple):
+    data: bytes
+    nmse: float  # What the packet adds.
+    is_moving: bool  # Whether it has Doppler shifts.
+
+
 class _Unpacked(NamedTuple):
     paths: Paths
     sequence: int
@@ -81,7 +87,8 @@ class FeedbackCodec:
 
     With `bits`, the widths of (arrival, departure x, departure y, magnitude, phase), only paths are
     sent, all at those widths, and `max_bytes` does not apply. Decoding needs neither argument: any
-    codec for a link reads all its packets. `backend` is as for `Estimator`.
+    codec for a link reads all its packets. `backend` is as for `Estimator`. With `beams` False it
+    never sends version 4, for a far end whose gr-rice reads only versions 1 to 3.
     """
 
     def __init__(
@@ -106,13 +113,15 @@ class FeedbackCodec:
     def encode(self, paths: Paths | Estimated, sequence: int = 0, trusted: bool = True) -> bytes:
         """One packet: of version 2 for an `Estimate`, and of version 1 for a `Paths`.
 
-        With subcarriers or two polarisations both give version 3, of at most 4096 bytes.
+        With subcarriers or two polarisations both give version 3, of at most 4096 bytes. An estimate
+        that is not plane waves gives version 4 on any link, which holds beams and no paths.
         What is not worth its bits is left out. `sequence` wraps at 256. With `trusted` False, the
         far end believes neither the paths nor the channel.
         """
         sequence = checks.integer("sequence", sequence, 0, 2**64) % SEQUENCES
         if isinstance(paths, Paths) and self.link.is_plain:
             return self._wire.write(self._of_paths(paths, sequence, bool(trusted)))
+        with_beams = self.beams and not isinstance(paths, Paths)
         if isinstance(paths, Paths):
             paths = Given(paths, self.link.channel(paths))
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
@@ -121,11 +130,9 @@ class FeedbackCodec:
             )
         if self.bits:
             return self.encode(paths.paths, sequence, trusted and paths.trusted)
-        given = self._checked(paths)
-        if trusted and self.link.is_plain and given.doppler is None and self._backend == "native":
-            return self._by_kernels(given, sequence)
-        packet = (self._of_estimate if self.link.is_plain else self._of_band)(given, sequence)
-        return self._wire.write(packet if trusted else packet._replace(trusted=False, error=0))
+        write = self._of_plain if self.link.is_plain else self._of_band
+        data = write(self._checked(paths), sequence, with_beams)
+        return data if trusted else self._wire.disowned(data)
 
     def decode(self, data: bytes) -> Feedback:
         """Raises `PacketError`, naming the cause, unless `data` is a whole packet of this link."""
@@ -174,14 +181,37 @@ class FeedbackCodec:
         shifts = _shifts_of(estimate, paths)
         return Given(paths, channel, expected_db, bool(estimate.trusted), shifts)
 
-    def _by_kernels(self, given: Given, sequence: int) -> bytes:
+    def _of_plain(self, given: Given, sequence: int, with_beams: bool) -> bytes:
+        link, first = self.link, self._in_version_2(given, sequence)
+        if first.nmse < choice.NOTABLE_ERROR * given.unknown:
+            return first.data
+        left = given.nmse_of(link.channel(given.paths))
+        bits = self._wire.room_for_coded(self.max_bytes)
+        if choice.is_worth_refining(given, left, first.nmse):
+            second = self._in_version_2(choice.refined(link, bits, given), sequence)
+            if second.nmse < first.nmse and second.is_moving >= first.is_moving:
+                return second.data
+        elif with_beams and not first.is_moving and choice.suits_beams(given, left):
+            rival = given.to_beat(first.nmse)
+            if (beams := choice.as_beams(link, bits, given, rival)) and beams.nmse < rival:
+                return self._written(beams, given, sequence)
+        return first.data
+
+    def _in_version_2(self, given: Given, sequence: int) -> _Written:
+        if given.doppler is None and self._backend == "native":
+            return self._by_kernels(given, sequence)
+        packet = self._of_estimate(given, sequence)
+        nmse = given.nmse_of(self._unpack(packet).channel)
+        return _Written(self._wire.write(packet), nmse, bool(packet.doppler))
+
+    def _by_kernels(self, given: Given, sequence: int) -> _Written:
         """What `_of_estimate` and the wire would make of paths that stand still."""
         paths, channel, expected_db, trusted, _ = given
         power = energy(channel) / channel.size
         budget = Budget(self.link, self._wire, 8 * self.max_bytes, self._backend)
         spent = budget.by_kernels(paths, channel, KEEP_PATHS * trusted, given.unknown * power)
-        error = _stated_error(expected_db, spent.error / power if power else 1)
-        return self._wire.write_spent(spent, sequence, trusted, error)
+        error = _stated_error(expected_db, nmse := spent.error / power if power else 1)
+        return _Written(self._wire.write_spent(spent, sequence, trusted, error), nmse, False)
 
     def _of_estimate(self, given: Given, sequence: int) -> Packet:
         link, (paths, channel, expected_db, trusted, shifts) = self.link, given
@@ -222,15 +252,15 @@ class FeedbackCodec:
             key=lambda packet: energy(self._unpack(packet).predict(sequence + LOOP_FRAMES) - later),
         )
 
-    def _of_band(self, given: Given, sequence: int) -> Packet:
+    def _of_band(self, given: Given, sequence: int, with_beams: bool) -> bytes:
         bits = self._wire.room_for_coded(self.max_bytes)
-        return _packet_of(choice.best_of_band(self.link, bits, given, self.beams), given, sequence)
+        chosen = choice.best_of_band(self.link, bits, given, with_beams)
+        return self._written(chosen, given, sequence)
 
-
-def _packet_of(chosen: choice.Chosen, given: Given, sequence: int) -> Packet:
-    trusted = given.trusted and chosen.has_paths
-    error = _stated_error(given.expected_nmse_db, chosen.nmse)
-    return Packet(chosen.version, sequence, trusted, error=error, coded=chosen.bits)
+    def _written(self, chosen: choice.Chosen, given: Given, sequence: int) -> bytes:
+        error = _stated_error(given.expected_nmse_db, chosen.nmse)
+        packet = Packet(chosen.version, sequence, given.trusted and chosen.has_paths, error=error)
+        return self._wire.write(packet._replace(coded=chosen.bits))
 
 
 def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray | None:

@@ -89,6 +89,11 @@ class Wire:
         """The same for version 2, from what `Budget.by_kernels` gave."""
         return spent.packet(self._link.rx, self._seed, sequence, trusted, error)
 
+    def disowned(self, data: bytes) -> bytes:
+        """A packet of version 2 or later, changed to state no trust and an NMSE of 0 dB."""
+        data = data[:2] + bytes([data[2] & 0b11000001]) + data[3:-2]
+        return data + binascii.crc_hqx(data, self._seed).to_bytes(2, "big")
+
     def read(self, data: bytes) -> Packet:
         version, reader = self._check(data), Reader(bits.from_bytes(data[2:-2]))
         reader.fixed(_LENGTH_BITS[version])

@@ -102,6 +102,12 @@ class WaveEncoder:
                     break
         return min(tried, key=steps.error_of)
 
+    def paths(self) -> tuple[Paths, NDArray]:
+        """The planned waves, not rounded, and their Doppler shifts in cycles per frame."""
+        places = self._polished(self._planned.places, self._planned.ridge)
+        gain = self._target.fitted(places[:4], self._planned.ridge)[0]
+        return fields.paths_at(self._link, places, gain, self._combiner)
+
     def _chosen(self, known: NDArray) -> _Plan:
         """The best plan, of the known paths and of waves that are sought in what those leave.
 

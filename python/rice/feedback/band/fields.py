@@ -185,13 +185,19 @@ def places(link: Link, waves: Waves) -> NDArray:
 
 
 def as_paths(link: Link, waves: Waves) -> tuple[Paths, NDArray]:
-    """And their Doppler shifts in cycles per frame. Gains are sent for the arrays' centres."""
-    omegas, count = places(link, waves), len(waves.levels)
+    """And their Doppler shifts in cycles per frame."""
     gain = (2 ** (waves.exponent / STEPS_PER_OCTAVE) * waves.gains).view(complex)
+    return paths_at(link, places(link, waves), gain, waves.combiner)
+
+
+def paths_at(
+    link: Link, omegas: NDArray, gain: NDArray, combiner: int | None
+) -> tuple[Paths, NDArray]:
+    """The same, from [5, K] places and from gains at the arrays' centres."""
     gain = gain * np.exp(-0.5j * (np.array(link.elements) - 1) * [1, -1, -1] @ omegas[:3])[:, None]
-    if waves.combiner is not None:
-        gain = COMBINERS[waves.combiner][:, None] * gain[:, None]
-    gain = gain.reshape(count, *link.polarisations[::-1] * (link.layers > 1))
+    if combiner is not None:
+        gain = COMBINERS[combiner][:, None] * gain[:, None]
+    gain = gain.reshape(len(gain), *link.polarisations[::-1] * (link.layers > 1))
     first, size = link.delay_window[0], link.fft_size
     delay = (omegas[3] * size / math.tau - first) % size + first if size else None
     return Paths(omegas[0], omegas[1], omegas[2], gain, delay), omegas[4] / math.tau

@@ -16,19 +16,17 @@ from ..band.fields import MAX_WAVES, STEPS_PER_OCTAVE
 from ..band.steps import Encoded
 from . import fields, polar
 from .fields import Tap, Taps
-from .fit import Fitter, with_tap
+from .fit import Candidate, Fitter, with_tap
 from .model import Model
 
 # Roughly the bits of a beam's own fields, and those of an element that is one step strong.
-BEAM_BITS, ELEMENT_BITS = 8, 2.2
-RAYLEIGH_BITS = 0.7  # More for each element of a later beam, whose magnitudes differ more.
+BEAM_BITS, ELEMENT_BITS = 8, 2.8
+RAYLEIGH_BITS = 0.3  # More for each element of a later beam, whose magnitudes differ more.
 # A steered tap is taken if it explains this share of what one with its own beam would.
-STEERED_SHARE = 0.5
+STEERED_SHARE = 0.2
 FEW, GROWTH = 4, 1.25  # After the first few, taps are refitted when they have grown by this factor.
 MOST_POLISHED = 48  # More taps than this keep their places.
 TRIED_PER_OCTAVE = 16  # Steps. The beams can follow a finer scale than the gains' exponent.
-SWEEPS = 1
-MISSES = 2
 
 
 class _Plan(NamedTuple):
@@ -62,21 +60,16 @@ class _Encoder:
         self._tap_bits = np.array([1 + steps.wave_bits(parts, s) for s in spans]) + [0, beam_bits]
 
     def best(self, rival: float) -> Encoded | None:
-        best, misses = None, 0
+        best, chosen = _Plan(math.inf, 0, 0), None
         for model, left in self._models():
             plan = self._plan(model.own, energy(model.gains, (0, 2)), left)
-            if best and plan.error >= best[0].error:
-                misses += 1
-            else:
-                best, misses = (plan, model), 0
-            # More taps only add to the error of rounding.
-            if (
-                misses == MISSES
-                or plan.rounding > min(rival, best[0].error)
-                or left < self._negligible
-            ):
+            if plan.error >= best.error:
                 break
-        return self._finest(*best) if best and best[0].error < rival else None
+            best, chosen = plan, model
+            # More taps only add to the error of rounding.
+            if plan.rounding > rival or left < self._negligible:
+                break
+        return self._finest(best, chosen) if chosen and best.error < rival else None
 
     def _plan(self, own: NDArray, powers: NDArray, left: float) -> _Plan:
         """For taps with these powers, which leave `left` unexplained."""
@@ -97,27 +90,29 @@ class _Encoder:
         fitter, model, left, refitted = self._fitter, None, self._fitter.power, 0
         own, powers = np.zeros(0, bool), np.zeros(0)
         while len(own) < MAX_WAVES:
-            with_beam, *steered = fitter.candidates(model)
-            tap = with_beam
-            if steered:
-                errors = [
-                    self._plan(
-                        np.append(own, t is tap), np.append(powers, t.worth), left - t.worth
-                    ).error
-                    for t in (with_beam, steered[0])
-                ]
-                if steered[0].worth > STEERED_SHARE * tap.worth or errors[1] <= errors[0]:
-                    tap = steered[0]
-            ridge = min(max(left / fitter.power / 30, 1e-12), 0.003)
+            tap = self._better(*fitter.candidates(model), own, powers)
+            ridge = min(max(left / fitter.power / 30, 1e-12), 0.01)
             model, left = fitter.with_gains(with_tap(model, tap), ridge)
             if is_due := len(model.own) <= FEW or len(model.own) >= GROWTH * refitted:
-                for _ in range(SWEEPS):
-                    model, left = self._refitted(model, left, ridge)
+                model, left = self._refitted(model, left, ridge)
             own, powers = model.own, energy(model.gains, (0, 2))
             left -= ridge * powers.sum()
             if is_due:
                 refitted = len(own)
                 yield model, left
+
+    def _better(
+        self, with_beam: Candidate, steered: Candidate | None, own: NDArray, powers: NDArray
+    ) -> Candidate:
+        """As the next after the taps with these powers."""
+        if steered is None or steered.worth > STEERED_SHARE * with_beam.worth:
+            return steered or with_beam
+
+        def error(tap: Candidate) -> float:
+            kinds, left = np.append(own, tap is with_beam), with_beam.worth - tap.worth
+            return self._plan(kinds, np.append(powers, tap.worth), left).error
+
+        return min(steered, with_beam, key=error)
 
     def _refitted(self, model: Model, left: float, ridge: float) -> tuple[Model, float]:
         fitter = self._fitter

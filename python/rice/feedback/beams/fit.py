@@ -14,8 +14,8 @@ from ...model.link import Link
 from ...model.paths import energy, hermitian, wrap
 from .model import Model, factors, levers_of, phasors, rebuilt
 
-OVERSAMPLING = 3  # Of the grids on which a new tap's delay and steering are sought.
-TRIED_DELAYS = 4  # The highest peaks of the delay profile, at which a steered tap is sought.
+OVERSAMPLING = 2  # Of the grids on which a new tap's delay and steering are sought.
+TRIED_DELAYS = 3  # The highest peaks of the delay profile, at which a steered tap is sought.
 
 
 class Candidate(NamedTuple):
@@ -91,8 +91,8 @@ class Fitter:
         places[axes, taps] += np.linalg.solve(hessian, gradient)
         return model._replace(places=wrap(places))
 
-    def candidates(self, model: Model | None) -> list[Candidate]:
-        """For the next tap: the best with its own beam, and after the first tap the best without."""
+    def candidates(self, model: Model | None) -> tuple[Candidate, Candidate | None]:
+        """For the next tap: the best with its own beam, and the best that steers the first."""
         left = self._values - rebuilt(self._levers, model) if model else self._values
         delays = self._strongest_delays(left)
         slices = self._at_delays(left, np.exp(-1j * np.outer(delays, self._levers[0])))
@@ -101,16 +101,17 @@ class Fitter:
         beam = np.einsum("pr,prm->pm", mixtures[:, best, :, -1].conj(), slices[:, best])
         worth = energy(beam) / beam.shape[1]
         beam /= np.sqrt(energy(beam, 1) / beam.shape[1] + 1e-300)[:, None]
-        found = [Candidate(worth, np.array([delays[best], 0, 0]), beam)]
-        if model:
-            (mx, my), turned = self._link.tx, slices * model.beams[:, :1, None].conj()
-            sizes = [size * OVERSAMPLING if size > 1 else 1 for size in (my, mx)]
-            grid = fft.ifft2(turned.reshape(*turned.shape[:3], my, mx), sizes, norm="forward")
-            worths = energy(grid, (0, 2)) / (mx * my) ** 2
-            best, y, x = np.unravel_index(worths.argmax(), worths.shape)
-            place = np.array([delays[best], math.tau * x / sizes[1], math.tau * y / sizes[0]])
-            found.append(Candidate(worths.max(), wrap(place), None))
-        return found
+        with_beam = Candidate(worth, np.array([delays[best], 0, 0]), beam)
+        return with_beam, self._steered(model.beams[:, 0], slices, delays) if model else None
+
+    def _steered(self, beam: NDArray, slices: NDArray, delays: NDArray) -> Candidate:
+        (mx, my), turned = self._link.tx, slices * beam[:, None, None].conj()
+        sizes = [size * OVERSAMPLING if size > 1 else 1 for size in (my, mx)]
+        grid = fft.ifft2(turned.reshape(*turned.shape[:3], my, mx), sizes, norm="forward")
+        worths = energy(grid, (0, 2)) / (mx * my) ** 2
+        delay, y, x = np.unravel_index(worths.argmax(), worths.shape)
+        place = np.array([delays[delay], math.tau * x / sizes[1], math.tau * y / sizes[0]])
+        return Candidate(worths.max(), wrap(place), None)
 
     def _strongest_delays(self, left: NDArray) -> NDArray:
         """The peaks of the power delay profile, in radians per subcarrier."""

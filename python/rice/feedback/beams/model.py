@@ -1,6 +1,6 @@
 """The channel that some taps make.
 
-With P transmit polarisations, F subcarriers, R receive ports and M elements, it is the sum over k of
+With P transmit polarisations, F subcarriers, R receive ports and M elements, it sums over k:
 
     H[p, f, r, m] = gain[p, k, r] beam[p, k, m] exp(-j (n[f] delay[k] + x[m] wx[k] + y[m] wy[k]))
 

@@ -142,7 +142,9 @@ def _many_rings(sizes: NDArray, offset: int, guess: float, bits: float) -> Polar
     for _ in range(TRIES):
         cells = min(max(round(guess - offset), least), most)
         rings = np.rint((sizes * (cells + offset) - cells) / SQUARE_GAP).astype(int)
-        taken = _ring_bits(cells)[:, rings - _innermost(cells)].sum(1) / len(sizes)
+        table, first = _ring_bits(cells), _innermost(cells)
+        rings = np.minimum(rings, first + table.shape[1] - 1)
+        taken = table[:, rings - first].sum(1) / len(sizes)
         bell = int(taken.argmin())
         guess = (cells + offset) * 2 ** ((bits - float(taken[bell])) / 2) - 0.5
         if taken[bell] > bits:

@@ -22,7 +22,7 @@ def phases(cells: NDArray, counts: NDArray) -> NDArray:
 
 
 def nearest(values: NDArray, counts: NDArray) -> NDArray:
-    """The cells whose phases match these complex values best, on radii in proportion to `counts`."""
+    """The cells whose phases match these values best, on radii in proportion to `counts`."""
     # [elements, half a cell on or not, the cell below or above]
     turns = counts[:, None, None]
     exact = np.angle(values)[:, None, None] * turns / math.tau - [[0], [0.5]]
