@@ -17,7 +17,7 @@ from .target import Target, in_order_of_worth
 
 # Further waves are sought where the paths leave this share of the error that a packet has anyway.
 WORTH_SEEKING = 0.3
-# They are sought in rounds, for as long as each round saves this share of the error.
+# They are sought in rounds, for as long as each saves this share of the error, or all are sent.
 LEAST_PROGRESS = 0.05
 MAIN_LOBE = 0.25  # Waves that are more alike than this lie within each other's main lobe.
 # Doppler shifts are sent if they add this share to the error after so many frames.
@@ -130,7 +130,7 @@ class WaveEncoder:
                 break
             pool = self._polished(pool, max(left / target.power / 1000, self._least_ridge))
             best = min(best, self._plan(pool), key=_error_of)
-            if best.error > hoped:
+            if best.error > hoped and best.places.shape[1] < pool.shape[1]:
                 break
         return best
 

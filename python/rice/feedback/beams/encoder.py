@@ -24,7 +24,7 @@ BEAM_BITS, ELEMENT_BITS = 8, 2.8
 RAYLEIGH_BITS = 0.3  # More for each element of a later beam, whose magnitudes differ more.
 # A steered tap is taken if it explains this share of what one with its own beam would.
 STEERED_SHARE = 0.2
-FEW, GROWTH = 4, 1.25  # After the first few, taps are refitted when they have grown by this factor.
+GROWTH = 0.15  # Between two fits, the taps grow by this share, or by one.
 MOST_POLISHED = 48  # More taps than this keep their places.
 TRIED_PER_OCTAVE = 16  # Steps. The beams can follow a finer scale than the gains' exponent.
 
@@ -87,19 +87,21 @@ class _Encoder:
 
     def _models(self) -> Iterator[tuple[Model, float]]:
         """With more and more taps, and the power that each leaves."""
-        fitter, model, left, refitted = self._fitter, None, self._fitter.power, 0
-        own, powers = np.zeros(0, bool), np.zeros(0)
-        while len(own) < MAX_WAVES:
-            tap = self._better(*fitter.candidates(model), own, powers)
-            ridge = min(max(left / fitter.power / 30, 1e-12), 0.01)
-            model, left = fitter.with_gains(with_tap(model, tap), ridge)
-            if is_due := len(model.own) <= FEW or len(model.own) >= GROWTH * refitted:
-                model, left = self._refitted(model, left, ridge)
-            own, powers = model.own, energy(model.gains, (0, 2))
-            left -= ridge * powers.sum()
-            if is_due:
-                refitted = len(own)
-                yield model, left
+        fitter, model, powers = self._fitter, None, np.zeros(0)
+        while len(powers) < MAX_WAVES:
+            left = fitter.left_by(model)
+            ridge = min(max(energy(left) / energy(fitter.left_by(None)) / 30, 1e-12), 0.01)
+            wanted = min(len(powers) + max(int(GROWTH * len(powers)), 1), MAX_WAVES)
+            while True:
+                own, first = (model.own, model.beams[:, 0]) if model else (np.zeros(0, bool), None)
+                tap = self._better(*fitter.candidates(left, first), own, powers)
+                model, powers = with_tap(model, tap), np.append(powers, tap.worth)
+                if len(powers) == wanted:
+                    break
+                left = fitter.without(left, tap)
+            model, unexplained = self._refitted(model, ridge)
+            powers = energy(model.gains, (0, 2))
+            yield model, unexplained - ridge * powers.sum()
 
     def _better(
         self, with_beam: Candidate, steered: Candidate | None, own: NDArray, powers: NDArray
@@ -109,13 +111,14 @@ class _Encoder:
             return steered or with_beam
 
         def error(tap: Candidate) -> float:
-            kinds, left = np.append(own, tap is with_beam), with_beam.worth - tap.worth
+            kinds, left = np.append(own, tap.is_own), with_beam.worth - tap.worth
             return self._plan(kinds, np.append(powers, tap.worth), left).error
 
         return min(steered, with_beam, key=error)
 
-    def _refitted(self, model: Model, left: float, ridge: float) -> tuple[Model, float]:
+    def _refitted(self, model: Model, ridge: float) -> tuple[Model, float]:
         fitter = self._fitter
+        model, left = fitter.with_gains(model, ridge)
         if len(model.own) <= MOST_POLISHED:
             moved, moved_left = fitter.with_gains(fitter.with_places(model, ridge), ridge)
             model = moved if moved_left < left else model

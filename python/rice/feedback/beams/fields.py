@@ -17,7 +17,7 @@ from ..bits import within
 from . import model, polar
 from .polar import Polar
 
-MAX_NUMBERS = 1 << 14  # In the gains and beams of a packet. This bounds a decoder's work.
+MAX_NUMBERS = 1 << 13  # In the gains and beams of a packet. This bounds a decoder's work.
 _COUNT_WEIGHTS = bounds_of((1 << 20) // (np.arange(shared.MAX_WAVES) + 3) ** 2)
 
 

@@ -21,7 +21,8 @@ TRIED_DELAYS = 3  # The highest peaks of the delay profile, at which a steered t
 class Candidate(NamedTuple):
     worth: float  # The power that it explains.
     place: NDArray  # [3]
-    beam: NDArray | None  # [P, M], or None if it steers the first.
+    beam: NDArray  # [P, M], before it is steered.
+    is_own: bool
 
 
 class Fitter:
@@ -38,10 +39,13 @@ class Fitter:
         summed = band.conj() / count @ values.reshape(sides, count, -1)
         return summed.reshape(sides, len(band), ports, -1)
 
+    def _matched(self, values: NDArray, band: NDArray, beams: NDArray) -> NDArray:
+        slices = self._at_delays(values, band)
+        return np.einsum("pkrm,pkm->pkr", slices, beams.conj()) / beams.shape[2]
+
     def _products(self, band: NDArray, beams: NDArray) -> tuple[NDArray, NDArray]:
         gram = band.conj() @ band.T * (beams.conj() @ beams.swapaxes(1, 2)) / self._size
-        matched = np.einsum("pkrm,pkm->pkr", self._at_delays(self._values, band), beams.conj())
-        return gram, matched / beams.shape[2]
+        return gram, self._matched(self._values, band, beams)
 
     def products(self, model: Model) -> tuple[NDArray, NDArray]:
         """Of the taps at unit gain with each other, [P, K, K], and with the channel, [P, K, R]."""
@@ -91,9 +95,20 @@ class Fitter:
         places[axes, taps] += np.linalg.solve(hessian, gradient)
         return model._replace(places=wrap(places))
 
-    def candidates(self, model: Model | None) -> tuple[Candidate, Candidate | None]:
-        """For the next tap: the best with its own beam, and the best that steers the first."""
-        left = self._values - rebuilt(self._levers, model) if model else self._values
+    def left_by(self, model: Model | None) -> NDArray:
+        """[P, F, R, M]"""
+        return self._values - rebuilt(self._levers, model) if model else self._values
+
+    def without(self, left: NDArray, tap: Candidate) -> NDArray:
+        """What is left once this tap is taken out too."""
+        alone = Model(tap.place[:, None], np.ones(1, bool), tap.beam[:, None], np.zeros(0))
+        gains = self._matched(left, *factors(self._levers, alone))
+        return left - rebuilt(self._levers, alone._replace(gains=gains))
+
+    def candidates(
+        self, left: NDArray, first: NDArray | None
+    ) -> tuple[Candidate, Candidate | None]:
+        """For the next tap: the best with its own beam, and the best that steers the `first`."""
         delays = self._strongest_delays(left)
         slices = self._at_delays(left, np.exp(-1j * np.outer(delays, self._levers[0])))
         powers, mixtures = np.linalg.eigh(slices @ hermitian(slices))
@@ -101,8 +116,8 @@ class Fitter:
         beam = np.einsum("pr,prm->pm", mixtures[:, best, :, -1].conj(), slices[:, best])
         worth = energy(beam) / beam.shape[1]
         beam /= np.sqrt(energy(beam, 1) / beam.shape[1] + 1e-300)[:, None]
-        with_beam = Candidate(worth, np.array([delays[best], 0, 0]), beam)
-        return with_beam, self._steered(model.beams[:, 0], slices, delays) if model else None
+        with_beam = Candidate(worth, np.array([delays[best], 0, 0]), beam, True)
+        return with_beam, None if first is None else self._steered(first, slices, delays)
 
     def _steered(self, beam: NDArray, slices: NDArray, delays: NDArray) -> Candidate:
         (mx, my), turned = self._link.tx, slices * beam[:, None, None].conj()
@@ -111,7 +126,7 @@ class Fitter:
         worths = energy(grid, (0, 2)) / (mx * my) ** 2
         delay, y, x = np.unravel_index(worths.argmax(), worths.shape)
         place = np.array([delays[delay], math.tau * x / sizes[1], math.tau * y / sizes[0]])
-        return Candidate(worths.max(), wrap(place), None)
+        return Candidate(worths.max(), wrap(place), beam, False)
 
     def _strongest_delays(self, left: NDArray) -> NDArray:
         """The peaks of the power delay profile, in radians per subcarrier."""
@@ -129,10 +144,8 @@ class Fitter:
 
 def with_tap(model: Model | None, tap: Candidate) -> Model:
     """One tap more. The gains must be fitted again."""
-    has_beam = tap.beam is not None
-    places, own = tap.place[:, None], np.array([has_beam])
-    beams = [] if tap.beam is None else [tap.beam[:, None]]
+    places, own, beams = tap.place[:, None], np.array([tap.is_own]), tap.beam[:, None]
     if model:
         places, own = np.hstack([model.places, places]), np.append(model.own, own)
-        beams.insert(0, model.beams)
-    return Model(places, own, np.concatenate(beams, 1), np.zeros((0, 0, 0)))
+        beams = np.hstack([model.beams, beams]) if tap.is_own else model.beams
+    return Model(places, own, beams, np.zeros(0))
