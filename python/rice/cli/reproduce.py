@@ -17,7 +17,7 @@ from ..files.layouts import WrongShape
 from ..files.tables import to_json
 from ..model import textfile
 from ..model.link import Link
-from ..study import accuracy, channels, feedback, paper, radio, tracking, wideband
+from ..study import accuracy, channels, feedback, paper, radio, tracking, uncalibrated, wideband
 from ..study.runner import run_trials, summarise
 from . import options
 
@@ -34,6 +34,7 @@ NAMES = (
     "radio",
     "wideband",
     "codebooks",
+    "uncalibrated",
 )
 
 
@@ -117,6 +118,10 @@ def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str
         "codebooks": (
             partial(wideband.against_codebooks, given=partial(_rays, args.channels)),
             {"codebooks": figures.codebook_figure},
+        ),
+        "uncalibrated": (
+            partial(uncalibrated.against_one_beam, given=partial(_rays, args.channels)),
+            {},
         ),
     }
 

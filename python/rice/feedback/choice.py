@@ -29,7 +29,7 @@ NOTABLE_LOSS, MIXTURE_LOSS = 0.02, 0.9
 NOTABLE_ERROR = 0.12
 # Paths are refined if they leave less than the first share of the channel, and beams are tried if
 # they leave more than the second.
-SPARSE, NOT_WAVES = 0.05, 0.25
+SPARSE, NOT_WAVES = 0.1, 0.25
 # Beams also need a mean magnitude of this share of the rms. Rayleigh's is 0.89.
 EVEN = 0.92
 
@@ -84,8 +84,7 @@ def refined(link: Link, bits: int, given: Given) -> Given:
     """With the waves that rebuild a plain link's channel best in place of its paths."""
     known = places_of(link, given.paths, given.doppler)
     paths, shifts = WaveEncoder(link, given.channel[None, None], bits, given.unknown, known).paths()
-    paths, shifts = paths[: link.max_paths], shifts[: link.max_paths] % 1
-    return given._replace(paths=paths, doppler=shifts if shifts.any() else None)
+    return given._replace(paths=paths, doppler=shifts % 1 if shifts.any() else None)
 
 
 def suits_beams(given: Given, left: float) -> bool:

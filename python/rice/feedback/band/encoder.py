@@ -149,7 +149,8 @@ class WaveEncoder:
         return steps.wave_bits(2 * self._target.layers, fields.spans(self._link, self._moving))
 
     def _most(self) -> int:
-        return min(int(self._bits / (self._wave_bits + self._numbers)) + 1, MAX_WAVES)
+        most = self._link.max_paths if self._link.is_plain else MAX_WAVES
+        return min(int(self._bits / (self._wave_bits + self._numbers)) + 1, most)
 
     def _octaves(self, worths: NDArray) -> NDArray:
         """The log2 of the step at which the first 1, 2, ... waves fill the packet."""

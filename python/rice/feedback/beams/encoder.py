@@ -20,7 +20,7 @@ from .fit import Candidate, Fitter, with_tap
 from .model import Model
 
 # Roughly the bits of a beam's own fields, and those of an element that is one step strong.
-BEAM_BITS, ELEMENT_BITS = 8, 2.8
+BEAM_BITS, ELEMENT_BITS = 8, 2.5
 RAYLEIGH_BITS = 0.3  # More for each element of a later beam, whose magnitudes differ more.
 # A steered tap is taken if it explains this share of what one with its own beam would.
 STEERED_SHARE = 0.2
@@ -74,8 +74,12 @@ class _Encoder:
     def _plan(self, own: NDArray, powers: NDArray, left: float) -> _Plan:
         """For taps with these powers, which leave `left` unexplained."""
         numbers, tap_bits = self._numbers[own.astype(int)], self._tap_bits[own.astype(int)]
-        at_unit_step = (tap_bits + numbers * np.log2(powers + 1e-300) / 2).sum()
-        at_unit_step += (own.sum() - 1) * self._link.tx_channels * RAYLEIGH_BITS
+        # The first beam must be as fine as all the taps that share it need.
+        later, powers = powers[own][1:], powers + 1e-300
+        served = max(powers[0] + powers[~own].sum(), self._fitter.power - left - later.sum())
+        each_port = math.log2(served / powers[0]) + len(later) * RAYLEIGH_BITS
+        at_unit_step = (tap_bits + numbers * np.log2(powers) / 2).sum()
+        at_unit_step += self._link.tx_channels * each_port
         total = int(numbers.sum())
         filling = (at_unit_step + steps.FIXED_BITS - self._bits) / total
         octave = min(max(filling, float(steps.finest_octave(self._negligible, total))), 200)
@@ -90,11 +94,10 @@ class _Encoder:
         fitter, model, powers = self._fitter, None, np.zeros(0)
         while len(powers) < MAX_WAVES:
             left = fitter.left_by(model)
-            ridge = min(max(energy(left) / energy(fitter.left_by(None)) / 30, 1e-12), 0.01)
+            ridge = min(max(fitter.power_of(left) / fitter.power / 30, 1e-12), 0.01)
             wanted = min(len(powers) + max(int(GROWTH * len(powers)), 1), MAX_WAVES)
             while True:
-                own, first = (model.own, model.beams[:, 0]) if model else (np.zeros(0, bool), None)
-                tap = self._better(*fitter.candidates(left, first), own, powers)
+                tap = self._next_tap(model, powers, left)
                 model, powers = with_tap(model, tap), np.append(powers, tap.worth)
                 if len(powers) == wanted:
                     break
@@ -103,16 +106,15 @@ class _Encoder:
             powers = energy(model.gains, (0, 2))
             yield model, unexplained - ridge * powers.sum()
 
-    def _better(
-        self, with_beam: Candidate, steered: Candidate | None, own: NDArray, powers: NDArray
-    ) -> Candidate:
-        """As the next after the taps with these powers."""
-        if steered is None or steered.worth > STEERED_SHARE * with_beam.worth:
+    def _next_tap(self, model: Model | None, powers: NDArray, left: NDArray) -> Candidate:
+        """After the model's taps, which have these powers and leave `left`."""
+        with_beam, steered = self._fitter.candidates(left, model.beams[:, 0] if model else None)
+        if not model or not steered or steered.worth > STEERED_SHARE * with_beam.worth:
             return steered or with_beam
 
         def error(tap: Candidate) -> float:
-            kinds, left = np.append(own, tap.is_own), with_beam.worth - tap.worth
-            return self._plan(kinds, np.append(powers, tap.worth), left).error
+            own, unexplained = np.append(model.own, tap.is_own), self._fitter.power_of(left)
+            return self._plan(own, np.append(powers, tap.worth), unexplained - tap.worth).error
 
         return min(steered, with_beam, key=error)
 

@@ -31,7 +31,10 @@ class Fitter:
         shape = -1, link.rx_channels, link.polarisations[0], link.tx_count
         self._values = np.ascontiguousarray(channel.reshape(shape).transpose(2, 0, 1, 3), complex)
         self._size = self._values.shape[1] * link.tx_count
-        self.power = energy(self._values) / self._size
+        self.power = self.power_of(self._values)
+
+    def power_of(self, values: NDArray) -> float:
+        return energy(values) / self._size
 
     def _at_delays(self, values: NDArray, band: NDArray) -> NDArray:
         """[P, K, R, M]: the mean over the subcarriers, with each of these turns undone."""
