@@ -113,8 +113,8 @@ class FeedbackCodec:
     def encode(self, paths: Paths | Estimated, sequence: int = 0, trusted: bool = True) -> bytes:
         """One packet: of version 2 for an `Estimate`, and of version 1 for a `Paths`.
 
-        With subcarriers or two polarisations both give version 3, of at most 4096 bytes. An estimate
-        that is not plane waves gives version 4 on any link, which holds beams and no paths.
+        With subcarriers or two polarisations both give version 3, of at most 4096 bytes. An
+        estimate that is not plane waves may give version 4 on any link, with beams and no paths.
         What is not worth its bits is left out. `sequence` wraps at 256. With `trusted` False, the
         far end believes neither the paths nor the channel.
         """

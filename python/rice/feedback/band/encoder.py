@@ -22,11 +22,13 @@ LEAST_PROGRESS = 0.05
 MAIN_LOBE = 0.25  # Waves that are more alike than this lie within each other's main lobe.
 # Doppler shifts are sent if they add this share to the error after so many frames.
 NOTABLE_MOTION, LOOP_FRAMES = 0.5, 3
+FAIR_MISS = 1.25  # If rounding leaves more than so many times the planned error, fewer are tried.
 FEW = 4  # Up to so many waves, one more or less matters enough to be tried.
 
 
 class _Plan(NamedTuple):
-    places: NDArray  # [5, K]: of the waves that are worth their bits, and of one more.
+    places: NDArray  # [5, K]: of the waves that are worth their bits, and of any next one.
+    worthy: int  # How many are worth them.
     error: float  # What is expected after rounding.
     ridge: float  # The penalty on the gains' power that suits this rounding.
 
@@ -67,10 +69,10 @@ class WaveEncoder:
         self._target = target = Target(link, by_layer)
         self._negligible = steps.negligible(known_nmse) * target.power
         self._least_ridge = min(steps.negligible(known_nmse), 1e-3)
-        self._planned, self.expected_nmse, self.motion_nmse = _Plan(known[:, :0], 0, 0), 1.0, 0.0
+        self._planned, self.expected_nmse, self.motion_nmse = _Plan(known[:, :0], 0, 0, 0), 1.0, 0.0
         if not target.power > steps.LEAST_POWER:
             return
-        places, error, ridge = self._planned = self._chosen(known)
+        places, _, error, ridge = self._planned = self._chosen(known)
         if places[4].any():
             power = energy(target.fitted(places[:4], ridge)[0], 1)
             motion = power @ np.minimum((LOOP_FRAMES * places[4]) ** 2, 2)
@@ -86,21 +88,23 @@ class WaveEncoder:
         return 2 * self._target.layers + axes
 
     def best(self) -> Encoded:
-        target, (places, _, ridge) = self._target, self._planned
-        tried, most = [self._rounded(np.zeros((5, 0)), np.zeros(0), 0)], places.shape[1]
-        # The plan only estimates the bits, so it ends with one wave more than it expects to send.
-        for count in range(most - (most > FEW), 0, -1):
-            if len(tried) == 1 or count <= FEW:
+        """The plan only estimates the bits, so the counts of waves beside its own may be tried."""
+        places, count, expected, ridge = self._planned
+        best = nothing = self._rounded(np.zeros((5, 0)), np.zeros(0), 0)
+        count = places.shape[1] if places.shape[1] <= FEW else count
+        while count:
+            if best is nothing or count <= FEW:
                 places = self._polished(places[:, :count], ridge)
             if found := self._finest(places[:, :count], ridge):
-                tried.append(found)
-                if (
-                    count > FEW
-                    or len(tried) > 2
-                    and tried[-2].error < min(found.error, target.power / 2)
+                if found.error > best.error and (
+                    count > FEW or best.error < self._target.power / 2
                 ):
                     break
-        return min(tried, key=steps.error_of)
+                best = min(best, found, key=steps.error_of)
+                if count > FEW and found.error < FAIR_MISS * expected:
+                    break
+            count -= 1 + count // 16
+        return best
 
     def paths(self) -> tuple[Paths, NDArray]:
         """The planned waves, not rounded, and their Doppler shifts in cycles per frame."""
@@ -162,7 +166,7 @@ class WaveEncoder:
     def _plan(self, places: NDArray) -> _Plan:
         power, ridge = self._target.power, self._least_ridge
         if not places.size:
-            return _Plan(places, power, ridge)
+            return _Plan(places, 0, power, ridge)
         order, worths = in_order_of_worth(*self._target.products(places[:4]), self._most(), ridge)
         numbers = np.arange(1, len(order) + 1) * self._numbers
         squared_steps = 4 ** self._octaves(worths).clip(-200, 200)
@@ -172,7 +176,7 @@ class WaveEncoder:
         errors[1:][np.logical_or.accumulate(worths < squared_steps / 4)[1:]] = math.inf
         best = int(np.maximum(errors, self._negligible).argmin())
         ridge = min(max(rounding[best] / power / 10, 1e-12), 0.02)
-        return _Plan(places[:, order[: best + 2]], float(errors[best]), ridge)
+        return _Plan(places[:, order[: best + 2]], best + 1, float(errors[best]), ridge)
 
     def _finest(self, places: NDArray, ridge: float) -> Encoded | None:
         gain, left = self._target.fitted(places[:4], ridge)

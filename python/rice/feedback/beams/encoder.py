@@ -25,6 +25,8 @@ RAYLEIGH_BITS = 0.3  # More for each element of a later beam, whose magnitudes d
 # A steered tap is taken if it explains this share of what one with its own beam would.
 STEERED_SHARE = 0.2
 GROWTH = 0.15  # Between two fits, the taps grow by this share, or by one.
+# A fit is repeated while each sweep leaves under this share of the error before it.
+QUICK_PROGRESS, MOST_SWEEPS = 0.3, 4
 MOST_POLISHED = 48  # More taps than this keep their places.
 TRIED_PER_OCTAVE = 16  # Steps. The beams can follow a finer scale than the gains' exponent.
 
@@ -92,9 +94,9 @@ class _Encoder:
     def _models(self) -> Iterator[tuple[Model, float]]:
         """With more and more taps, and the power that each leaves."""
         fitter, model, powers = self._fitter, None, np.zeros(0)
+        unexplained = fitter.power
         while len(powers) < MAX_WAVES:
             left = fitter.left_by(model)
-            ridge = min(max(fitter.power_of(left) / fitter.power / 30, 1e-12), 0.01)
             wanted = min(len(powers) + max(int(GROWTH * len(powers)), 1), MAX_WAVES)
             while True:
                 tap = self._next_tap(model, powers, left)
@@ -102,9 +104,9 @@ class _Encoder:
                 if len(powers) == wanted:
                     break
                 left = fitter.without(left, tap)
-            model, unexplained = self._refitted(model, ridge)
+            model, unexplained = self._refitted(model, unexplained)
             powers = energy(model.gains, (0, 2))
-            yield model, unexplained - ridge * powers.sum()
+            yield model, unexplained
 
     def _next_tap(self, model: Model | None, powers: NDArray, left: NDArray) -> Candidate:
         """After the model's taps, which have these powers and leave `left`."""
@@ -118,13 +120,20 @@ class _Encoder:
 
         return min(steered, with_beam, key=error)
 
-    def _refitted(self, model: Model, ridge: float) -> tuple[Model, float]:
+    def _refitted(self, model: Model, left: float) -> tuple[Model, float]:
+        """And the power that it leaves, which was `left` before its newest taps."""
         fitter = self._fitter
-        model, left = fitter.with_gains(model, ridge)
-        if len(model.own) <= MOST_POLISHED:
-            moved, moved_left = fitter.with_gains(fitter.with_places(model, ridge), ridge)
-            model = moved if moved_left < left else model
-        return fitter.with_gains(fitter.with_beams(model, ridge), ridge)
+        for _ in range(MOST_SWEEPS):
+            ridge, before = min(max(left / fitter.power / 30, 1e-12), 0.01), left
+            model, cost = fitter.with_gains(model, ridge)
+            if len(model.own) <= MOST_POLISHED:
+                moved, moved_cost = fitter.with_gains(fitter.with_places(model, ridge), ridge)
+                model = moved if moved_cost < cost else model
+            model, cost = fitter.with_gains(fitter.with_beams(model, ridge), ridge)
+            left = cost - ridge * energy(model.gains)
+            if left > QUICK_PROGRESS * before or left < self._negligible:
+                break
+        return model, left
 
     def _finest(self, plan: _Plan, model: Model) -> Encoded | None:
         powers = energy(model.gains, (0, 2))

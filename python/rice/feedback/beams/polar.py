@@ -109,7 +109,7 @@ def bits_at_one_step(beam: NDArray) -> float:
 def nearest(beam: NDArray, bits: float) -> Polar:
     """The best rounding of `beam`, whose mean power is 1, for which its elements take `bits`."""
     sizes, each = abs(beam), min(bits / len(beam), 40)
-    sizes /= max(sizes.sum() / len(sizes), sizes.max() / REACH) + 1e-300
+    sizes = sizes / (max(sizes.sum() / len(sizes), sizes.max() / REACH) + 1e-300)
     guess = math.tau * 2 ** ((each - bits_at_one_step(beam)) / 2)
     zeros = np.zeros(len(beam), int)
     found = [Polar(min(int(2**each), MAX_CELLS), ONE_RING, zeros, zeros), _two_rings(sizes, each)]

@@ -36,7 +36,7 @@ def nearest(values: NDArray, counts: NDArray) -> NDArray:
                 if total + worth > reached[after := NEXT[state][cell % 2]]:
                     reached[after], longer[after] = total + worth, (runs[state], cell)
         totals, runs = reached, longer
-    run, found = runs[totals.index(max(totals))], []
+    run, found = runs[totals.index(max(totals))], list[int]()
     while run:
         run, cell = run
         found.append(cell)
