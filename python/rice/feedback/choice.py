@@ -32,6 +32,8 @@ NOTABLE_ERROR = 0.12
 SPARSE, NOT_WAVES = 0.1, 0.25
 # Beams also need a mean magnitude of this share of the rms. Rayleigh's is 0.89.
 EVEN = 0.92
+# With fewer bits for each transmit port, beams lose to trusted paths that are sparse in that sense.
+PORT_BITS = 8
 
 
 class Given(NamedTuple):
@@ -101,6 +103,8 @@ def best_of_band(link: Link, bits: int, given: Given, with_beams: bool) -> Chose
     by_layer = layers.to_layers(link, given.channel)
     by_layer = by_layer.reshape(-1, link.layers, link.rx, link.tx_count)
     waves = WaveEncoder(link, by_layer, bits, given.unknown, known)
+    if with_beams and given.trusted and bits < PORT_BITS * link.tx_channels:
+        with_beams = given.nmse_of(link.channel(given.paths)) > SPARSE
     # Beams have no Doppler shifts, so the channel's motion adds to their error.
     rival = given.to_beat(waves.expected_nmse) - waves.motion_nmse
     best = as_beams(link, bits, given, rival) if with_beams else None
