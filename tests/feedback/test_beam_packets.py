@@ -14,7 +14,7 @@ from gnuradio import rice
 from gnuradio.rice.emulation.drops import EXAMPLE_RAYS, load_drops
 from gnuradio.rice.feedback.beams import trellis
 from gnuradio.rice.study.uncalibrated import plain_beam
-from graphs import Graph, bytes_of, finish, post
+from graphs import Graph, bytes_of, finish, pdu, post
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from truth import db, nmse
@@ -102,6 +102,18 @@ def test_the_quantizer_keeps_that_choice_when_its_budget_changes(beams, expected
     finish(quantizer)
     graph.run()
     assert [version(packet) for packet in bytes_of(store)] == [expected]
+
+
+def test_the_decoder_block_passes_on_a_channel_without_paths(rng):
+    link = rice.Link((4, 3), 2, subcarriers=12, polarisations=(2, 2))
+    graph, decoder, h = Graph(), rice.feedback_decoder(link), scrambled(rng, link, 1)
+    store, packet = graph.store(decoder, "feedback"), rice.FeedbackCodec(link, 60).encode(known(h))
+    post(decoder, "packet", pdu(packet))
+    finish(decoder)
+    graph.run()
+    (message,) = store.all()
+    assert version(packet) == 4 and not message["trusted"] and not len(message["omega_x"])
+    assert db(nmse(message["channel"], h.ravel())) < -20
 
 
 def test_golden_packets_keep_their_meaning(golden):

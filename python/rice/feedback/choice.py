@@ -11,7 +11,7 @@ from ..model.paths import Paths, energy, hermitian
 from .band import fields as wave_fields
 from .band.encoder import WaveEncoder, places_of
 from .band.fields import COMBINERS
-from .band.steps import Encoded
+from .band.steps import LEAST_POWER, Encoded
 from .beams import encoder as beam_encoder
 from .beams import fields as beam_fields
 from .precoding import beam_match, strongest_beams
@@ -79,6 +79,8 @@ def as_beams(link: Link, bits: int, given: Given, rival: float) -> Chosen | None
 
 def is_worth_refining(given: Given, left: float, nmse: float) -> bool:
     """Whether a packet of version 2 owes much of its `nmse` to what the paths have `left`."""
+    if not energy(given.channel) > LEAST_POWER * given.channel.size:
+        return False
     return max(2 * given.unknown, nmse / 4) < left < SPARSE
 
 

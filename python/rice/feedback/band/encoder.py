@@ -96,9 +96,8 @@ class WaveEncoder:
             if best is nothing or count <= FEW:
                 places = self._polished(places[:, :count], ridge)
             if found := self._finest(places[:, :count], ridge):
-                if found.error > best.error and (
-                    count > FEW or best.error < self._target.power / 2
-                ):
+                is_settled = count > FEW or best.error < self._target.power / 2
+                if found.error > best.error and is_settled:
                     break
                 best = min(best, found, key=steps.error_of)
                 if count > FEW and found.error < FAIR_MISS * expected:
@@ -126,10 +125,8 @@ class WaveEncoder:
                 break
             more = target.peaks(pool[:4], gain, max(pool.shape[1], FEW))
             pool = np.hstack([pool, np.vstack([more, self._shifts_near(more, known)])])
-            hoped, best = (
-                (1 - LEAST_PROGRESS) * best.error,
-                min(best, self._plan(pool), key=_error_of),
-            )
+            hoped = (1 - LEAST_PROGRESS) * best.error
+            best = min(best, self._plan(pool), key=_error_of)
             if best.error > hoped and best.places.shape[1] < len(gain):
                 break
             pool = self._polished(pool, max(left / target.power / 1000, self._least_ridge))
@@ -182,14 +179,12 @@ class WaveEncoder:
         gain, left = self._target.fitted(places[:4], ridge)
         order = np.argsort(-(power := energy(gain, 1)))
         numbers = len(power) * self._numbers
+        finest = float(steps.finest_octave(self._negligible, numbers))
         return steps.best_step(
             partial(self._rounded, places[:, order], power[order]),
             bits=self._bits,
             numbers=numbers,
-            octaves=(
-                float(steps.finest_octave(self._negligible, numbers)),
-                self._octaves(power)[-1],
-            ),
+            octaves=(finest, self._octaves(power)[-1]),
             strongest=power.max(),
             left=left - ridge * power.sum(),
         )
