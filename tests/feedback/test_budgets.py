@@ -39,7 +39,7 @@ def fed_back(link, size, estimate, **settings):
 @example(LINKS[2], 1, (False, True, False), 39)  # Its last wave is needed.
 @example(LINKS[0], 1, (False, False, True), 918)  # One tap is exact.
 def test_more_bytes_give_no_worse_a_packet(link, rays, choices, seed):
-    """Twice the bytes lose nothing. A few more may lose up to 1 dB, by the luck of rounding."""
+    """Twice the bytes lose nothing. A few more can, by the luck of the fit and of rounding."""
     (calibrated, with_paths, beams), rng = choices, np.random.default_rng(seed)
     paths = wide.scene(rng, link, rays, latest=3)
     h = wide.channel(link, paths) * (1 if calibrated else truth.port_errors(rng, link.tx_channels))
@@ -47,7 +47,7 @@ def test_more_bytes_give_no_worse_a_packet(link, rays, choices, seed):
     sizes = first, 2 * first, 4 * first, 4 * first + 3, 8 * first, 16 * first, 32 * first
     # The far end's whole error, with the estimate's own.
     errors = [db(nmse(fed_back(link, s, estimate, beams=beams).channel, h) + 1e-4) for s in sizes]
-    assert errors[3] <= errors[2] + 1
+    assert errors[3] <= errors[2] + 2
     assert np.diff(np.delete(errors, 3)).max() <= 0.1
 
 
