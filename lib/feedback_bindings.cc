@@ -24,7 +24,8 @@ Contents spend(const std::array<int, 3>& elements, int bits,
 
 // (the PathFields, None or (None or (width, largest, values), exponent, values))
 py::tuple fields_of(const Contents& contents) {
-    const auto& [error, fields, found] = contents;
+    const auto& fields = contents.paths;
+    const auto& found = contents.remainder;
     py::object arrival = py::none(), remainder = py::none();
     if (found && found->arrival) {
         const auto& [width, largest, values] = *found->arrival;
@@ -50,6 +51,7 @@ void bind_feedback(py::module_& module) {
     module.def("spend", spend);
     py::class_<Contents>(module, "Contents", py::module_local())
         .def_readonly("error", &Contents::error)
+        .def_readonly("left", &Contents::left)
         .def("fields", fields_of)
         .def("packet", packet_of);
 }

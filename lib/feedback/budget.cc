@@ -27,11 +27,9 @@ std::optional<PathFields> worth_sending(const Elements& elements, int bits, cons
     return std::nullopt;
 }
 
-Contents with_paths(const Elements& elements, int bits, const std::vector<Path>& paths,
-                    const Channel& channel) {
-    const Rounder rounder(elements, paths, channel);
+Contents with_paths(const Elements& elements, int bits, const Rounder& rounder, int size) {
     const PathFields fields = rounder.fill(bits);
-    const int count = fields.levels.size(), size = channel.size();
+    const int count = fields.levels.size();
     Contents best{energy(rounder.left_by(fields).data(), size) / size, fields, std::nullopt};
     if (count == 0 || rounder.lost[count - 1] < best.error / 2) return best;
     if (const auto fewer = worth_sending(elements, bits, rounder, count)) {
@@ -46,10 +44,14 @@ Contents spend_bits(const Elements& elements, int bits, const std::vector<Path>&
                     const std::complex<double>* channel, double keep, double known_error) {
     Channel matrix(elements[0] * elements[1] * elements[2]);
     std::transform(channel, channel + matrix.size(), matrix.begin(), scalar);
-    const Contents best = with_paths(elements, bits, paths, matrix);
+    const int size = matrix.size();
+    const Rounder rounder(elements, paths, matrix);
+    Contents best = with_paths(elements, bits, rounder, size);
     Contents plain;
     plain.error = best.error - keep * (best.error + known_error);
-    return improve_with_remainder(elements, bits, {}, matrix, plain) ? plain : best;
+    if (improve_with_remainder(elements, bits, {}, matrix, plain)) best = std::move(plain);
+    best.left = rounder.lost.empty() ? energy(matrix.data(), size) / size : rounder.lost.back();
+    return best;
 }
 
 }  // namespace gr::rice

@@ -30,6 +30,7 @@ struct Contents {
     double error = 0;  // Mean square per element.
     PathFields paths;
     std::optional<Remainder> remainder;
+    double left = 0;  // The error that all the given paths leave, with their gains refitted.
 };
 
 struct Path {

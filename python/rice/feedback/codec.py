@@ -51,6 +51,7 @@ class Estimated(Protocol):
 class _Written(NamedTuple):
     data: bytes
     nmse: float  # What the packet adds.
+    left: float  # The NMSE that all the given paths leave, with their gains refitted.
     is_moving: bool  # Whether it has Doppler shifts.
 
 
@@ -185,8 +186,7 @@ class FeedbackCodec:
         link, first = self.link, self._in_version_2(given, sequence)
         if first.nmse < choice.NOTABLE_ERROR * given.unknown:
             return first.data
-        left = given.nmse_of(link.channel(given.paths))
-        bits = self._wire.room_for_coded(self.max_bytes)
+        left, bits = first.left, self._wire.room_for_coded(self.max_bytes)
         if choice.is_worth_refining(given, left, first.nmse):
             second = self._in_version_2(choice.refined(link, bits, given), sequence)
             if second.nmse < first.nmse and second.is_moving >= first.is_moving:
@@ -202,7 +202,9 @@ class FeedbackCodec:
             return self._by_kernels(given, sequence)
         packet = self._of_estimate(given, sequence)
         nmse = given.nmse_of(self._unpack(packet).channel)
-        return _Written(self._wire.write(packet), nmse, bool(packet.doppler))
+        lost, power = Rounder(self.link, *given[:2]).lost, energy(given.channel)
+        left = lost[-1] * given.channel.size / power if len(lost) and power else 1
+        return _Written(self._wire.write(packet), nmse, left, bool(packet.doppler))
 
     def _by_kernels(self, given: Given, sequence: int) -> _Written:
         """What `_of_estimate` and the wire would make of paths that stand still."""
@@ -210,8 +212,9 @@ class FeedbackCodec:
         power = energy(channel) / channel.size
         budget = Budget(self.link, self._wire, 8 * self.max_bytes, self._backend)
         spent = budget.by_kernels(paths, channel, KEEP_PATHS * trusted, given.unknown * power)
-        error = _stated_error(expected_db, nmse := spent.error / power if power else 1)
-        return _Written(self._wire.write_spent(spent, sequence, trusted, error), nmse, False)
+        nmse, left = (spent.error / power, spent.left / power) if power else (1, 1)
+        data = self._wire.write_spent(spent, sequence, trusted, _stated_error(expected_db, nmse))
+        return _Written(data, nmse, left, False)
 
     def _of_estimate(self, given: Given, sequence: int) -> Packet:
         link, (paths, channel, expected_db, trusted, shifts) = self.link, given
