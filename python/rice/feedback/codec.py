@@ -14,19 +14,18 @@ from .. import native
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, energy
-from . import doppler
-from .band import encoder, fields
+from . import choice, doppler
+from .band import fields as wave_fields
 from .band.arithmetic import Reader
 from .band.encoder import LOOP_FRAMES
+from .beams import fields as beam_fields
 from .budget import Budget
+from .choice import KEEP_PATHS, Given
 from .packet import ERRORS_DB, MAX_BYTES, MIN_BYTES, SEQUENCES, Packet, Wire, doppler_extension
 from .path_fields import FIELDS, MAX_WIDTH
 from .precoding import USEFUL_NMSE_DB
 from .rounding import Rounder, check_paths, check_size
 
-# Trusted paths have a use of their own at the far end, so the plain matrix takes their place only
-# if it saves this share of the error, which is half a decibel.
-KEEP_PATHS = 0.11
 # Packets with and without Doppler shifts are both unpacked and compared, unless the motion is this
 # many times larger or smaller than their error.
 CLEAR_CASE = 10.0
@@ -49,19 +48,11 @@ class Estimated(Protocol):
     def trusted(self) -> bool: ...
 
 
-class _Given(NamedTuple):
-    """An estimate that has been checked; or exact paths."""
-
-    paths: Paths
-    channel: NDArray
-    expected_nmse_db: float = -100.0
-    trusted: bool = True
-    doppler: NDArray | None = None  # From 0 to 1, and None if all are 0.
-
-    @property
-    def unknown(self) -> float:
-        """The expected NMSE."""
-        return 10 ** (min(self.expected_nmse_db, 0) / 10)
+class _Written(NamedTuple):
+    data: bytes
+    nmse: float  # What the packet adds.
+    left: float  # The NMSE that all the given paths leave, with their gains refitted.
+    is_moving: bool  # Whether it has Doppler shifts.
 
 
 class _Unpacked(NamedTuple):
@@ -97,7 +88,8 @@ class FeedbackCodec:
 
     With `bits`, the widths of (arrival, departure x, departure y, magnitude, phase), only paths are
     sent, all at those widths, and `max_bytes` does not apply. Decoding needs neither argument: any
-    codec for a link reads all its packets. `backend` is as for `Estimator`.
+    codec for a link reads all its packets. `backend` is as for `Estimator`. With `beams` False it
+    never sends version 4, for a far end whose gr-rice reads only versions 1 to 3.
     """
 
     def __init__(
@@ -106,11 +98,12 @@ class FeedbackCodec:
         max_bytes: int = 24,
         bits: Sequence[int] | None = None,
         backend: str = "auto",
+        beams: bool = True,
     ) -> None:
         self.link, self._wire = checks.instance("link", link, Link), Wire(link)
         self.max_bytes = checks.integer("max_bytes", max_bytes, MIN_BYTES, MAX_BYTES)
         self._backend = "native" if native.kernels(backend) else "numpy"
-        self.bits = None
+        self.beams, self.bits = checks.flag("beams", beams), None
         if bits is not None:
             if not link.is_plain:
                 raise ValueError(f"bits do not suit {link}; leave them out, and set max_bytes")
@@ -121,26 +114,26 @@ class FeedbackCodec:
     def encode(self, paths: Paths | Estimated, sequence: int = 0, trusted: bool = True) -> bytes:
         """One packet: of version 2 for an `Estimate`, and of version 1 for a `Paths`.
 
-        With subcarriers or two polarisations both give version 3, of at most 4096 bytes.
+        With subcarriers or two polarisations both give version 3, of at most 4096 bytes. An
+        estimate that is not plane waves may give version 4 on any link, with beams and no paths.
         What is not worth its bits is left out. `sequence` wraps at 256. With `trusted` False, the
         far end believes neither the paths nor the channel.
         """
         sequence = checks.integer("sequence", sequence, 0, 2**64) % SEQUENCES
         if isinstance(paths, Paths) and self.link.is_plain:
             return self._wire.write(self._of_paths(paths, sequence, bool(trusted)))
+        with_beams = self.beams and not isinstance(paths, Paths)
         if isinstance(paths, Paths):
-            paths = _Given(paths, self.link.channel(paths))
+            paths = Given(paths, self.link.channel(paths))
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
             raise ValueError(
                 f"encode takes a rice.Estimate or rice.Paths, not {type(paths).__name__}"
             )
         if self.bits:
             return self.encode(paths.paths, sequence, trusted and paths.trusted)
-        given = self._checked(paths)
-        if trusted and self.link.is_plain and given.doppler is None and self._backend == "native":
-            return self._by_kernels(given, sequence)
-        packet = (self._of_estimate if self.link.is_plain else self._of_band)(given, sequence)
-        return self._wire.write(packet if trusted else packet._replace(trusted=False, error=0))
+        write = self._of_plain if self.link.is_plain else self._of_band
+        data = write(self._checked(paths), sequence, with_beams)
+        return data if trusted else self._wire.disowned(data)
 
     def decode(self, data: bytes) -> Feedback:
         """Raises `PacketError`, naming the cause, unless `data` is a whole packet of this link."""
@@ -150,12 +143,15 @@ class FeedbackCodec:
 
     def _unpack(self, packet: Packet) -> Feedback:
         if packet.version == 3:
-            waves = fields.code(Reader(packet.waves), self.link)
-            paths, shifts = fields.as_paths(self.link, waves)
+            waves = wave_fields.code(Reader(packet.coded), self.link)
+            paths, shifts = wave_fields.as_paths(self.link, waves)
         else:
             paths, shifts = packet.paths.paths(), doppler.read(packet.paths.levels, packet.doppler)
-        feedback = Feedback(paths, packet.sequence, packet.trusted)
+        feedback = Feedback(paths, packet.sequence, packet.trusted and packet.version != 4)
         feedback.channel = self.link.channel(feedback.paths)
+        if packet.version == 4:
+            taps = beam_fields.code(Reader(packet.coded), self.link)
+            feedback.channel += beam_fields.as_channel(self.link, taps)
         if packet.remainder:
             feedback.channel += self._wire.remainders.matrix(packet.remainder)
         feedback.expected_nmse_db = None if packet.version == 1 else float(ERRORS_DB[packet.error])
@@ -171,7 +167,7 @@ class FeedbackCodec:
             sent = rounder.fill(partial(self._wire.room_for_paths, 1, 8 * self.max_bytes))
         return Packet(1, sequence, trusted, sent, self.bits)
 
-    def _checked(self, estimate: Estimated) -> _Given:
+    def _checked(self, estimate: Estimated) -> Given:
         link, channel = self.link, checks.finite_array("channel", estimate.channel)
         paths = checks.instance("paths", estimate.paths, Paths)
         expected_db = checks.number("expected_nmse_db", estimate.expected_nmse_db)
@@ -184,18 +180,43 @@ class FeedbackCodec:
         if link.is_plain:
             check_paths(link, paths)
         shifts = _shifts_of(estimate, paths)
-        return _Given(paths, channel, expected_db, bool(estimate.trusted), shifts)
+        return Given(paths, channel, expected_db, bool(estimate.trusted), shifts)
 
-    def _by_kernels(self, given: _Given, sequence: int) -> bytes:
+    def _of_plain(self, given: Given, sequence: int, with_beams: bool) -> bytes:
+        link, first = self.link, self._in_version_2(given, sequence)
+        if first.nmse < choice.NOTABLE_ERROR * given.unknown:
+            return first.data
+        left, bits = first.left, self._wire.room_for_coded(self.max_bytes)
+        if choice.is_worth_refining(given, left, first.nmse):
+            second = self._in_version_2(choice.refined(link, bits, given), sequence)
+            if second.nmse < first.nmse and second.is_moving >= first.is_moving:
+                return second.data
+        elif with_beams and not first.is_moving and choice.suits_beams(given, left):
+            rival = given.to_beat(first.nmse)
+            if (beams := choice.as_beams(link, bits, given, rival)) and beams.nmse < rival:
+                return self._written(beams, given, sequence)
+        return first.data
+
+    def _in_version_2(self, given: Given, sequence: int) -> _Written:
+        if given.doppler is None and self._backend == "native":
+            return self._by_kernels(given, sequence)
+        packet = self._of_estimate(given, sequence)
+        nmse = given.nmse_of(self._unpack(packet).channel)
+        lost, power = Rounder(self.link, *given[:2]).lost, energy(given.channel)
+        left = lost[-1] * given.channel.size / power if len(lost) and power else 1
+        return _Written(self._wire.write(packet), nmse, left, bool(packet.doppler))
+
+    def _by_kernels(self, given: Given, sequence: int) -> _Written:
         """What `_of_estimate` and the wire would make of paths that stand still."""
         paths, channel, expected_db, trusted, _ = given
         power = energy(channel) / channel.size
         budget = Budget(self.link, self._wire, 8 * self.max_bytes, self._backend)
         spent = budget.by_kernels(paths, channel, KEEP_PATHS * trusted, given.unknown * power)
-        error = _stated_error(expected_db, spent.error / power if power else 1)
-        return self._wire.write_spent(spent, sequence, trusted, error)
+        nmse, left = (spent.error / power, spent.left / power) if power else (1, 1)
+        data = self._wire.write_spent(spent, sequence, trusted, _stated_error(expected_db, nmse))
+        return _Written(data, nmse, left, False)
 
-    def _of_estimate(self, given: _Given, sequence: int) -> Packet:
+    def _of_estimate(self, given: Given, sequence: int) -> Packet:
         link, (paths, channel, expected_db, trusted, shifts) = self.link, given
         power = energy(channel) / channel.size
 
@@ -234,16 +255,15 @@ class FeedbackCodec:
             key=lambda packet: energy(self._unpack(packet).predict(sequence + LOOP_FRAMES) - later),
         )
 
-    def _of_band(self, given: _Given, sequence: int) -> Packet:
-        link, (paths, channel, expected_db, trusted, shifts) = self.link, given
-        bits = self._wire.room_for_waves(self.max_bytes)
-        kept = np.argsort(-paths.magnitude)[: fields.MAX_WAVES]
-        shifts = np.zeros(len(kept)) if shifts is None else shifts[kept]
-        _, waves, text = encoder.encode(link, bits, paths[kept], channel, shifts, given.unknown)
-        lost = energy(link.channel(fields.as_paths(link, waves)[0]) - channel)
-        rounding = min(lost / (energy(channel) + 1e-300), 1) if len(waves.levels) else 1
-        error = _stated_error(expected_db, rounding)
-        return Packet(3, sequence, trusted and len(waves.levels) > 0, error=error, waves=text)
+    def _of_band(self, given: Given, sequence: int, with_beams: bool) -> bytes:
+        bits = self._wire.room_for_coded(self.max_bytes)
+        chosen = choice.best_of_band(self.link, bits, given, with_beams)
+        return self._written(chosen, given, sequence)
+
+    def _written(self, chosen: choice.Chosen, given: Given, sequence: int) -> bytes:
+        error = _stated_error(given.expected_nmse_db, chosen.nmse)
+        packet = Packet(chosen.version, sequence, given.trusted and chosen.has_paths, error=error)
+        return self._wire.write(packet._replace(coded=chosen.bits))
 
 
 def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray | None:

@@ -1,206 +1,203 @@
 """Chooses the waves and the step that leave the least error in a given number of bits."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model import layers
 from ...model.link import Link
-from ...model.paths import Paths, energy, hermitian, wrap
-from ..precoding import beam_match
-from . import fields
+from ...model.paths import Paths, energy, wrap
+from . import fields, steps
 from .arithmetic import Writer
-from .fields import COMBINERS, LEVELS, MAX_EXPONENT, MAX_WAVES, STEPS_PER_OCTAVE, Waves
+from .fields import MAX_WAVES, STEPS_PER_OCTAVE, Waves
+from .steps import Encoded
 from .target import Target, in_order_of_worth
 
-# Roughly the bits of a packet's own fields, those of a level, and those that a place saves along an
-# axis by lying near others.
-FIXED_BITS, LEVEL_BITS, NEARNESS_BITS = 20, 2.0, 0.8
-NEGLIGIBLE = 0.02  # Of the error that the estimate has by itself. No bits are spent below that.
 # Further waves are sought where the paths leave this share of the error that a packet has anyway.
 WORTH_SEEKING = 0.3
-# One mixture of the receive polarisations is sent alone if the whole channel would lose this much
-# of the best beam, and the mixture loses at most this share of that.
-NOTABLE_LOSS, MIXTURE_LOSS = 0.02, 0.9
+# They are sought in rounds, for as long as each saves this share of the error, or all are sent.
+LEAST_PROGRESS = 0.05
+MAIN_LOBE = 0.25  # Waves that are more alike than this lie within each other's main lobe.
 # Doppler shifts are sent if they add this share to the error after so many frames.
 NOTABLE_MOTION, LOOP_FRAMES = 0.5, 3
+FAIR_MISS = 1.25  # If rounding leaves more than so many times the planned error, fewer are tried.
 FEW = 4  # Up to so many waves, one more or less matters enough to be tried.
-MOST_POLISHED = 24
 
 
-class Encoded(NamedTuple):
-    error: float  # Mean square per element, over the layers that are sent.
-    waves: Waves
-    bits: str
+class _Plan(NamedTuple):
+    places: NDArray  # [5, K]: of the waves that are worth their bits, and of any next one.
+    worthy: int  # How many are worth them.
+    error: float  # What is expected after rounding.
+    ridge: float  # The penalty on the gains' power that suits this rounding.
 
 
-def encode(
-    link: Link, bits: int, paths: Paths, channel: NDArray, doppler: NDArray, known_nmse: float
-) -> Encoded:
-    by_layer = layers.to_layers(link, channel).reshape(-1, link.layers, link.rx, link.tx_count)
+def _error_of(plan: _Plan) -> float:
+    return plan.error
+
+
+def places_of(link: Link, paths: Paths, doppler: NDArray | None) -> NDArray:
+    """[5, K], of the strongest paths that a packet could hold."""
     delays = math.tau * paths.delay / (link.fft_size or 1) * bool(link.subcarriers)
-    known = wrap(np.array([*paths.omegas, delays, math.tau * doppler]))
-    known[:3] *= np.array(link.elements)[:, None] > 1
-    whole = _Encoder(link, Target(link, by_layer), bits, known_nmse, None).best(known)
-    if link.polarisations[1] == 1 or not len(whole.waves.levels):
-        return whole
-
-    def loss(encoded: Encoded) -> float:
-        return 1 - beam_match(link.channel(fields.as_paths(link, encoded.waves)[0]), channel)
-
-    if (lost := loss(whole)) < NOTABLE_LOSS:
-        return whole
-    combiner, mixed = _strongest_mixture(by_layer)
-    mixture = _Encoder(link, Target(link, mixed), bits, known_nmse, combiner).best(known)
-    return mixture if loss(mixture) < MIXTURE_LOSS * lost else whole
+    shifts = np.zeros(len(paths)) if doppler is None else math.tau * doppler
+    places = wrap(np.array([*paths.omegas, delays, shifts]))
+    places[:3] *= np.array(link.elements)[:, None] > 1
+    return places[:, np.argsort(-paths.magnitude)[:MAX_WAVES]]
 
 
-def _strongest_mixture(by_layer: NDArray) -> tuple[int, NDArray]:
-    """What the best mixture of the receive polarisations hears on each subcarrier.
+class WaveEncoder:
+    """Plans a packet when it is made, and rounds it on demand.
 
-    It is sent as if it were the one of COMBINERS that is best over the band.
+    `by_layer` is the channel as `Target` takes it, and `known` are the places of the estimate's
+    paths, from which the search starts. With a `combiner`, the channel is that mixture's.
+
+    expected_nmse: what the packet is expected to add.
+    motion_nmse:   what its Doppler shifts save after LOOP_FRAMES, or 0 if it has none.
     """
-    halves = by_layer.reshape(len(by_layer), 2, -1)
-    covariances = halves @ hermitian(halves)
-    combiner = int((COMBINERS.conj() @ covariances.sum(0) * COMBINERS).real.sum(1).argmax())
-    own = np.linalg.eigh(covariances)[1][..., -1]
-    own = own * np.exp(-1j * np.angle(own @ COMBINERS[combiner].conj()))[:, None]
-    return combiner, (own.conj()[:, None] @ halves).reshape(len(halves), -1, *by_layer.shape[2:])
 
-
-class _Encoder:
     def __init__(
-        self, link: Link, target: Target, bits: int, known_nmse: float, combiner: int | None
+        self,
+        link: Link,
+        by_layer: NDArray,
+        bits: int,
+        known_nmse: float,
+        known: NDArray,
+        combiner: int | None = None,
     ) -> None:
-        self._link, self._target, self._bits, self._combiner = link, target, bits, combiner
-        self._moving, self._negligible = False, NEGLIGIBLE * max(known_nmse, 1e-9) * target.power
-        self._ridge = 1e-3
-
-    @property
-    def _axes(self) -> int:
-        return sum(span > 1 for span in fields.spans(self._link, self._moving))
+        self._link, self._bits, self._combiner, self._moving = link, bits, combiner, False
+        self._target = target = Target(link, by_layer)
+        self._negligible = steps.negligible(known_nmse) * target.power
+        self._least_ridge = min(steps.negligible(known_nmse), 1e-3)
+        self._planned, self.expected_nmse, self.motion_nmse = _Plan(known[:, :0], 0, 0, 0), 1.0, 0.0
+        if not target.power > steps.LEAST_POWER:
+            return
+        places, _, error, ridge = self._planned = self._chosen(known)
+        if places[4].any():
+            power = energy(target.fitted(places[:4], ridge)[0], 1)
+            motion = power @ np.minimum((LOOP_FRAMES * places[4]) ** 2, 2)
+            if motion > NOTABLE_MOTION * error:
+                self._moving, self.motion_nmse = True, motion / target.power
+                self._planned = self._plan(places)
+        self.expected_nmse = self._planned.error / target.power
 
     @property
     def _numbers(self) -> int:
         """That describe a wave."""
-        return 2 * self._target.layers + self._axes
+        axes = sum(span > 1 for span in fields.spans(self._link, self._moving))
+        return 2 * self._target.layers + axes
 
-    def best(self, known: NDArray) -> Encoded:
-        """`known` are the [5, K] places of the estimate's paths."""
-        target, nothing = self._target, self._rounded(np.zeros((5, 0)), np.zeros((0, 1)), 0)
-        if not target.power > 2.0**-120:
-            return nothing
-        places, error = self._plan(known)
-        gain, left = target.fitted(known[:4], 1e-9)
-        if left > max(WORTH_SEEKING * error, self._negligible):
-            more = target.peaks(known[:4], gain, 4 * self._most())
-            places, error = self._plan(np.hstack([known, np.pad(more, ((0, 1), (0, 0)))]))
-        power = energy(target.fitted(places[:4], self._ridge)[0], 1)
-        if power @ np.minimum((LOOP_FRAMES * places[4]) ** 2, 2) > NOTABLE_MOTION * error:
-            self._moving = True
-            places, error = self._plan(places)
-        self._ridge = min(max(error / target.power / 10, 1e-12), 0.02)
-        tried, most = [nothing], places.shape[1]
-        # The plan only estimates the bits, so it ends with one wave more than it expects to send.
-        for count in range(most - (most > FEW), 0, -1):
-            if len(tried) == 1 and count <= MOST_POLISHED or count <= FEW:
-                polished = target.polished(places[:4, :count], self._ridge)
-                places = np.vstack([polished, places[4, :count]])
-            if found := self._finest(places[:, :count]):
-                tried.append(found)
-                if (
-                    count > FEW
-                    or len(tried) > 2
-                    and tried[-2].error < min(found.error, target.power / 2)
-                ):
+    def best(self) -> Encoded:
+        """The plan only estimates the bits, so the counts of waves beside its own may be tried."""
+        places, count, expected, ridge = self._planned
+        best = nothing = self._rounded(np.zeros((5, 0)), np.zeros(0), 0)
+        count = places.shape[1] if places.shape[1] <= FEW else count
+        while count:
+            if best is nothing or count <= FEW:
+                places = self._polished(places[:, :count], ridge)
+            if found := self._finest(places[:, :count], ridge):
+                is_settled = count > FEW or best.error < self._target.power / 2
+                if found.error > best.error and is_settled:
                     break
-        return min(tried, key=lambda encoded: encoded.error)
+                best = min(best, found, key=steps.error_of)
+                if count > FEW and found.error < FAIR_MISS * expected:
+                    break
+            count -= 1 + count // 16
+        return best
+
+    def paths(self) -> tuple[Paths, NDArray]:
+        """The planned waves, not rounded, and their Doppler shifts in cycles per frame."""
+        places = self._polished(self._planned.places, self._planned.ridge)
+        gain = self._target.fitted(places[:4], self._planned.ridge)[0]
+        return fields.paths_at(self._link, places, gain, self._combiner)
+
+    def _chosen(self, known: NDArray) -> _Plan:
+        """The best plan, of the known paths and of waves that are sought in what those leave.
+
+        The rounds of that search are the same for any budget, which only says when they end. So a
+        larger packet can choose from all that a smaller one can.
+        """
+        target, pool, best = self._target, known, self._plan(known)
+        while pool.shape[1] < MAX_WAVES:
+            gain, left = target.fitted(pool[:4], self._least_ridge)
+            left -= self._least_ridge * energy(gain)
+            if left <= max(WORTH_SEEKING * best.error, self._negligible):
+                break
+            more = target.peaks(pool[:4], gain, max(pool.shape[1], FEW))
+            pool = np.hstack([pool, np.vstack([more, self._shifts_near(more, known)])])
+            hoped = (1 - LEAST_PROGRESS) * best.error
+            best = min(best, self._plan(pool), key=_error_of)
+            if best.error > hoped and best.places.shape[1] < len(gain):
+                break
+            pool = self._polished(pool, max(left / target.power / 1000, self._least_ridge))
+            best = min(best, self._plan(pool), key=_error_of)
+            if best.error > hoped and best.places.shape[1] < pool.shape[1]:
+                break
+        return best
+
+    def _shifts_near(self, places: NDArray, known: NDArray) -> NDArray:
+        """A wave within a path's main lobe is a part of that path, and has its Doppler shift."""
+        if not known[4].any():
+            return np.zeros(places.shape[1])
+        likeness = self._target.likeness(places, known[:4])
+        return known[4, likeness.argmax(1)] * (likeness.max(1) > MAIN_LOBE)
+
+    def _polished(self, places: NDArray, ridge: float) -> NDArray:
+        return np.vstack([self._target.polished(places[:4], ridge), places[4]])
 
     @property
     def _wave_bits(self) -> float:
-        """Roughly those of a wave that is one step strong."""
-        parts, spans = 2 * self._target.layers, fields.spans(self._link, self._moving)
-        places = (
-            math.log2(fields.cell_count(span, 0)) - NEARNESS_BITS for span in spans if span > 1
-        )
-        return LEVEL_BITS + parts * (2.1 - math.log2(parts) / 2) + sum(places)
+        return steps.wave_bits(2 * self._target.layers, fields.spans(self._link, self._moving))
 
     def _most(self) -> int:
-        return min(int(self._bits / (self._wave_bits + self._numbers)) + 1, MAX_WAVES)
+        most = self._link.max_paths if self._link.is_plain else MAX_WAVES
+        return min(int(self._bits / (self._wave_bits + self._numbers)) + 1, most)
 
     def _octaves(self, worths: NDArray) -> NDArray:
         """The log2 of the step at which the first 1, 2, ... waves fill the packet."""
-        counts = np.arange(1, len(worths) + 1)
+        numbers = np.arange(1, len(worths) + 1) * self._numbers
         each = self._wave_bits + self._numbers * np.log2(worths + 1e-300) / 2
-        filling = (each.cumsum() + FIXED_BITS - self._bits) / (counts * self._numbers)
-        return np.maximum(filling, self._finest_octave(counts))
+        filling = (each.cumsum() + steps.FIXED_BITS - self._bits) / numbers
+        return np.maximum(filling, steps.finest_octave(self._negligible, numbers))
 
-    def _finest_octave(self, counts: NDArray | int) -> NDArray:
-        return np.log2(6 * self._negligible / (counts * self._numbers)) / 2
-
-    def _plan(self, places: NDArray) -> tuple[NDArray, float]:
-        """The waves that are worth their bits, and one more; and the error to expect."""
+    def _plan(self, places: NDArray) -> _Plan:
+        power, ridge = self._target.power, self._least_ridge
         if not places.size:
-            return places, self._target.power
-        ridge = min(self._negligible / self._target.power, 1e-3)
+            return _Plan(places, 0, power, ridge)
         order, worths = in_order_of_worth(*self._target.products(places[:4]), self._most(), ridge)
-        rounding = (
-            np.arange(1, len(order) + 1)
-            * self._numbers
-            * 4 ** self._octaves(worths).clip(-200, 200)
-            / 12
-        )
-        errors = np.maximum(self._target.power - worths.cumsum(), 0) + rounding
+        numbers = np.arange(1, len(order) + 1) * self._numbers
+        squared_steps = 4 ** self._octaves(worths).clip(-200, 200)
+        rounding = numbers * squared_steps / 12
+        errors = np.maximum(power - worths.cumsum(), 0) + rounding
+        # A wave that is far weaker than a step would seem to cost less than no bits.
+        errors[1:][np.logical_or.accumulate(worths < squared_steps / 4)[1:]] = math.inf
         best = int(np.maximum(errors, self._negligible).argmin())
-        return places[:, order[: best + 2]], float(errors[best])
+        ridge = min(max(rounding[best] / power / 10, 1e-12), 0.02)
+        return _Plan(places[:, order[: best + 2]], best + 1, float(errors[best]), ridge)
 
-    def _finest(self, places: NDArray) -> Encoded | None:
-        gain = self._target.fitted(places[:4], self._ridge)[0]
+    def _finest(self, places: NDArray, ridge: float) -> Encoded | None:
+        gain, left = self._target.fitted(places[:4], ridge)
         order = np.argsort(-(power := energy(gain, 1)))
-        coarsest = math.ceil(STEPS_PER_OCTAVE * math.log2(power.max() + 1e-300) / 2)
-        finest = max(coarsest - STEPS_PER_OCTAVE * (LEVELS - 2) // 2, -MAX_EXPONENT)
-        finest = min(
-            max(finest, round(STEPS_PER_OCTAVE * self._finest_octave(len(power)).item())), coarsest
+        numbers = len(power) * self._numbers
+        finest = float(steps.finest_octave(self._negligible, numbers))
+        return steps.best_step(
+            partial(self._rounded, places[:, order], power[order]),
+            bits=self._bits,
+            numbers=numbers,
+            octaves=(finest, self._octaves(power)[-1]),
+            strongest=power.max(),
+            left=left - ridge * power.sum(),
         )
-        exponent, best = round(STEPS_PER_OCTAVE * self._octaves(power)[-1]), None
-        while finest <= coarsest:
-            exponent = min(max(exponent, finest), coarsest)
-            found = self._rounded(places[:, order], gain[order], exponent)
-            if (spare := self._bits - len(found.bits)) >= 0:
-                best, coarsest = found, exponent - 1
-            else:
-                finest = exponent + 1
-            steps = STEPS_PER_OCTAVE * spare / (len(power) * self._numbers)
-            if best and 0 <= steps < 0.8:
-                break
-            exponent -= math.floor(steps)
-        return best
 
-    def _rounded(self, places: NDArray, gain: NDArray, exponent: int) -> Encoded:
+    def _rounded(self, places: NDArray, power: NDArray, octave: float) -> Encoded:
         """The places are rounded first, so that the gains can make up for that."""
-        link, step = self._link, 2 ** (exponent / STEPS_PER_OCTAVE)
-        levels = np.rint(np.log2(energy(gain, 1) / step**2 + 1e-9)).clip(0, LEVELS - 1).astype(int)
+        link, step, exponent = self._link, 2**octave, round(STEPS_PER_OCTAVE * octave)
+        levels = steps.levels_of(power, step)
         counts = fields.cell_counts(fields.spans(link, self._moving), levels)
         cells = np.rint(places.T * counts / math.tau).astype(int) % counts
         waves = Waves(exponent, levels, cells, np.zeros((0, 0)), self._combiner, self._moving)
         gram, matched = self._target.products(fields.places(link, waves)[:4])
-        steps = _nearest(gram + self._ridge * np.eye(len(gram)), matched / step, levels)
-        error = (
-            self._target.power - np.vdot(steps, 2 * step * matched - step**2 * gram @ steps).real
-        )
-        waves, writer = waves._replace(gains=steps.view(float).astype(int)), Writer()
+        gains, explained = steps.nearest_gains(gram, matched / step, levels)
+        waves, writer = waves._replace(gains=gains.view(float).astype(int)), Writer()
         fields.code(writer, link, waves)
-        return Encoded(error, waves, writer.bits())
-
-
-def _nearest(gram: NDArray, matched: NDArray, levels: NDArray) -> NDArray:
-    """Whole gains, each of which allows for the rounding of those after it (Babai's method)."""
-    upper = np.linalg.cholesky(gram).conj().T
-    wanted, steps = np.linalg.solve(upper.conj().T, matched), np.zeros(matched.shape, complex)
-    for wave in reversed(range(len(gram))):
-        exact = (wanted[wave] - upper[wave] @ steps) / upper[wave, wave]
-        most = fields.largest_gain(int(levels[wave]))
-        steps[wave] = np.rint(exact.view(float)).clip(-most, most).view(complex)
-    return steps
+        return Encoded(self._target.power - step**2 * explained, waves, writer.bits())
