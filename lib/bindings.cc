@@ -33,6 +33,7 @@ Prior make_prior(const py::object& source) {
     copy("path_penalty", prior.path_penalty);
     copy("borrowed_penalty", prior.borrowed_penalty);
     copy("shape_power", prior.shape_power);
+    copy("depolarised", prior.depolarised);
     copy("largest_gain", prior.largest_gain);
     copy("noise_weight", prior.noise_weight);
     copy("weakest", prior.weakest);
@@ -58,6 +59,7 @@ std::unique_ptr<Estimator> make_estimator(const py::object& source) {
     const auto copy = copier(source);
     copy("elements", plan.elements);
     copy("samples", plan.samples);
+    copy("layers", plan.layers);
     copy("paths", plan.paths);
     copy("capacity", plan.capacity);
     copy("smoothing", plan.smoothing);
@@ -117,14 +119,14 @@ py::tuple complete(const Estimator& self, const Array<std::complex<double>>& fra
                    const Array<std::complex<double>>& gains) {
     const Plan& plan = self.plan();
     require(frame.size() == plan.frame_size(), "the frame does not fit the link");
-    require(omegas.size() == 3 * gains.size(), "each path needs three phase steps and a gain");
-    Array<std::complex<double>> channel({plan.elements[0], plan.elements[1] * plan.elements[2]});
+    require(omegas.size() * plan.layers == 3 * gains.size(), "each path needs three phase steps and a gain");
+    Array<std::complex<double>> channel({plan.samples[0], plan.elements[1] * plan.elements[2]});
     std::complex<double>* out = channel.mutable_data();
     Errors errors;
     {
         const py::gil_scoped_release unlocked;
         errors = self.complete(frame.data(), noise_var, omegas.data(), gains.data(),
-                               static_cast<int>(gains.size()), out);
+                               static_cast<int>(omegas.size() / 3), out);
     }
     return py::make_tuple(channel, errors.channel, errors.paths);
 }

@@ -20,7 +20,7 @@ fit::Plan make_fit_plan(const py::object& source) {
     copy("path_cost", plan.path_cost);
     copy("weak_path_cost", plan.weak_path_cost);
     const py::object link = source.attr("link");
-    copier(link)("layers", plan.layers);
+    copy("layers", plan.layers);
     copier(link)("hopping", plan.hopping);
     copier(link)("subcarrier_offsets", plan.offsets);
     for (int axis : {fit::kX, fit::kY}) {

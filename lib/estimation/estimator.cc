@@ -66,14 +66,17 @@ public:
         std::fill_n(channel, plan_.channel_size(), 0.0);
         if (scale_[0] == 0) return {};
         paths_.resize(count);
+        gains_.resize(plan_.layers, count);
         for (int k = 0; k < count; ++k) {
             for (int axis = 0; axis < 3; ++axis) {
                 paths_.steps(axis, k) = phasor(omegas[axis * count + k]);
             }
-            paths_.gain(k) = scalar(gains[k] / scale_[0]);
+            for (int layer = 0; layer < plan_.layers; ++layer) {
+                gains_(layer, k) = scalar(gains[layer * count + k] / scale_[0]);
+            }
         }
         if (!posterior_) posterior_.emplace(plan_);
-        const Errors errors = posterior_->run(frame_, noise_var_[0], paths_);
+        const Errors errors = posterior_->run(frame_, noise_var_[0], paths_, gains_);
         for (int i = 0; i < plan_.channel_size(); ++i) {
             const Scalar value = posterior_->channel(i) * scale_[0];
             channel[i] = {value.re, value.im};
@@ -185,6 +188,7 @@ private:
     CMatrix<R> frame_;
     Paths<R> paths_;
     Paths<double> recalled_;
+    CMatrix<double> gains_;
     double scale_[kLanes<R>]{}, noise_var_[kLanes<R>]{};
 };
 
@@ -223,6 +227,7 @@ Estimator::~Estimator() = default;
 
 void Estimator::estimate(const std::complex<double>* frames, const double* noise_var,
                          std::size_t count, const double* previous, double* records) const {
+    if (plan_.layers > 1) throw std::invalid_argument("these searches take one layer");
     auto workspace = workspaces_->take(plan_);
     const std::size_t in = plan_.frame_size(), out = record_size();
     std::size_t i = 0;

@@ -28,6 +28,7 @@ struct Prior {
     double path_penalty = 0;
     double borrowed_penalty = 0;
     double shape_power = 0;
+    double depolarised = 0;
     double largest_gain = 0;
     double noise_weight = 0;
     double weakest = 0;
@@ -51,10 +52,11 @@ struct Prior {
 // All that is fixed for an estimator. estimation/plan.py works it out and explains each field.
 struct Plan {
     std::array<int, 3> elements{};  // Mr, Mx, My
-    std::array<int, 3> samples{};   // Mr, Nx, Ny
+    std::array<int, 3> samples{};   // layers * Mr, Nx, Ny
     // The pilots of each axis, row-major [elements, samples]; the first is unused.
     std::array<std::vector<std::complex<double>>, 3> pilots;
     Method method = Method::ml;
+    int layers = 1;
     int paths = 0;  // 0: find the count
     int capacity = 0;
     int smoothing = 1;
@@ -74,7 +76,7 @@ struct Plan {
     std::vector<double> tail_edge;
 
     int frame_size() const { return samples[0] * samples[1] * samples[2]; }
-    int channel_size() const { return elements[0] * elements[1] * elements[2]; }
+    int channel_size() const { return samples[0] * elements[1] * elements[2]; }
 };
 
 // An estimate is a row of doubles: these fields, then `capacity` values of each PathField.
@@ -102,8 +104,8 @@ public:
     void estimate(const std::complex<double>* frames, const double* noise_var, std::size_t count,
                   const double* previous, double* records) const;
 
-    // Writes the [Mr, Mx*My] channel of one frame: `count` paths and a remainder.
-    // `omegas` is [3, count].
+    // Writes the [layers * Mr, Mx*My] channel of one frame: `count` paths and a remainder.
+    // `omegas` is [3, count], and `gains` [layers, count].
     Errors complete(const std::complex<double>* frame, double noise_var, const double* omegas,
                     const std::complex<double>* gains, int count,
                     std::complex<double>* channel) const;

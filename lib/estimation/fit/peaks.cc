@@ -11,7 +11,7 @@ namespace {
 // for a departure: at first, and if that finds nothing clear.
 constexpr std::pair<std::size_t, std::size_t> kWidths[] = {{10, 24}, {32, 128}};
 // A narrowband window has fewer cells in which a path could hide.
-constexpr int kNarrowing = 3;
+constexpr int kNarrowing = 2;
 constexpr double kCellsPerLook = 1.5, kSideLobes = 0.1, kClear = 2.5;
 constexpr double kNearCells = 2, kCellBonus = 3, kBeamBonus = 2;
 constexpr double kMostValues = 1 << 22;
@@ -30,7 +30,7 @@ Peaks::Peaks(const Window& window) : window_(window), plan_(window.plan) {
     for (int axis : {kReceive, kX, kY}) {
         const int elements = plan_.elements[axis];
         const int cells =
-            elements > 1 ? elements * (axis == kReceive || window.sees_evenly() ? 2 : 3) : 1;
+            elements > 1 ? elements * (axis == kReceive || window.sees_evenly() ? 2 : plan_.hopping ? 3 : 5) : 1;
         grids_[axis].resize(cells, elements);
         for (int m = 0; m < elements; ++m) {
             steer(phasor(cell_omega(axis ? m : -m, cells)), cells, grids_[axis].col(m));

@@ -38,7 +38,7 @@ struct Window {
     static constexpr int kBlock = kLanes<Pack>;
     // From this many hopping looks on, the pilots see all directions nearly alike.
     static constexpr int kManyLooks = 16;
-    static constexpr double kNoiseWeight = 32, kNoiseFloor = 1e-10, kFloorPenalty = 1.5;
+    static constexpr double kNoiseWeight = 32, kNoiseFloor = 1e-10, kFloorPenalty = 4;
 
     const Plan& plan;
     std::vector<double> times;

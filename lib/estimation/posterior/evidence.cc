@@ -39,7 +39,7 @@ Pack sum_of_logs(const Pack* values, int count) {
 }  // namespace
 
 Evidence::Evidence(const Plan& plan) : plan_(plan), prior_(plan.prior) {
-    set_identity(pilots_[0], plan.elements[0]);
+    set_identity(pilots_[0], plan.samples[0]);
     for (int axis : {1, 2}) {
         pilots_[axis].resize(plan.samples[axis], plan.elements[axis]);
         std::transform(plan.pilots[axis].begin(), plan.pilots[axis].end(), pilots_[axis].col(0),
@@ -48,7 +48,7 @@ Evidence::Evidence(const Plan& plan) : plan_(plan), prior_(plan.prior) {
     for (int axis = 0; axis < 3; ++axis) adjoint(pilots_[axis], pilots_adjoint_[axis]);
 }
 
-void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths) {
+void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths, const Scalar* gains) {
     frame_ = &frame;
     count_ = paths.count();
     known_axes_ = 0;
@@ -60,7 +60,7 @@ void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths
     strengths_ = {0, prior_.weakest};
     while (strengths_.back() < top) strengths_.push_back(strengths_.back() * prior_.strength_step);
 
-    order_paths(paths);
+    order_paths(paths, gains);
     find_slope_factors();
     paths_channel.zero(plan_.channel_size(), 1);
     residual_.resize(plan_.frame_size(), 1);
@@ -73,49 +73,60 @@ void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths
     }
 }
 
-void Evidence::order_paths(const Paths<double>& paths) {
+void Evidence::order_paths(const Paths<double>& paths, const Scalar* gains) {
+    const int layers = plan_.layers, antennas = plan_.elements[0];
+    gain.resize(count_, 1);
+    mixtures_.resize(layers, count_);
+    arrivals_.resize(antennas, count_);
+    for (int axis = 0; axis < 3; ++axis) vectors[axis].resize(pilots_[axis].cols(), count_);
     auto place = [&] {
-        for (int axis = 0; axis < 3; ++axis) {
-            vectors[axis].resize(plan_.elements[axis], count_);
-            for (int k = 0; k < count_; ++k) {
-                const Scalar step = paths.steps(axis, order_[k]);
-                steer(axis ? conj(step) : step, plan_.elements[axis], vectors[axis].col(k));
+        for (int k = 0; k < count_; ++k) {
+            const Scalar* own = gains + order_[k] * layers;
+            gain(k) = {std::sqrt(energy(own, layers)), 0};
+            steer(paths.steps(0, order_[k]), antennas, arrivals_.col(k));
+            for (int layer = 0, i = 0; layer < layers; ++layer) {
+                mixtures_(layer, k) = own[layer] * (1 / (gain(k).re + kTiny));
+                for (int m = 0; m < antennas; ++m) vectors[0](i++, k) = mixtures_(layer, k) * arrivals_(m, k);
             }
-            multiply(pilots_[axis], vectors[axis], responses[axis]);
+            for (int axis : {1, 2}) steer(conj(paths.steps(axis, order_[k])), plan_.elements[axis], vectors[axis].col(k));
         }
+        for (int axis = 0; axis < 3; ++axis) multiply(pilots_[axis], vectors[axis], responses[axis]);
     };
     order_.resize(count_);
     std::iota(order_.begin(), order_.end(), 0);
     place();
-    heard_.assign(count_, 1);
+    heard_.assign(count_, antennas);
     for (int k = 0; k < count_; ++k) {
-        for (const auto& response : responses)
-            heard_[k] *= energy(response.col(k), response.rows());
-        heard_[k] = norm(paths.gain(k)) * std::min(heard_[k], plan_.mean_gain);
+        for (int axis : {1, 2}) heard_[k] *= energy(responses[axis].col(k), plan_.samples[axis]);
+        heard_[k] = norm(gain(k)) * std::min(heard_[k], plan_.mean_gain);
     }
     std::stable_sort(order_.begin(), order_.end(),
                      [&](int a, int b) { return heard_[a] > heard_[b]; });
     place();
-    gain.resize(count_, 1);
-    for (int k = 0; k < count_; ++k) gain(k) = paths.gain(order_[k]);
 }
 
 void Evidence::find_slope_factors() {
-    const int each = plan_.parameters;
+    const int each = plan_.parameters, layers = plan_.layers;
     const double largest = std::sqrt(prior_.largest_gain / plan_.mean_gain);
-    for (int axis = 0, place = 2; axis < 3; ++axis) {
+    for (int axis = 0, place = 2 * layers; axis < 3; ++axis) {
         const int elements = plan_.elements[axis], sloped = elements > 1 ? place++ : -1;
         const double deviation = std::sqrt((elements * elements - 1) / 12.0);
-        factors[axis].resize(elements, each * count_);
+        const CMatrix<double>& steering = axis ? vectors[axis] : arrivals_;
+        factors[axis].resize(vectors[axis].rows(), each * count_);
         for (int j = 0; j < each * count_; ++j) {
-            const Scalar own = gain(j / each);
-            Scalar scale = Scalar::one();
-            if (axis == 0) scale = unit(own) * std::min(std::sqrt(norm(own)), largest);
-            if (axis == 0 && j % each == 1) scale = scale * Scalar{0, 1};
-            for (int m = 0; m < elements; ++m) {
-                Scalar& value = factors[axis](m, j) = vectors[axis](m, j / each) * scale;
-                if (j % each == sloped)
-                    value = value * Scalar{0, (m - 0.5 * (elements - 1)) / deviation};
+            const int k = j / each, kind = j % each;
+            Scalar* out = factors[axis].col(j);
+            for (int layer = 0; layer < (axis ? 1 : layers); ++layer) {
+                Scalar scale = Scalar::one();
+                if (axis == 0) {
+                    const double own = (kind / 2 == layer) / std::sqrt(layers);
+                    scale = kind >= 2 * layers ? mixtures_(layer, k) : kind % 2 ? Scalar{0, own} : Scalar{own, 0};
+                    scale = scale * std::min(gain(k).re, largest);
+                }
+                for (int m = 0; m < elements; ++m, ++out) {
+                    *out = steering(m, k) * scale;
+                    if (kind == sloped) *out = *out * Scalar{0, (m - 0.5 * (elements - 1)) / deviation};
+                }
             }
         }
         multiply(pilots_[axis], factors[axis], seen_factors_[axis]);
@@ -123,18 +134,29 @@ void Evidence::find_slope_factors() {
 }
 
 void Evidence::find_covariance(int axis, const std::vector<double>& taper) {
-    const int elements = plan_.elements[axis];
-    set_identity(covariance_, elements);
+    const int elements = plan_.elements[axis], layers = axis ? 1 : plan_.layers;
+    set_identity(covariance_, layers * elements);
     if (count_ == 0) return;
     scratch_.zero(elements, 1);
+    Scalar mixed[4][4];
     for (int k = 0; k < count_; ++k) {
-        const double share = std::pow(norm(gain(k)), prior_.shape_power / 2) + kTiny;
-        add_scaled(scratch_.col(0), Scalar{share, 0}, vectors[axis].col(k), elements);
+        const double share = std::pow(gain(k).re, prior_.shape_power) + kTiny;
+        add_scaled(scratch_.col(0), Scalar{share, 0}, (axis ? vectors[axis] : arrivals_).col(k), elements);
+        for (int a = 0; a < layers; ++a) {
+            for (int b = 0; b < layers; ++b) mixed[a][b].add(mixtures_(a, k) * share, conj(mixtures_(b, k)));
+        }
     }
-    for (int lag = 1; lag < elements; ++lag) {
-        for (int m = lag; m < elements; ++m) {
-            covariance_(m, m - lag) = scratch_(lag) * (taper[lag] / scratch_(0).re);
-            covariance_(m - lag, m) = conj(covariance_(m, m - lag));
+    const double total = scratch_(0).re, even = layers > 1 ? prior_.depolarised : 1;
+    for (int a = 0; a < layers; ++a) {
+        for (int b = 0; b < layers; ++b) {
+            const Scalar between = mixed[a][b] * ((1 - even) * layers / total) + Scalar{even * (a == b), 0};
+            for (int lag = 0; lag < elements; ++lag) {
+                const Scalar value = scratch_(lag) * (taper[lag] / total);
+                for (int m = lag; m < elements; ++m) {
+                    covariance_(a * elements + m, b * elements + m - lag) = between * value;
+                    covariance_(a * elements + m - lag, b * elements + m) = between * conj(value);
+                }
+            }
         }
     }
 }
@@ -167,7 +189,7 @@ const Evidence::Axis& Evidence::axis_basis(int axis, const std::vector<double>& 
     for (int i = 0; i < samples; ++i) made.variances(i) = {std::max(eigen_.values(i), 0.0), 0};
     adjoint(turned_, made.turn);
     multiply(across_, turned_, made.cross);
-    for (int i = 0; i < samples * plan_.elements[axis]; ++i) {
+    for (int i = 0; i < samples * made.cross.rows(); ++i) {
         made.cross(i) = made.cross(i) * (in_channel / made.mean);
     }
     multiply(made.turn, seen_factors_[axis], made.slopes);
@@ -184,7 +206,7 @@ void Evidence::choose_basis(const Shape& shape) {
         turns[axis] = &basis.turn;
         slopes[axis] = &basis.slopes;
         cross[axis] = &basis.cross;
-        power *= plan_.elements[axis] / basis.mean;
+        power *= basis.cross.rows() / basis.mean;
     }
     const int size = plan_.frame_size(), parameters = plan_.parameters * count_;
     variances.resize(size, 1);
@@ -251,7 +273,7 @@ void Evidence::weigh_strengths(const Shape& shape, int index, const double* trie
     Pack left = frame_energy_, volume = -sum_of_logs(weights.col(0), size);
     for (int count = 0; count <= count_; ++count) {
         const Pack misfit = larger(left, all_lanes<Pack>(1e-15)) + noise_weight_ * noise_var_;
-        const double values = std::max(size + noise_weight_ - (0.5 * each - 1) * count, 0.5);
+        const double values = std::max(size + noise_weight_ - (0.5 * each - plan_.layers) * count, 0.5);
         double penalty = count * (plan_.direction_cost + prior_.path_penalty);
         penalty -= log_gamma(values) + log_gamma(count + 1);
         penalty += prior_.borrowed_penalty * shape.sharpness * (count_ - count);
@@ -264,7 +286,8 @@ void Evidence::weigh_strengths(const Shape& shape, int index, const double* trie
             }
         }
         if (count == count_) break;
-        Pack inverse_pivots = noise * noise;
+        Pack inverse_pivots = all_lanes<Pack>(1);
+        for (int layer = 0; layer < plan_.layers; ++layer) inverse_pivots *= noise * noise;
         for (int j = each * count; j < each * (count + 1); ++j) {
             left -= normal(last, j) * normal(last, j) / normal(j, j);
             inverse_pivots *= normal(j, j);

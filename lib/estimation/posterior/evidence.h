@@ -34,8 +34,8 @@ public:
 
     explicit Evidence(const Plan& plan);
 
-    // `frame` must outlive the calls that follow.
-    void begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths);
+    // `frame` must outlive the calls that follow. `gains` is [layer, path].
+    void begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths, const Scalar* gains);
     // Every hypothesis, in no order.
     std::vector<Hypothesis>& weigh(const std::vector<Shape>& shapes, int most_strengths = 1000);
     void choose_basis(const Shape& shape);
@@ -52,7 +52,7 @@ private:
         CMatrix<double> variances, turn, cross, slopes;
     };
 
-    void order_paths(const Paths<double>& paths);
+    void order_paths(const Paths<double>& paths, const Scalar* gains);
     void find_slope_factors();
     void find_covariance(int axis, const std::vector<double>& taper);
     const Axis& axis_basis(int axis, const std::vector<double>& taper, bool in_channel);
@@ -70,7 +70,7 @@ private:
     std::vector<Hypothesis> hypotheses_;
     std::deque<Axis> axes_;
     std::size_t known_axes_ = 0;
-    CMatrix<double> seen_factors_[3];
+    CMatrix<double> seen_factors_[3], arrivals_, mixtures_;
     CMatrix<double> residual_, covariance_, across_, turned_, scales_, weighted_, scratch_;
     Matrix<double> residual_power_;
     Pack frame_energy_{};

@@ -142,7 +142,7 @@ void Restarts::drop_ghosts() {
 }
 
 double Restarts::explanation_cost(const Candidate& fit, bool whole) {
-    evidence_.begin(*frame_, noise_var_, fit.paths);
+    evidence_.begin(*frame_, noise_var_, fit.paths, fit.paths.gain.col(0));
     double least = INFINITY;
     for (const Hypothesis& hypothesis : evidence_.weigh(plan_.prior.faults)) {
         if (hypothesis.count == fit.count() && (whole || hypothesis.strength > 0)) {

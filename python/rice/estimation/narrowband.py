@@ -12,14 +12,11 @@ from ..model.paths import Paths, paths_of, wrap
 from .estimate import Estimate, Estimates, Observed, Result
 from .plan import MAX_FOUND_PATHS, Plan
 from .posterior import trust
+from .posterior.crowding import one_look_margin
 from .posterior.merge import Merged, merged
 from .start import record as fields
 from .start.record import path_fields, paths_in
 from .start.reference import Reference
-
-# `ml` picks its paths from many fits, and each may be wrong where no pilot can show it. This is
-# the margin in dB for the fit and for each path, when nearly all of the array is unseen.
-MARGIN_DB, MARGIN_PER_PATH_DB = 0.5, 0.3
 
 
 class Completion(NamedTuple):
@@ -79,10 +76,14 @@ class Narrowband:
         if len(paths) > MAX_FOUND_PATHS:
             paths, taken = paths[:MAX_FOUND_PATHS], self.link.channel(paths[MAX_FOUND_PATHS:])
             frame = frame - self.link.snapshots(taken)
-        channel, *errors = self.engine.complete(frame, noise_var, paths.omegas, paths.gain)
+        return self.around(Observed(frame, noise_var, time), paths.omegas, paths.gain, taken)
+
+    def around(self, observed: Observed, omegas: Any, gain: NDArray, taken: Any = 0) -> Completion:
+        """The posterior by layer, for paths as fixed pilots see them, beside a channel `taken`."""
+        channel, *errors = self.engine.complete(*observed[:2], omegas, gain)
         channel += taken
         if self.link.hopping:
-            channel *= self.link.hop(time).elements.conj()
+            channel *= self.link.hop(observed.time).elements.conj()
         channel.flags.writeable = False
         return Completion(channel, *errors)
 
@@ -97,7 +98,7 @@ class Narrowband:
 class LazyResult:
     """The fields of a `Result`, for a record whose departures are those that fixed pilots see."""
 
-    __slots__ = ("_completion", "_merged", "_observed", "_owner", "_record", "_trusted")
+    __slots__ = ("_completion", "_merged", "_observed", "_owner", "_record", "_verdict")
 
     def __init__(
         self,
@@ -109,7 +110,7 @@ class LazyResult:
         self._owner, self._observed, self._record = owner, observed, record
         self._completion = completion
         self._merged: tuple[Paths, Merged] | None = None
-        self._trusted: bool | None = None
+        self._verdict: tuple[float, bool] | None = None
 
     def _completed(self) -> Completion:
         if self._completion is None:
@@ -129,6 +130,8 @@ class LazyResult:
 
     method = property(lambda self: self._owner.plan.method)
     channel = property(lambda self: self._completed().channel)
+    expected_nmse = property(lambda self: self._judged()[0])
+    trusted = property(lambda self: self._judged()[1])
     paths = property(lambda self: self._reported()[0])
     residual = property(lambda self: self._record.item(fields.RESIDUAL))
     snr = property(lambda self: self._record.item(fields.SNR))
@@ -139,24 +142,21 @@ class LazyResult:
         found, (_, error, paths_error) = self._reported()[1], self._completed()
         return found.covering(self._owner.link, found.gap + max(paths_error - error, 0))
 
-    @property
-    def expected_nmse(self) -> float:
-        plan, record, error = self._owner.plan, self._record, self._completed().error
-        count, rival_error = record.item(fields.COUNT), record.item(fields.RIVAL_ERROR)
-        margin_db = (MARGIN_DB + MARGIN_PER_PATH_DB * count) * (plan.method == "ml")
-        # Where the pilots see the whole array, the remainder makes up for whichever fit is taken.
-        expected = error * 10 ** (plan.unseen * margin_db / 10) + plan.unseen * rival_error / 2
-        most = trust.WORST_WITH_SIGNAL if self.snr > 1 else max(error, trust.WORST_WITH_SIGNAL)
-        return min(expected, most)
-
-    @property
-    def trusted(self) -> bool:
-        if self._trusted is None:
-            record, (_, error, paths_error) = self._record, self._completed()
-            gap = paths_error - error + record.item(fields.RIVAL_ERROR) + self._reported()[1].gap
-            is_sound = record.item(fields.COUNT) > 0 and not record.item(fields.TWINNED)
-            self._trusted = is_sound and trust.is_trusted(error, gap) and not self._may_be_one_path()
-        return self._trusted
+    def _judged(self) -> tuple[float, bool]:
+        if self._verdict is None:
+            plan, record, (_, error, paths_error) = self._owner.plan, self._record, self._completed()
+            paths, rival_error, margin = paths_in(record), record.item(fields.RIVAL_ERROR), 1.0
+            if plan.method == "ml" and plan.unseen:
+                margin = one_look_margin(plan, np.array(paths.omegas), paths.gain[None])
+            # Where the pilots see the whole array, the remainder makes up for whichever fit is taken.
+            expected = margin * error + plan.unseen * rival_error / 2
+            most = trust.WORST_WITH_SIGNAL if self.snr > 1 else max(error, trust.WORST_WITH_SIGNAL)
+            gap = paths_error - error + rival_error + self._reported()[1].gap
+            is_sound = len(paths) > 0 and not record.item(fields.TWINNED)
+            import os
+            trusted = is_sound and trust.is_trusted(error * margin ** float(os.environ.get('te',0.5)), gap) and not self._may_be_one_path()
+            self._verdict = min(expected, most), trusted
+        return self._verdict
 
     def _may_be_one_path(self) -> bool:
         plan, paths = self._owner.plan, paths_in(self._record)

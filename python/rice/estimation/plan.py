@@ -36,9 +36,9 @@ class Plan:
             most, MAX_FOUND_WIDEBAND if link.subcarriers else MAX_FOUND_PATHS
         )
         self.elements = link.elements
-        self.samples = (link.rx, *link.pilots)
-        self.frame_size = link.rx * link.pilot_count
-        self.pilots = (np.eye(link.rx), link.sx, link.sy)
+        self.layers, self.samples = link.layers, (link.layers * link.rx, *link.pilots)
+        self.frame_size = math.prod(self.samples)
+        self.pilots = (np.eye(self.samples[0]), link.sx, link.sy)
         self.smoothing = link.smoothing
         self.algebraic_limit = 0 if link.rx == 1 and 1 in link.tx else link.max_paths
         self.smoothed_shape = (
@@ -46,7 +46,7 @@ class Plan:
             (link.rx + 1 - link.smoothing) * link.pilots[1],
         )
         # The energy of a path of unit gain, averaged over directions.
-        self.mean_gain = float(math.prod(map(energy, self.pilots)))
+        self.mean_gain = float(link.rx * energy(link.sx) * energy(link.sy))
         # The share of the transmit array's dimensions that no pilot reaches.
         self.unseen = 1 - link.pilot_rank / link.tx_count
         # How alike, and how many, departures must be to suggest an uncalibrated receiver. A small

@@ -4,73 +4,119 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..model.paths import Paths, nmse_up_to_factor
+from ..model.paths import Paths, energy, nmse_up_to_factor
 from .estimate import Estimate, Observed, Result
 from .fit import starts
-from .fit.paths import Fit, Start
+from .fit.paths import Fit, Start, channel_of
 from .fit.search import Effort, search
 from .fit.window import Window, is_in_range
 from .narrowband import Narrowband
 from .plan import Plan
+from .posterior.crowding import one_look_margin
 from .solution import Solution
+import os
+class P: pass
+for k,v in dict(refits=3,added=1,t0=2,t1=2,dis=1.5,bag=1).items(): setattr(P,k,float(os.environ.get(k,v)))
 
 STEPS, ROUNDS, LAST_STEPS = 6, 24, 24
 # A fit may hold more paths than are reported, since even weak ones make the channel better.
 SPARE_PATHS = 8
+# So many subcarriers with pilots of their own leave no two directions that look alike.
+UNAMBIGUOUS = 8
+# Where some do, more starts come from searches of the frame with this much more noise.
+NOISY_STARTS, ADDED_NOISE = int(P.refits), P.added
+# A search meets few of the rival fits, so their costs count in units of so many nats, and so many
+# more for each path. The truth lies about this many times as far off as they lie apart.
+TEMPER, TEMPER_PER_PATH, RIVAL_MARGIN = P.t0, P.t1, P.dis
 
 
 class Wideband:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.link = plan, plan.link
-        self._one_layer = None
-        if not self.link.subcarriers:
-            plain = replace(self.link, polarisations=(1, 1), tx_ports=(), rx_ports=())
+        link = plan.link
+        most = max(plan.capacity + SPARE_PATHS * bool(link.subcarriers), 2 * plan.paths)
+        self._effort = Effort(STEPS, ROUNDS, most)
+        self._has_lookalikes = plan.unseen > 0 and link.subcarriers * link.hopping < UNAMBIGUOUS
+        if not link.subcarriers:
+            plain = replace(link, polarisations=(1, 1), tx_ports=(), rx_ports=())
             self._one_layer = Narrowband(Plan(plain, "ml", None, plan.backend))
+            self._all_layers = Narrowband(plan)
 
     def __call__(self, observed: Observed, previous: Estimate | None = None) -> Result:
-        plan = self.plan
         if not is_in_range(observed):
             return self._nothing(observed)
-        window = Window(plan, [observed])
-        if plan.method == "ml":
-            solution = Solution(window, self._likeliest(window, previous))
-            return solution.result("ml", solution.channel, solution.error)[0]
-        fit = search(window, starts.algebraic(window), Effort(0))
-        solution = Solution(window, fit)
+        window, method = Window(self.plan, [observed]), self.plan.method
+        if method == "ml":
+            fits = self._fits(window, previous)
+            solution = Solution(window, fits[0])
+            return solution.result(method, *self._with_rivals(solution, fits))[0]
+        solution = Solution(window, search(window, starts.algebraic(window), Effort(0)))
         # The paper's methods stop short of the best fit, whose error is all that a fit knows.
-        best = Solution(window, search(window, fit.start, Effort(STEPS)))
-        error = best.error + nmse_up_to_factor(solution.channel, best.channel)
-        return solution.result(plan.method, solution.channel, error)[0]
+        best = Solution(window, search(window, solution.fit.start, Effort(STEPS)))
+        channel, (ideal, error) = self._completed(solution)[0], self._completed(best)
+        return solution.result(method, channel, error + nmse_up_to_factor(channel, ideal))[0]
 
-    def _likeliest(self, window: Window, previous: Estimate | None) -> Fit:
-        plan = self.plan
-        most = max(plan.capacity + SPARE_PATHS * bool(self.link.subcarriers), 2 * plan.paths)
-        fits = [
-            search(window, start, Effort(STEPS, ROUNDS, most))
-            for start in self._starts(window, previous)
-        ]
-        if plan.paths:
-            effort = Effort(LAST_STEPS, plan.paths, plan.paths, exactly=plan.paths)
-            fits = [search(window, fit.start, effort) for fit in fits]
-        return min(fits, key=lambda fit: fit.cost)
+    def _completed(self, solution: Solution) -> tuple[NDArray, float]:
+        """The channel and its NMSE. One look is too little to learn a remainder's shape from."""
+        if self.link.subcarriers:
+            return solution.channel, solution.error
+        window, fit = solution.window, solution.fit
+        omegas = fit.start.omegas[:3] - np.r_[0, window.hops[0, 0]][:, None]
+        found = self._all_layers.around(window.frames[0], omegas, window.scale * fit.gain)
+        return found.channel[None], found.error * one_look_margin(self.plan, omegas, fit.gain)
+
+    def _with_rivals(self, best: Solution, fits: list[Fit]) -> tuple[NDArray, float]:
+        """Fits that are nearly as likely are averaged. Where they disagree, that counts as error."""
+        (channel, error), scale = self._completed(best), best.window.scale
+        if not self._has_lookalikes:
+            return channel, error
+        temper = TEMPER + TEMPER_PER_PATH * best.fit.gain.shape[1]
+        weights = np.exp([(best.fit.cost - fit.cost) / temper for fit in fits])
+        rivals = np.array([channel_of(self.link, fit.start.omegas, fit.gain) for fit in fits])
+        mean = np.average(rivals, 0, weights)
+        spread = RIVAL_MARGIN * np.average(energy(rivals - mean, (1, 2, 3)), 0, weights)
+        kept = min(energy(channel / scale) / (energy(rivals[0]) + 1e-100), 1)
+        channel = channel + P.bag * bool(self.link.subcarriers) * kept * scale * (mean - rivals[0])
+        return channel, error + spread / (energy(channel / scale) + spread + 1e-100)
+
+    def _fits(self, window: Window, previous: Estimate | None) -> list[Fit]:
+        """The likeliest first."""
+        fits = [search(window, start, self._effort) for start in self._starts(window, previous)]
+        if self._has_lookalikes:
+            noise_var = min(fit.start.noise_var for fit in fits)
+            fits += [search(window, start, self._effort) for start in self._noisy(window, noise_var)]
+        if count := self.plan.paths:
+            exactly = Effort(LAST_STEPS, count, count, exactly=count)
+            fits = [search(window, fit.start, exactly) for fit in fits]
+        return sorted(fits, key=lambda fit: fit.cost)
 
     def _starts(self, window: Window, previous: Estimate | None) -> list[Start]:
         """Unless the pilots hop across a band, directions look alike and mislead a greedy search."""
         link, found = self.link, [starts.from_nothing(window)]
         if previous is not None and previous.channel.shape == link.channel_shape:
             warm = starts.from_paths(window, previous.paths, previous.channel)
-            fit = search(window, warm, Effort(0))
-            if fit.start.noise_var < (1 + previous.residual) / 2:
+            if search(window, warm, Effort(0)).start.noise_var < (1 + previous.residual) / 2:
                 found = [warm]
-        if not (link.subcarriers and link.hopping) and (link.subcarriers or self.plan.algebraic_limit):
+        if not link.hopping if link.subcarriers else self.plan.algebraic_limit:
             found.append(starts.algebraic(window))
-        if self._one_layer:
+        if not link.subcarriers:
             frame, noise_var, time = window.frames[0]
             by_layer = frame.reshape(link.layers, -1)
             strongest = np.linalg.svd(by_layer, full_matrices=False)[0][:, 0].conj() @ by_layer
             paths = self._one_layer(Observed(strongest.reshape(link.rx, -1), noise_var, time)).paths
             found.append(starts.from_paths(window, paths[: self.plan.capacity]))
+        return found
+
+    def _noisy(self, window: Window, noise_var: float) -> list[Start]:
+        (frame, _, time), rng, found = window.frames[0], np.random.default_rng(0), []
+        deviation = window.scale * math.sqrt(ADDED_NOISE * noise_var / 2)
+        for count in range(NOISY_STARTS):
+            noise: NDArray = rng.normal(0, deviation, (*frame.shape, 2))
+            noisier = Window(self.plan, [Observed(frame + noise.view(complex)[..., 0], -1.0, time)])
+            tried = self._starts(noisier, None)
+            found.append(search(noisier, tried[-1 - count % len(tried)], self._effort).start)
         return found
 
     def _nothing(self, observed: Observed) -> Result:

@@ -35,7 +35,7 @@ class Model:
         self._arrivals, self._transmit = steering(start.omegas[RECEIVE], link.rx), self._heard()
         white = hermitian(self._whiten(self._transmit))
         self.gram = (white @ self._transmit) * (hermitian(self._arrivals) @ self._arrivals)
-        ridge = start.noise_var * plan.mean_gain / plan.frame_size
+        ridge = start.noise_var * plan.mean_gain / (link.rx * link.pilot_count)
         self.inverse = np.linalg.inv(self.gram + np.diag(ridge + 1e-13 * self.gram.diagonal().real))
         matched = (white @ self._data).reshape(self.size, link.layers, link.rx)
         self.gain = (self.inverse @ (matched * self._arrivals.T.conj()[:, None]).sum(2)).T

@@ -19,7 +19,7 @@ from .window import Window
 
 # How many cells and beams are searched: at first, and if no peak is CLEAR times what is asked for.
 # A narrowband window has fewer places in which a path could hide, by NARROWING.
-WIDTHS, CLEAR, NARROWING = ((10, 24), (32, 128)), 2.5, 3
+WIDTHS, CLEAR, NARROWING = ((10, 24), (32, 128)), 2.5, 2
 CELLS_PER_LOOK, MOST_VALUES = 1.5, 1 << 22
 SIDE_LOBES = 0.1  # They stay below this share of the highest peak.
 # A weak path hardly raises its cell's energy, but it seldom comes far from the others. So cells and
@@ -34,7 +34,8 @@ def _turn(cells: int) -> NDArray:
 class Peaks:
     def __init__(self, window: Window) -> None:
         self._window, link = window, window.link
-        fineness = 2, *[2 if window.sees_evenly else 3] * 2
+        # Few pilots make far-apart departures look alike, so their grid must lose less.
+        fineness = 2, *[2 if window.sees_evenly else 3 if link.hopping else 5] * 2
         self._grids = [
             steering(_turn(size * cells if size > 1 else 1), size)
             for size, cells in zip(link.elements, fineness)

@@ -17,7 +17,7 @@ from ..plan import Plan
 
 NOISE_FLOOR = 1e-10  # Of the mean power, so that rounding errors do not count as paths.
 NOISE_WEIGHT = 32.0  # A stated noise variance counts as if it were measured on this many values.
-FLOOR_PENALTY = 1.5  # In nats, for each row of the channel that has a floor.
+FLOOR_PENALTY = 4.0  # In nats, for each row of the channel that has a floor.
 MANY_LOOKS = 16  # From so many hopping looks on, the pilots see all directions nearly alike.
 LARGE = 1 << 16  # Stacked pilots with more values have modes of over 2 MB, so few are cached.
 

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from ...model.paths import energy, hermitian, steering
+from ...model.paths import energy, hermitian, khatri_rao, steering
 from ..start.atoms import outer
 from ..plan import NOISE_FLOOR, TINY, Plan
 from .prior import Shape, Taper
@@ -46,7 +46,10 @@ class Hypothesis(NamedTuple):
 
 
 class Evidence:
-    """`noise_var` is negative if unknown."""
+    """`noise_var` is negative if unknown. `gain` is [layers, K].
+
+    The receive axis holds every layer, so a path's polarisation is part of its vector there.
+    """
 
     def __init__(
         self, plan: Plan, frame: NDArray, noise_var: float, omegas: NDArray, gain: NDArray
@@ -59,9 +62,12 @@ class Evidence:
         self._strengths = self._prior.strengths(snr if known else None)
 
         vectors = [steering(s * w, n) for s, w, n in zip((1, -1, -1), omegas, plan.elements)]
-        heard = math.prod(energy(s.T @ v, 0) for s, v in zip(plan.pilots, vectors))
-        order = np.argsort(-(abs(gain) ** 2) * np.minimum(heard, plan.mean_gain), kind="stable")
-        self.vectors, self.gain = [v[:, order] for v in vectors], gain[order]
+        heard = math.prod(energy(s.T @ v, 0) for s, v in zip(plan.pilots[1:], vectors[1:]))
+        power = energy(gain, 0) * np.minimum(plan.elements[0] * heard, plan.mean_gain)
+        order = np.argsort(-power, kind="stable")
+        self._steering, self.gain = [v[:, order] for v in vectors], np.sqrt(energy(gain, 0))[order]
+        self._mixtures = gain[:, order] / (self.gain + TINY)
+        self.vectors = [khatri_rao(self._mixtures, self._steering[0]), *self._steering[1:]]
         self.factors = self._slope_factors()
         self.paths_channel = outer(*self.vectors) @ self.gain
         responses = (s.T @ v for s, v in zip(plan.pilots, self.vectors))
@@ -70,27 +76,28 @@ class Evidence:
     def _slope_factors(self) -> list[NDArray]:
         """The channel's slope by each parameter is the outer product of these [elements, P].
 
-        A path's parameters are its gain's two parts and its observable phase steps, each in units
+        A path's parameters are its gains' two parts and its observable phase steps, each in units
         of what is expected of it: the gain's own size, and about a beamwidth.
         """
-        plan, gain = self._plan, self.gain
-        size = np.minimum(abs(gain), math.sqrt(self._prior.largest_gain / plan.mean_gain))
-        factors = [v.repeat(plan.parameters, 1) for v in self.vectors]
-        factors[0] *= (size * np.exp(1j * np.angle(gain))).repeat(plan.parameters)
-        factors[0][:, 1 :: plan.parameters] *= 1j
-        for place, axis in enumerate(np.flatnonzero(np.array(plan.elements) > 1), 2):
+        plan, layers, (arrivals, *departures) = self._plan, self._plan.layers, self._steering
+        size = np.minimum(self.gain, math.sqrt(self._prior.largest_gain / plan.mean_gain))
+        mixtures = self._mixtures[:, :, None].repeat(plan.parameters, 2)
+        mixtures[:, :, : 2 * layers] = np.kron(np.eye(layers), [1, 1j])[:, None] / math.sqrt(layers)
+        factors = [v.repeat(plan.parameters, 1) for v in (arrivals * size, *departures)]
+        for place, axis in enumerate(np.flatnonzero(np.array(plan.elements) > 1), 2 * layers):
             lever = np.arange(plan.elements[axis]) - (plan.elements[axis] - 1) / 2
             factors[axis][:, place :: plan.parameters] *= 1j * (lever / lever.std())[:, None]
-        return factors
+        return [khatri_rao(mixtures.reshape(layers, factors[0].shape[1]), factors[0]), *factors[1:]]
 
     def _covariance(self, axis: int, taper: Taper) -> NDArray:
-        """Of the remainder along one axis, with a diagonal of ones."""
-        places = np.arange(self._plan.elements[axis])
+        """Of the remainder along one axis, with a diagonal whose mean is 1."""
+        places, layers = np.arange(self._plan.elements[axis]), 1 if axis else self._plan.layers
         if not len(self.gain):
-            return np.eye(len(places))
-        shares = abs(self.gain) ** self._prior.shape_power + TINY
-        sharp = (self.vectors[axis] * shares) @ hermitian(self.vectors[axis]) / shares.sum()
-        return sharp * np.array(taper)[abs(places[:, None] - places)]
+            return np.eye(layers * len(places))
+        shares = self.gain**self._prior.shape_power + TINY
+        sharp, mixed = ((v * shares) @ hermitian(v) / shares.sum() for v in (self._steering[axis], self._mixtures))
+        spread, even = sharp * np.array(taper)[abs(places[:, None] - places)], self._prior.depolarised
+        return spread if layers == 1 else np.kron((1 - even) * layers * mixed + even * np.eye(layers), spread)
 
     def basis(self, shape: Shape) -> Basis:
         variances, turns, cross, power = [], [], [], float(shape.in_channel)
@@ -138,10 +145,10 @@ class Evidence:
         misfit = (weights @ abs(basis.frame) ** 2)[:, None] - by_count(solved**2)
         misfit = np.maximum(misfit, 1e-15) + self._noise_weight * self._noise_var
         # Each gain keeps one value: its prior is narrow enough to count as a measurement.
-        values = plan.frame_size + self._noise_weight - (plan.parameters / 2 - 1) * counts
+        values = plan.frame_size + self._noise_weight - (plan.parameters / 2 - plan.layers) * counts
         values = np.maximum(values, 0.5)
         cost = values * np.log(misfit) - gammaln(values) - np.log(weights).sum(1)[:, None]
-        cost += by_count(np.log(factors.diagonal(0, 1, 2))) - np.outer(np.log(noise), counts)
+        cost += by_count(np.log(factors.diagonal(0, 1, 2))) - np.outer(np.log(noise), plan.layers * counts)
         cost += counts * (plan.direction_cost + self._prior.path_penalty) - gammaln(counts + 1)
         return cost, misfit / values
 

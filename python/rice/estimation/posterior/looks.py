@@ -19,13 +19,14 @@ from ...model.paths import energy, hermitian, khatri_rao
 from ..fit.paths import Fit, channel_of, turns_of, vectors
 from ..fit.window import Window
 from ..plan import TINY
+from .crowding import crowding
 from .levels import Levels
 from .profile import DelayProfile
 from .smoother import Smoother
 from .view import SUSPECT_NOISE, View
 import os
 class P: pass
-for k,v in dict(rounds=24,cg=4,stop=0.03,seed=3,sf=0.2,kappa=1,lost=1.0,any=0.25,margin=1.2,mov=1.5,verbose=0,lean=0.5,rival=2.5).items(): setattr(P,k,float(os.environ.get(k,v)))
+for k,v in dict(rounds=24,cg=4,stop=0.03,seed=3,sf=0.2,kappa=1,lost=1.0,any=0.25,margin=1.2,mov=1.5,verbose=0,cr=0,un=0.3,c0=3,c1=18,ex=0.5,lean=0.5,rival=2.5).items(): setattr(P,k,float(os.environ.get(k,v)))
 
 MOST_ROUNDS, GRADIENT_STEPS = int(P.rounds), int(P.cg)
 SETTLED = P.stop  # Rounds end once one changes the expected error by less than this share.
@@ -36,6 +37,9 @@ LEAST_PRIOR = 0.03  # Of a gain's variance under the noise. From there, a path c
 # Paths come at all strengths. For each that is found within this factor of the least worth, about
 # so many times that worth is lost in others. A little is lost even where none is faint.
 FAINT, LOST_PER_FAINT, LOST_ANYWAY = 4.0, P.lost, P.any
+# Where the pilots never see some of the array, the error is this many dB larger than the fit knows:
+# for each path in line, and when nearly all is unseen. Chosen on streets, cities, rooms and CDL.
+CROWDING_MARGIN, UNSEEN_MARGIN = P.cr, P.un
 
 
 class Posterior(NamedTuple):
@@ -53,16 +57,21 @@ class Posterior(NamedTuple):
 
 
 def posterior(window: Window, fit: Fit) -> Posterior:
-    if not window.link.subcarriers:
-        return (_paths_alone if _leaves_only_noise(window, fit) else _around)(window, fit)
-    ours = _around(window, fit)
-    if not fit.gain.size or _least_without_paths(window, fit, ours) > P.rival * ours.variance:
+    is_wide = window.link.subcarriers > 0
+    ours = (_around if is_wide or not _leaves_only_noise(window, fit) else _paths_alone)(window, fit)
+    margin = 1.0
+    if window.plan.unseen and fit.gain.size and not (window.link.hopping and window.looks > 1):
+        unexplained = max(1 - fit.variance / ours.variance, 0)
+        in_line = crowding(window.plan, fit.start.omegas, fit.gain)
+        margin += P.un * window.plan.unseen + in_line * (P.c0 + P.c1 * unexplained)
+    likely, ours = ours.variance * margin**P.ex, ours._replace(variance=margin * ours.variance)
+    if not (is_wide and fit.gain.size) or _least_without_paths(window, fit, ours) > P.rival * likely:
         return ours
     # Where paths are no clear gain, lean on the linear estimate, which assumes none.
     start = fit.start._replace(omegas=fit.start.omegas[:, :0], moving=False)
     data = window.data / turns_of(window, start.phases)
     linear = _around(window, fit._replace(start=start, gain=fit.gain[:, :0], residual=data, worth=fit.worth[:0]))
-    share = min(max(0.5 + P.lean * math.log2(ours.variance / linear.variance), 0), 1)
+    share = min(max(0.5 + P.lean * math.log2(likely / linear.variance), 0), 1)
     return ours._replace(
         channel=ours.channel + share * (linear.channel - ours.channel),
         variance=ours.variance + share * (linear.variance - ours.variance),
@@ -77,7 +86,8 @@ def _least_without_paths(window: Window, fit: Fit, found: Posterior) -> float:
     power = np.sqrt(energy(fit.gain, 0))
     sides = khatri_rao(found.gain / np.maximum(power, TINY), arrivals)
     values = np.linalg.eigvalsh((hermitian(band) @ band) * (hermitian(sides) @ sides) * np.outer(power, power))
-    return window.link.tx_count * (values * noise / (values + noise)).sum()
+    unseen = window.plan.unseen * (not window.link.hopping) * energy(found.channel)
+    return window.link.tx_count * (values * noise / (values + noise)).sum() + unseen
 
 
 def _leaves_only_noise(window: Window, fit: Fit) -> bool:

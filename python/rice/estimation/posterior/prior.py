@@ -73,6 +73,8 @@ class Prior:
     borrowed_penalty: float = 3.0
     # The shapes weigh the paths by this power of their gains, so that weak ones are not forgotten.
     shape_power: float = 1.5
+    # This share of a remainder is even in the polarisations, and the rest is as the paths' are.
+    depolarised: float = 0.3
     # No path is expected to have more than this many times the power of the whole frame.
     largest_gain: float = 4.0
     # A stated noise variance is believed as if it were measured on this many values.
@@ -135,11 +137,13 @@ def prior_for(aperture: int, frame_size: int, thorough: bool) -> Prior:
         return Prior(shapes, (transmit_errors,), strength_step=8.0, most_hypotheses=3)
     # Street paths often differ along one transmit axis only, where few pilots must part them.
     lines = Shape((SHARP, EVERYWHERE, SHARP)), Shape((SHARP, SHARP, EVERYWHERE))
+    # In a narrow street, many rays leave at one elevation.
+    street = Shape((WIDE, WIDE, smear(4 * aperture)), penalty=-1.0)
     receive_errors = Shape((EVERYWHERE, SHARP, SHARP))
     both_sides = Shape((floor(0.01), floor(0.1), floor(0.1)))
     coupling = Shape((floor(0.001), floor(0.01), floor(0.01)))
     near_source = Shape((smear(aperture),) * 3)
     phase_noise = transmit_errors._replace(penalty=5.0, in_channel=False, largest_share=0.03)
     faults = transmit_errors, receive_errors, both_sides, coupling, near_source, phase_noise
-    probes = (diffuse, both_sides, lines[1]) * (frame_size >= PROBED_FROM)
-    return Prior((diffuse, *clusters, *lines, *faults), faults, probes)
+    probes = (diffuse, both_sides, street) * (frame_size >= PROBED_FROM)
+    return Prior((diffuse, *clusters, *lines, street, *faults), faults, probes)

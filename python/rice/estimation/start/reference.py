@@ -51,7 +51,7 @@ class Reference:
         (frame,), (scale,), (noise_var,) = _normalise(frame[None], np.array([noise_var]))
         if scale == 0:
             return np.zeros((len(frame), len(plan.pilots[1]) * len(plan.pilots[2])), complex), 1, 1
-        channel, variance, gap = posterior(plan, frame, noise_var, np.array(omegas), gain / scale)
+        channel, variance, gap = posterior(plan, frame, noise_var, np.array(omegas), gain.reshape(plan.layers, -1) / scale)
         # Where no channel is found at all, the NMSE must come out as 1.
         variance += TINY
         power = energy(channel) + variance

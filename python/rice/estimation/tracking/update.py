@@ -14,12 +14,11 @@ from ..plan import Plan
 from ..solution import Solution
 from .drift import CHANCE_DRIFT, Track
 from .forecast import Forecast
-import os
 
 MAX_PATHS = 24  # On a narrowband link.
 MAX_SPAN = 64  # Of a window, in units of its shortest gap.
 FEW_FRAMES = 4  # So few may agree on wrong paths, so the search also starts afresh.
-STEPS, ROUNDS, FRESH_ROUNDS = 4, 3, 8
+STEPS, ROUNDS, FRESH_ROUNDS = 4, 5, 8
 # A window is searched and tested for drift whenever this share of its frames is new: usually; when
 # `Track.drift` is above CALM_DRIFT; and when it is below that and the window is full.
 USUAL_SHARE, RESTLESS_SHARE, SETTLED_SHARE, CALM_DRIFT = 1 / 4, 1 / 8, 3 / 4, 1.3
@@ -71,7 +70,7 @@ class Updater:
         effort = Effort(STEPS, ROUNDS, self._most, aligns=_aligns(before.whole), tests_motion=True)
         if test.surprised or len(frames) <= FEW_FRAMES:
             fit = search(window, start, effort)
-            if len(frames) <= (2 * FEW_FRAMES if test.surprised else int(os.environ.get('always',4))) and not window.sees_evenly:
+            if len(frames) <= 2 * FEW_FRAMES and not window.sees_evenly:
                 fit = self._afresh(window, fit, effort, alone())
         elif is_due:
             fit = search(window, start, effort._replace(rounds=ROUNDS * (before.drift < MOST_DRIFT)))
