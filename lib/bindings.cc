@@ -119,7 +119,8 @@ py::tuple complete(const Estimator& self, const Array<std::complex<double>>& fra
                    const Array<std::complex<double>>& gains) {
     const Plan& plan = self.plan();
     require(frame.size() == plan.frame_size(), "the frame does not fit the link");
-    require(omegas.size() * plan.layers == 3 * gains.size(), "each path needs three phase steps and a gain");
+    require(omegas.size() * plan.layers == 3 * gains.size(),
+            "each path needs three phase steps and a gain");
     Array<std::complex<double>> channel({plan.samples[0], plan.elements[1] * plan.elements[2]});
     std::complex<double>* out = channel.mutable_data();
     Errors errors;

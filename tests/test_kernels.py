@@ -184,9 +184,14 @@ def hard_scene(rng, link, kind):
 @pytest.mark.parametrize(("frames", "strength"), [(1, 0), (5, 0), (3, 0.7), (17, 0.1)])
 def test_one_step_over_looks_agrees(kernels, link, frames, strength, rng):
     shape = (*link.frame_shape[:-2], link.layers * link.rx, link.pilot_count)
-    looks = [Observed(truth.noise(rng, shape), 0.5 * (n % 2) - 0.1, 65534 + n * n) for n in range(frames)]
+    looks = [
+        Observed(truth.noise(rng, shape), 0.5 * (n % 2) - 0.1, 65534 + n * n) for n in range(frames)
+    ]
     free = np.array([link.rx > 1, 1, link.tx[1] > 1, frames > 1, link.subcarriers > 0])
-    omegas, phases = rng.normal(size=(5, 2)) * free[:, None], rng.normal(size=(frames, 2)) * free[[1, 4]]
+    omegas, phases = (
+        rng.normal(size=(5, min(link.max_paths, 2))) * free[:, None],
+        rng.normal(size=(frames, 2)) * free[[1, 4]],
+    )
     start = Start(omegas, phases * (frames > 1), frames > 1, 0.3, strength * (not link.subcarriers))
     windows = [Window(Plan(link, "ml", None, b), looks) for b in ("native", "numpy")]
     # Many looks give the kernels a quicker Jacobian, which is only nearly the same.
@@ -196,9 +201,9 @@ def test_one_step_over_looks_agrees(kernels, link, frames, strength, rng):
         figures = ([*fit.start, fit.gain, fit.residual] for fit in (ours, reference))
         assert all(np.allclose(a, b, 1e-5, 1e-7) for a, b in zip(*figures))
         assert ours.cost == pytest.approx(reference.cost, abs=0.5)
-        # These follow the noise that the fit has found, or the one before its last step.
+        # The kernels take the bounds from before their last step.
         for a, b in zip(ours[3:7], reference[3:7]) if not steps else ():
-            assert np.allclose(a, b, 0.15 if is_exact else 0.5)
+            assert np.allclose(a, b, 1e-5 if is_exact else 0.5)
 
 
 @pytest.mark.parametrize("link", LOOKS, ids=str)
@@ -221,7 +226,9 @@ def test_paths_are_merged_alike(kernels, link, count, rng):
     for _ in range(10):
         omegas = rng.normal(size=(5, 2)).repeat(3, 1) + 0.03 * rng.normal(size=(5, 6))
         given = omegas, truth.noise(rng, (link.layers, 6)), 0.05 * rng.random((5, 6))
-        ours, reference = (merged(Plan(link, "ml", count and 1, b), *given) for b in ("native", "numpy"))
+        ours, reference = (
+            merged(Plan(link, "ml", count and 1, b), *given) for b in ("native", "numpy")
+        )
         assert all(np.allclose(a, b, 1e-4, 1e-6) for a, b in zip(ours, reference, strict=True))
         merges += ours.gap > 0
     assert merges

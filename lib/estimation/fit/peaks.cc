@@ -29,8 +29,10 @@ double vertex(double before, double top, double after) {
 Peaks::Peaks(const Window& window) : window_(window), plan_(window.plan) {
     for (int axis : {kReceive, kX, kY}) {
         const int elements = plan_.elements[axis];
-        const int cells =
-            elements > 1 ? elements * (axis == kReceive || window.sees_evenly() ? 2 : plan_.hopping ? 3 : 5) : 1;
+        const int cells = elements > 1 ? elements * (axis == kReceive || window.sees_evenly() ? 2
+                                                     : plan_.hopping                          ? 3
+                                                                                              : 5)
+                                       : 1;
         grids_[axis].resize(cells, elements);
         for (int m = 0; m < elements; ++m) {
             steer(phasor(cell_omega(axis ? m : -m, cells)), cells, grids_[axis].col(m));

@@ -262,7 +262,6 @@ void Search::run(Fit& fit) {
         }
         for (int pass = 0; pass < kLastPrunings && shrink(fit);) ++pass;
     }
-    if (window_.frames == 1) return;
     settle(fit);
     model.evaluate(fit);
     model.subtract(fit);

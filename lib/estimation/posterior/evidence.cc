@@ -48,7 +48,8 @@ Evidence::Evidence(const Plan& plan) : plan_(plan), prior_(plan.prior) {
     for (int axis = 0; axis < 3; ++axis) adjoint(pilots_[axis], pilots_adjoint_[axis]);
 }
 
-void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths, const Scalar* gains) {
+void Evidence::begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths,
+                     const Scalar* gains) {
     frame_ = &frame;
     count_ = paths.count();
     known_axes_ = 0;
@@ -86,11 +87,15 @@ void Evidence::order_paths(const Paths<double>& paths, const Scalar* gains) {
             steer(paths.steps(0, order_[k]), antennas, arrivals_.col(k));
             for (int layer = 0, i = 0; layer < layers; ++layer) {
                 mixtures_(layer, k) = own[layer] * (1 / (gain(k).re + kTiny));
-                for (int m = 0; m < antennas; ++m) vectors[0](i++, k) = mixtures_(layer, k) * arrivals_(m, k);
+                for (int m = 0; m < antennas; ++m)
+                    vectors[0](i++, k) = mixtures_(layer, k) * arrivals_(m, k);
             }
-            for (int axis : {1, 2}) steer(conj(paths.steps(axis, order_[k])), plan_.elements[axis], vectors[axis].col(k));
+            for (int axis : {1, 2})
+                steer(conj(paths.steps(axis, order_[k])), plan_.elements[axis],
+                      vectors[axis].col(k));
         }
-        for (int axis = 0; axis < 3; ++axis) multiply(pilots_[axis], vectors[axis], responses[axis]);
+        for (int axis = 0; axis < 3; ++axis)
+            multiply(pilots_[axis], vectors[axis], responses[axis]);
     };
     order_.resize(count_);
     std::iota(order_.begin(), order_.end(), 0);
@@ -120,12 +125,15 @@ void Evidence::find_slope_factors() {
                 Scalar scale = Scalar::one();
                 if (axis == 0) {
                     const double own = (kind / 2 == layer) / std::sqrt(layers);
-                    scale = kind >= 2 * layers ? mixtures_(layer, k) : kind % 2 ? Scalar{0, own} : Scalar{own, 0};
+                    scale = kind >= 2 * layers ? mixtures_(layer, k)
+                            : kind % 2         ? Scalar{0, own}
+                                               : Scalar{own, 0};
                     scale = scale * std::min(gain(k).re, largest);
                 }
                 for (int m = 0; m < elements; ++m, ++out) {
                     *out = steering(m, k) * scale;
-                    if (kind == sloped) *out = *out * Scalar{0, (m - 0.5 * (elements - 1)) / deviation};
+                    if (kind == sloped)
+                        *out = *out * Scalar{0, (m - 0.5 * (elements - 1)) / deviation};
                 }
             }
         }
@@ -141,15 +149,18 @@ void Evidence::find_covariance(int axis, const std::vector<double>& taper) {
     Scalar mixed[4][4];
     for (int k = 0; k < count_; ++k) {
         const double share = std::pow(gain(k).re, prior_.shape_power) + kTiny;
-        add_scaled(scratch_.col(0), Scalar{share, 0}, (axis ? vectors[axis] : arrivals_).col(k), elements);
+        add_scaled(scratch_.col(0), Scalar{share, 0}, (axis ? vectors[axis] : arrivals_).col(k),
+                   elements);
         for (int a = 0; a < layers; ++a) {
-            for (int b = 0; b < layers; ++b) mixed[a][b].add(mixtures_(a, k) * share, conj(mixtures_(b, k)));
+            for (int b = 0; b < layers; ++b)
+                mixed[a][b].add(mixtures_(a, k) * share, conj(mixtures_(b, k)));
         }
     }
     const double total = scratch_(0).re, even = layers > 1 ? prior_.depolarised : 1;
     for (int a = 0; a < layers; ++a) {
         for (int b = 0; b < layers; ++b) {
-            const Scalar between = mixed[a][b] * ((1 - even) * layers / total) + Scalar{even * (a == b), 0};
+            const Scalar between =
+                mixed[a][b] * ((1 - even) * layers / total) + Scalar{even * (a == b), 0};
             for (int lag = 0; lag < elements; ++lag) {
                 const Scalar value = scratch_(lag) * (taper[lag] / total);
                 for (int m = lag; m < elements; ++m) {
@@ -273,7 +284,8 @@ void Evidence::weigh_strengths(const Shape& shape, int index, const double* trie
     Pack left = frame_energy_, volume = -sum_of_logs(weights.col(0), size);
     for (int count = 0; count <= count_; ++count) {
         const Pack misfit = larger(left, all_lanes<Pack>(1e-15)) + noise_weight_ * noise_var_;
-        const double values = std::max(size + noise_weight_ - (0.5 * each - plan_.layers) * count, 0.5);
+        const double values =
+            std::max(size + noise_weight_ - (0.5 * each - plan_.layers) * count, 0.5);
         double penalty = count * (plan_.direction_cost + prior_.path_penalty);
         penalty -= log_gamma(values) + log_gamma(count + 1);
         penalty += prior_.borrowed_penalty * shape.sharpness * (count_ - count);

@@ -35,7 +35,8 @@ public:
     explicit Evidence(const Plan& plan);
 
     // `frame` must outlive the calls that follow. `gains` is [layer, path].
-    void begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths, const Scalar* gains);
+    void begin(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths,
+               const Scalar* gains);
     // Every hypothesis, in no order.
     std::vector<Hypothesis>& weigh(const std::vector<Shape>& shapes, int most_strengths = 1000);
     void choose_basis(const Shape& shape);

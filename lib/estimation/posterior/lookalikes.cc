@@ -45,7 +45,8 @@ double Lookalikes::variance(const Evidence& evidence, const Hypothesis& hypothes
         add_path(path, -evidence.gain(path));
         const double chance = odds / (1 + odds);
         if (chance > plan_.prior.least_rival) {
-            variance += 2 * chance * norm(evidence.gain(path)) * plan_.channel_size() / plan_.layers;
+            variance +=
+                2 * chance * norm(evidence.gain(path)) * plan_.channel_size() / plan_.layers;
         }
     }
     return variance;

@@ -7,7 +7,7 @@ namespace {
 
 using fit::kBand, fit::kReceive, fit::kX, fit::kY, fit::power_of;
 
-constexpr double kAlike = 0.7, kInflated = 1.6, kResolved = 6, kOverlapping = 0.5;
+constexpr double kAlike = 0.7, kInflated = 1.6, kResolved = 4, kOverlapping = 0.5;
 
 double apart(double a, double b) { return std::remainder(a - b, 2 * M_PI); }
 

@@ -24,7 +24,8 @@ std::vector<Hypothesis>& Posterior::hypotheses(int count, double& margin) {
     return probed;
 }
 
-Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths, const CMatrix<double>& gains) {
+Errors Posterior::run(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths,
+                      const CMatrix<double>& gains) {
     evidence_.begin(frame, noise_var, paths, gains.col(0));
     double margin = 1;
     std::vector<Hypothesis>& all = hypotheses(paths.count(), margin);

@@ -14,7 +14,8 @@ public:
     explicit Posterior(const Plan& plan) : plan_(plan), evidence_(plan), lookalikes_(plan) {}
 
     // `frame` has unit energy. `gains` is [layer, path].
-    Errors run(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths, const CMatrix<double>& gains);
+    Errors run(const CMatrix<double>& frame, double noise_var, const Paths<double>& paths,
+               const CMatrix<double>& gains);
 
 private:
     // Those that matter. Sets a factor on their variance for any that were not tried.

@@ -11,8 +11,7 @@ import pmt
 from numpy.typing import NDArray
 
 from ..calibration.gains import Calibration
-from ..estimation.estimate import Estimate
-from ..estimation.estimate import tracking_fields
+from ..estimation.estimate import Estimate, tracking_fields
 from ..feedback.doppler import predicted
 from ..model import checks
 from ..model.link import Link

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..estimation.accuracy import Accuracy
 from ..estimation.assessor import Assessor
-from ..estimation.estimator import Estimator
 from ..estimation.estimate import tracking_fields
+from ..estimation.estimator import Estimator
 from ..files import exports, tables
 from ..files.recording import provenance
 from ..model import textfile

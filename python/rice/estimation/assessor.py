@@ -131,4 +131,6 @@ class Assessor:
 
 def _drafter(estimator: Estimator) -> Narrowband | None:
     engine, is_quick = estimator._engine, estimator.method != "ml" and estimator.backend == "native"
-    return engine if isinstance(engine, Narrowband) and is_quick and not engine.link.hopping else None
+    return (
+        engine if isinstance(engine, Narrowband) and is_quick and not engine.link.hopping else None
+    )

@@ -145,7 +145,9 @@ class Estimates(Sequence[Estimate]):
 
     def __getitem__(self, index: Any) -> Any:
         places = self._places[index]
-        return Estimates(self._result_at, places) if places.ndim else Estimate(self._result_at(places))
+        return (
+            Estimates(self._result_at, places) if places.ndim else Estimate(self._result_at(places))
+        )
 
 
 def result_of(estimate: Estimate) -> Result:

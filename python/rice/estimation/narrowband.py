@@ -1,5 +1,6 @@
 """Single frames of the paper's link, whose channel is worked out only when it is asked for."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.paths import Paths, paths_of, wrap
-from .estimate import Estimate, Estimates, Observed, Result
+from .estimate import Estimate, Estimates, Observed
 from .plan import MAX_FOUND_PATHS, Plan
 from .posterior import trust
 from .posterior.crowding import one_look_margin
@@ -144,17 +145,25 @@ class LazyResult:
 
     def _judged(self) -> tuple[float, bool]:
         if self._verdict is None:
-            plan, record, (_, error, paths_error) = self._owner.plan, self._record, self._completed()
+            plan, record, (_, error, paths_error) = (
+                self._owner.plan,
+                self._record,
+                self._completed(),
+            )
             paths, rival_error, margin = paths_in(record), record.item(fields.RIVAL_ERROR), 1.0
             if plan.method == "ml" and plan.unseen:
                 margin = one_look_margin(plan, np.array(paths.omegas), paths.gain[None])
             # Where the pilots see the whole array, the remainder makes up for whichever fit is taken.
             expected = margin * error + plan.unseen * rival_error / 2
             most = trust.WORST_WITH_SIGNAL if self.snr > 1 else max(error, trust.WORST_WITH_SIGNAL)
-            gap = paths_error - error + rival_error + self._reported()[1].gap
+            merging = self._reported()[1].gap
+            gap = paths_error - error + rival_error + merging
             is_sound = len(paths) > 0 and not record.item(fields.TWINNED)
-            import os
-            trusted = is_sound and trust.is_trusted(error * margin ** float(os.environ.get('te',0.5)), gap) and not self._may_be_one_path()
+            trusted = (
+                is_sound
+                and trust.is_trusted(error * math.sqrt(margin), gap, merging)
+                and not self._may_be_one_path()
+            )
             self._verdict = min(expected, most), trusted
         return self._verdict
 

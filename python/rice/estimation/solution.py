@@ -1,10 +1,10 @@
 """A window of looks with its fit and its posterior, and the result that users get from it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, i0e
 
 from ..model import layers
 from ..model.link import Link
@@ -16,18 +16,15 @@ from .plan import TINY, lone_twins
 from .posterior import trust
 from .posterior.looks import posterior
 from .posterior.merge import Merged, merged
-import os
-class P: pass
-for k,v in dict(real=0.8,margin=1.2,ripple=0.01).items(): setattr(P,k,float(os.environ.get(k,v)))
+from .posterior.ripple import without_ripple
 
 # Beside a remainder, a path is believed while it keeps this share of the least worth.
-REAL_SHARE = P.real
-# The paths were chosen on the looks that now judge them, which makes the posterior too hopeful.
-MARGIN = P.margin
+REAL_SHARE = 0.8
+# The chance that a weak fit is made of noise falls by e with this many nats of lead. It is more
+# than one because the search has picked the fit from very many.
+NOISE_LEAD = 5.0
 # Several looks part departures well, so those of an uncalibrated receiver all but coincide.
 SUSPECT_TWINS = [(0.995, 2)]
-# A radio's distortion repeats a path at other delays, with up to this share of its power.
-RIPPLE, SAME_DIRECTION = P.ripple, 0.9
 
 
 class Solution:
@@ -38,14 +35,14 @@ class Solution:
     def __init__(self, window: Window, fit: Fit) -> None:
         self.window, self.fit, self.posterior = window, fit, posterior(window, fit)
         found, plan = self.posterior, window.plan
-        self.channel = window.scale * found.channel
-        variance = MARGIN * found.variance
-        self.error = variance / (energy(found.channel) + variance)
+        self.channel, self.has_remainder = window.scale * found.channel, found.clutter is not None
+        self.error = found.variance / (energy(found.channel) + found.variance)
+        self.error += (1 - self.error) * _chance_of_noise(window, fit)
         # The part of it that more frames of a steady channel would lower.
         self.steady_error = self.error * (1 - found.changing / found.variance)
         # A remainder alone may describe a small array as well, but users want the strongest path.
         power = energy(fit.gain, 0)
-        least = REAL_SHARE * plan.weak_path_cost * found.has_remainder
+        least = REAL_SHARE * plan.weak_path_cost * self.has_remainder
         self._real = (found.worth >= least) | (power == power.max(initial=0))
 
     def start(self) -> Start:
@@ -68,28 +65,28 @@ class Solution:
         noise_var = window.scale**2 * self.posterior.noise_var / len(residual)
         return Observed(snapshots.reshape(newest.snapshots.shape), noise_var, newest.time)
 
-    def _reported(self) -> tuple[Merged, bool]:
-        """The paths that are really there, and whether they suggest an uncalibrated receiver."""
-        plan, fit, real = self.window.plan, self.fit, self._real
-        omegas, gain, errors = wrap(fit.start.omegas), fit.gain, fit.std_error
-        if self.posterior.has_remainder:
-            errors = errors * np.sqrt(np.maximum(self.posterior.clutter / fit.start.noise_var, 1))
-        if self.posterior.has_remainder and not plan.paths:
-            # The strongest path keeps its gain, even if the remainder has taken most of it.
-            gain = np.where(self.posterior.worth > REAL_SHARE * plan.weak_path_cost, self.posterior.gain, gain)
-            omegas, gain, errors = omegas[:, real], gain[:, real], errors[:, real]
-        found = merged(plan, omegas, gain, errors)
-        power, kept = energy(found.gain, 0), slice(plan.capacity)
-        twinned = trust.twinned(SUSPECT_TWINS + lone_twins(plan.link), found.receive, found.transmit * found.band, np.sqrt(power)) if np.count_nonzero(abs(found.transmit) ** 2 > SUSPECT_TWINS[0][0]) > len(power) else False
-        if plan.link.subcarriers and not plan.paths:
-            is_same = abs(found.receive * found.transmit) > SAME_DIRECTION
-            kept = np.flatnonzero(~(is_same & (power[:, None] < RIPPLE * power)).any(1))[kept]
-        return Merged(*(part[:, kept] for part in found[:3]), *found[3:]), bool(twinned)
+    def _reported(self) -> tuple[Merged, float]:
+        """The paths that are really there, and the NMSE of any distortion that looked like more."""
+        plan, found = self.window.plan, self.posterior
+        fit, kept, ripple = without_ripple(self.window, self.fit)
+        gain, errors = fit.gain, fit.std_error
+        if found.clutter is not None and fit is self.fit:
+            errors = errors * np.sqrt(np.maximum(found.clutter / fit.start.noise_var, 1))
+            if not plan.paths:
+                # The strongest path keeps its gain, even if the remainder has taken most of it.
+                stands_out = found.worth > REAL_SHARE * plan.weak_path_cost
+                gain, kept = np.where(stands_out, found.gain, gain), kept & self._real
+        paths = merged(plan, wrap(fit.start.omegas[:, kept]), gain[:, kept], errors[:, kept])
+        return paths, ripple
 
     def result(self, method: str, channel: NDArray, error: float) -> tuple[Result, NDArray]:
         """With this channel and NMSE in place of its own. Also each path's nu."""
         window, link, (_, stated, time) = self.window, self.window.link, self.window.frames[-1]
-        found, twinned = self._reported()
+        found, ripple = self._reported()
+        twinned, error = _is_twinned(link, found), error + ripple
+        found = found._replace(
+            **{key: getattr(found, key)[:, : window.plan.capacity] for key in Merged._fields[:3]}
+        )
         of_paths = channel_of(link, found.omegas, found.gain)
         whole = energy(self.posterior.channel) + self.posterior.variance
         gap = max(energy(of_paths - channel / window.scale) / whole, found.gap)
@@ -102,14 +99,34 @@ class Solution:
             method=method,
             channel=matrix,
             expected_nmse=trust.capped(error, snr),
-            trusted=found.gain.size > 0 and not twinned and trust.is_trusted(error, gap),
+            trusted=found.gain.size > 0 and not twinned and trust.is_trusted(error, gap, found.gap),
             paths=_paths(link, found.omegas, window.scale * found.gain),
             std_error=found.covering(link, gap + self.posterior.lost / whole),
-            residual=float(energy(newest - layers.heard(link, of_paths, time)) / (energy(newest) + TINY)),
+            residual=float(
+                energy(newest - layers.heard(link, of_paths, time)) / (energy(newest) + TINY)
+            ),
             snr=float(snr),
             noise_var=float(noise_var * window.scale**2 * link.polarisations[0]),
         )
         return result, found.omegas[TIME]
+
+
+def _chance_of_noise(window: Window, fit: Fit) -> float:
+    """That a narrowband window holds nothing else. Phases that are free can line noise up."""
+    frames, values = len(window.frames), window.data.size
+    if window.link.subcarriers:
+        return 0.0
+    lined_up = 2 * values * max(1 / fit.start.noise_var - 1, 0) / frames
+    cost = fit.cost - (frames - 1) * math.log(i0e(lined_up))
+    return float(expit((cost - window.cost(values)) / NOISE_LEAD))
+
+
+def _is_twinned(link: Link, found: Merged) -> bool:
+    """Whether the paths look like the work of an uncalibrated receiver."""
+    transmit, magnitude = found.transmit * found.band, np.sqrt(energy(found.gain, 0))
+    if np.count_nonzero(abs(transmit) ** 2 > SUSPECT_TWINS[0][0]) <= len(magnitude):
+        return False
+    return bool(trust.twinned(SUSPECT_TWINS + lone_twins(link), found.receive, transmit, magnitude))
 
 
 def _paths(link: Link, omegas: NDArray, gain: NDArray) -> Paths:

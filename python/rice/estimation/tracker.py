@@ -118,7 +118,9 @@ class Tracker:
             return None
         result, nus = self._result(track, test)
         # Paths that move fast enough are best found in the newest frame alone.
-        if not ((test.surprised or track.drift > CHANCE_DRIFT) and self._is_better(alone(), result)):
+        if not (
+            (test.surprised or track.drift > CHANCE_DRIFT) and self._is_better(alone(), result)
+        ):
             return result, len(track.frames), nus
         # A young window is surprised by Doppler shifts too, and needs time to learn them.
         is_old = len(track.frames) > FEW_FRAMES
@@ -142,17 +144,25 @@ class Tracker:
 
     def _result(self, track: Track, test: Forecast) -> tuple[Result, NDArray]:
         error, is_sure = track.error * min(math.sqrt(test.excess), MOST_EXCESS), True
+        error = max(error, track.error + self._updater.unforeseen)
         if not self.link.hopping and self._single._plan.unseen:
             # Frames with the same pilots are no test of each other: their mean is as ambiguous.
             mean = self._alone(track.whole.mean_frame(), None)
-            apart = nmse_up_to_factor(layers.to_layers(self.link, mean.channel).ravel(), track.channel.ravel())
-            error, is_sure = max(error, 10 ** (mean.expected_nmse_db / 10)) + apart / 2, mean.trusted
+            apart = nmse_up_to_factor(
+                layers.to_layers(self.link, mean.channel).ravel(), track.channel.ravel()
+            )
+            error, is_sure = (
+                max(error, 10 ** (mean.expected_nmse_db / 10)) + apart / 2,
+                mean.trusted,
+            )
         result, doppler = track.whole.result("tracker", track.channel, error)
         return result if is_sure else result._replace(trusted=False), doppler
 
     def _is_better(self, alone: Estimate, tracked: Result) -> bool:
         is_lower = alone._result.expected_nmse < tracked.expected_nmse
-        return is_lower and (not self._single._plan.unseen or alone.trusted or bool(self.link.subcarriers))
+        return is_lower and (
+            not self._single._plan.unseen or alone.trusted or bool(self.link.subcarriers)
+        )
 
 
 def _may_follow(before: Observed, frame: Observed, gap: int) -> bool:

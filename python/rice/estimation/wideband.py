@@ -16,20 +16,17 @@ from .narrowband import Narrowband
 from .plan import Plan
 from .posterior.crowding import one_look_margin
 from .solution import Solution
-import os
-class P: pass
-for k,v in dict(refits=3,added=1,t0=2,t1=2,dis=1.5,bag=1).items(): setattr(P,k,float(os.environ.get(k,v)))
 
 STEPS, ROUNDS, LAST_STEPS = 6, 24, 24
 # A fit may hold more paths than are reported, since even weak ones make the channel better.
 SPARE_PATHS = 8
 # So many subcarriers with pilots of their own leave no two directions that look alike.
 UNAMBIGUOUS = 8
-# Where some do, more starts come from searches of the frame with this much more noise.
-NOISY_STARTS, ADDED_NOISE = int(P.refits), P.added
+# Where some do, more starts come from searches of the frame with its noise added this many times more.
+NOISY_STARTS, ADDED_NOISE = 3, 1.0
 # A search meets few of the rival fits, so their costs count in units of so many nats, and so many
 # more for each path. The truth lies about this many times as far off as they lie apart.
-TEMPER, TEMPER_PER_PATH, RIVAL_MARGIN = P.t0, P.t1, P.dis
+TEMPER, TEMPER_PER_PATH, RIVAL_MARGIN = 2.0, 2.0, 1.5
 
 
 class Wideband:
@@ -78,7 +75,7 @@ class Wideband:
         mean = np.average(rivals, 0, weights)
         spread = RIVAL_MARGIN * np.average(energy(rivals - mean, (1, 2, 3)), 0, weights)
         kept = min(energy(channel / scale) / (energy(rivals[0]) + 1e-100), 1)
-        channel = channel + P.bag * bool(self.link.subcarriers) * kept * scale * (mean - rivals[0])
+        channel = channel + bool(self.link.subcarriers) * kept * scale * (mean - rivals[0])
         return channel, error + spread / (energy(channel / scale) + spread + 1e-100)
 
     def _fits(self, window: Window, previous: Estimate | None) -> list[Fit]:
@@ -86,7 +83,9 @@ class Wideband:
         fits = [search(window, start, self._effort) for start in self._starts(window, previous)]
         if self._has_lookalikes:
             noise_var = min(fit.start.noise_var for fit in fits)
-            fits += [search(window, start, self._effort) for start in self._noisy(window, noise_var)]
+            fits += [
+                search(window, start, self._effort) for start in self._noisy(window, noise_var)
+            ]
         if count := self.plan.paths:
             exactly = Effort(LAST_STEPS, count, count, exactly=count)
             fits = [search(window, fit.start, exactly) for fit in fits]
@@ -122,4 +121,6 @@ class Wideband:
     def _nothing(self, observed: Observed) -> Result:
         channel, paths = np.broadcast_to(0j, self.link.channel_shape), Paths([], [], [], [])
         noise_var = max(observed.noise_var, 0.0) * self.link.polarisations[0]
-        return Result(self.plan.method, channel, 1.0, False, paths, np.zeros((3, 0)), 1.0, 0.0, noise_var)
+        return Result(
+            self.plan.method, channel, 1.0, False, paths, np.zeros((3, 0)), 1.0, 0.0, noise_var
+        )

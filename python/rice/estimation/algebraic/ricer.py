@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.paths import energy, hermitian, steering
-from .factorise import least_squares
 from ..plan import TINY, Plan
+from .factorise import least_squares
 from .rice import flip_step
 
 

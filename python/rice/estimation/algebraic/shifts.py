@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ...model.band import best_turn
 from ...model.link import Link
-from .factorise import least_squares
 from ..plan import NOISE_FLOOR, Plan
+from .factorise import least_squares
 from .rice import flip_step, phase_step
 from .ricer import sharpen
 

@@ -87,7 +87,9 @@ class Model:
     def _equations(self) -> tuple[NDArray, NDArray, NDArray]:
         arrivals = self._arrivals
         transmit = np.hstack([self._heard(axis) for axis in self.axes])
-        receive = np.hstack([arrivals * (1 if axis else _lever(len(arrivals))) for axis in self.axes])
+        receive = np.hstack(
+            [arrivals * (1 if axis else _lever(len(arrivals))) for axis in self.axes]
+        )
         gain, white = np.tile(self.gain, len(self.axes)), self._whiten(transmit)
         gradient = (hermitian(white) @ self._left * khatri_rao(gain, receive).T.conj()).sum(1).real
         products = (hermitian(white) @ transmit) * (hermitian(receive) @ receive)
@@ -113,7 +115,9 @@ class Model:
 
     def _phases_beside_floor(self) -> NDArray:
         """One Newton step on all phases together, since the floor ties the frames to each other."""
-        data, white, modes = (self._by_look(rows)[:, 0] for rows in (self._data, self._white, self._floor_modes()))
+        data, white, modes = (
+            self._by_look(rows)[:, 0] for rows in (self._data, self._white, self._floor_modes())
+        )
         along = (hermitian(modes) @ data).reshape(len(data), -1)
         own = energy(data, (1, 2)) * (1 + 1e-12) + self.start.noise_var / 2
         curvature = np.diag(own) - (along.conj() @ along.T).real
@@ -150,17 +154,27 @@ class Model:
         covariance = noise_var / 2 * np.linalg.inv(information)
         errors[self.axes] = np.sqrt(abs(covariance.diagonal())).reshape(-1, self.size)
         # The products of the paths and their slopes in the channel are those along each axis.
-        along = [steering(sign * w, size) for sign, w, size in zip((1, -1, -1), omegas, link.elements)]
+        along = [
+            steering(sign * w, size) for sign, w, size in zip((1, -1, -1), omegas, link.elements)
+        ]
         along += [np.ones((1, self.size)), vectors(link, omegas)[0]]
         levers = [sign * _lever(size) for sign, size in zip((1, -1, -1), link.elements)]
         levers += [np.array(-0.5j * window.times[0]), -1j * window.offsets[:, None]]
         metric = 1
         for axis, (plain, lever) in enumerate(zip(along, levers)):
-            sides = np.hstack([plain * (lever if kind == axis else 1) for kind in (None, *self.axes)])
+            sides = np.hstack(
+                [plain * (lever if kind == axis else 1) for kind in (None, *self.axes)]
+            )
             metric = metric * (hermitian(sides) @ sides)
         # An error in a phase step moves the channel by its slope, less what the gains give back.
         moves = np.vstack([-self.inverse @ coupling, np.eye(len(covariance))])
         gain = np.tile(self.gain, len(self.axes))
-        of_steps = (covariance * hermitian(gain).dot(gain) * (hermitian(moves) @ metric @ moves)).sum().real
-        of_gains = link.layers * noise_var * np.vdot(self.inverse, metric[: self.size, : self.size]).real
+        of_steps = (
+            (covariance * hermitian(gain).dot(gain) * (hermitian(moves) @ metric @ moves))
+            .sum()
+            .real
+        )
+        of_gains = (
+            link.layers * noise_var * np.vdot(self.inverse, metric[: self.size, : self.size]).real
+        )
         return errors, max(of_steps, 0) + of_gains, of_gains

@@ -50,8 +50,15 @@ def vectors(link: Link, omegas: NDArray) -> tuple[NDArray, NDArray, NDArray]:
 @lru_cache(16)
 def _places(link: Link) -> tuple[NDArray, list[int]]:
     """[Mr + Mx + My + F, 5]: how many of each phase step turn each place, and where axes begin."""
-    places = np.arange(link.rx), -np.arange(link.tx[0]), -np.arange(link.tx[1]), -link.subcarrier_offsets
-    blocks = [np.outer(place, np.eye(5)[axis]) for place, axis in zip(places, (RECEIVE, X, Y, BAND))]
+    places = (
+        np.arange(link.rx),
+        -np.arange(link.tx[0]),
+        -np.arange(link.tx[1]),
+        -link.subcarrier_offsets,
+    )
+    blocks = [
+        np.outer(place, np.eye(5)[axis]) for place, axis in zip(places, (RECEIVE, X, Y, BAND))
+    ]
     return np.vstack(blocks), np.cumsum(link.elements).tolist()
 
 

@@ -72,7 +72,9 @@ class Peaks:
             (count, rows), gains = window.modes.over_pilots.shape, window.modes.gains
             still = abs(turns.mean(1, keepdims=True)) ** 2
             inside = still + (1 - still) * count / rows
-            turns /= np.sqrt(1 - inside + inside * (gains / (1 + strength * gains)).sum() / gains.sum())
+            turns /= np.sqrt(
+                1 - inside + inside * (gains / (1 + strength * gains)).sum() / gains.sum()
+            )
         cells = np.zeros((len(shifts), self._delays, *looks.shape[2:]), complex)
         cells[:, window.offsets] = np.tensordot(turns, looks, 1)
         cells = fft.ifft(cells, axis=1, norm="forward")
@@ -104,10 +106,14 @@ class Peaks:
         kept = [omega for height, omega in peaks if height > least and height >= SIDE_LOBES * top]
         return np.reshape(kept, (-1, 5)).T
 
-    def _strongest(self, cells: NDArray, shift: int, delay: int, arrival: int) -> tuple[float, NDArray]:
+    def _strongest(
+        self, cells: NDArray, shift: int, delay: int, arrival: int
+    ) -> tuple[float, NDArray]:
         """A beam's highest peak. Its height is 0 if a neighbouring cell or arrival is higher."""
         arrivals, along_x, along_y = self._grids
-        beam = (arrivals[:, arrival].conj() @ cells[shift, delay]).reshape(-1, len(along_y), len(along_x))
+        beam = (arrivals[:, arrival].conj() @ cells[shift, delay]).reshape(
+            -1, len(along_y), len(along_x)
+        )
         heights = energy(along_y.T @ beam @ along_x, 0) * self._weights
         y, x = np.unravel_index(heights.argmax(), heights.shape)
         departure, top = np.outer(along_y[:, y], along_x[:, x]).ravel(), heights[y, x]
@@ -115,14 +121,21 @@ class Peaks:
         sizes = arrivals.shape[1], *heights.shape[::-1], *cells.shape[:2]
 
         def height_beside(axis: int, step: int) -> float:
-            r, x, y, shift, delay = ((n + step * (a == axis)) % sizes[a] for a, n in enumerate(peak))
+            r, x, y, shift, delay = (
+                (n + step * (a == axis)) % sizes[a] for a, n in enumerate(peak)
+            )
             if axis in (1, 2):
                 return heights[y, x]
-            return energy(cells[shift, delay] @ departure @ arrivals[:, r].conj()) * self._weights[y, x]
+            return (
+                energy(cells[shift, delay] @ departure @ arrivals[:, r].conj())
+                * self._weights[y, x]
+            )
 
         around = np.array([[height_beside(axis, step) for axis in range(5)] for step in (-1, 1)])
         # A parabola through three amplitudes tells where between the cells it lies.
         (before, after), middle = np.sqrt(around), math.sqrt(top)
-        between = np.clip((after - before) / (2 * abs(2 * middle - before - after) + TINY), -0.5, 0.5)
+        between = np.clip(
+            (after - before) / (2 * abs(2 * middle - before - after) + TINY), -0.5, 0.5
+        )
         omegas = wrap(math.tau * (peak + between) / sizes) / (1, 1, 1, self._gap, 1)
         return top * (around.max() <= top * (1 + 1e-9)), omegas

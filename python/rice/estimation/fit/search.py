@@ -16,7 +16,7 @@ from .descent import descend
 from .model import Model
 from .paths import BAND, TIME, Fit, Start
 from .peaks import Peaks
-from .window import Window
+from .window import SUSPECT_NOISE, Window
 
 TRIAL_STEPS, MOTION_STEPS, LAST_PRUNINGS = 3, 4, 3
 # A round adds a peak for every few looks, since few looks give high side lobes.
@@ -24,7 +24,6 @@ LOOKS_PER_PEAK, MOST_PEAKS = 4, 8
 GRID_LOSS = 0.6  # The share of its worth that a path is sure to show as a peak on the grid.
 MIDDLING = 10.0  # Times the worth that noise seldom gives a path.
 SAFE_WORTH = 15.0  # A weaker narrowband path is also weighed against a floor.
-SUSPECT_NOISE = 1.05  # From so many times the stated noise on, a floor is looked for.
 # Penalties beyond what the laws of probability charge: for a path; for Doppler shifts at all, and
 # for each; and for each frame whose free phase can line noise up with a lone path.
 PATH_PENALTY, MOTION_PENALTY, DOPPLER_PENALTY, PHASE_PENALTY = 1.5, 4.0, 2.0, 2.0
@@ -68,9 +67,7 @@ class Search:
             model = min(model, self._other_motion(model), key=self._cost)
         if effort.rounds:
             model = self._trimmed(self._grown(model))
-        cost = self._cost(model)
-        if frames > 1:
-            model = Model(self._window, self._settled(model))
+        cost, model = self._cost(model), Model(self._window, self._settled(model))
         return Fit(model.start, model.gain, model.residual, _worth(model), *model.bound(), cost)
 
     @cached_property
@@ -112,10 +109,16 @@ class Search:
         different = window.looks if window.link.hopping else len(window.offsets)
         batch = min(max(different // LOOKS_PER_PEAK, 1), MOST_PEAKS)
         for _ in range(effort.rounds):
-            start, least, is_forced = model.start, self._least_worth(model), model.size < effort.exactly
+            start, least, is_forced = (
+                model.start,
+                self._least_worth(model),
+                model.size < effort.exactly,
+            )
             if model.size >= effort.most:
                 break
-            found = self._peaks.find(model, -1 if is_forced else GRID_LOSS * least * start.noise_var)
+            found = self._peaks.find(
+                model, -1 if is_forced else GRID_LOSS * least * start.noise_var
+            )
             if not found.size:
                 break
             start = start._replace(omegas=np.hstack([start.omegas, found[:, :batch]]))
@@ -123,7 +126,9 @@ class Search:
             is_larger, gained = trial.size > model.size, self._cost(model) - self._cost(trial)
             # Across a band, a false path does as little harm as a lost one. Elsewhere it displaces
             # a floor.
-            if gained <= 0 and not (is_larger and (is_forced or not model.size or not self._is_narrow)):
+            if gained <= 0 and not (
+                is_larger and (is_forced or not model.size or not self._is_narrow)
+            ):
                 break
             model = trial
             if not is_larger and gained <= least:

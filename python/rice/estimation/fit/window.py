@@ -17,6 +17,7 @@ from ..plan import Plan
 
 NOISE_FLOOR = 1e-10  # Of the mean power, so that rounding errors do not count as paths.
 NOISE_WEIGHT = 32.0  # A stated noise variance counts as if it were measured on this many values.
+SUSPECT_NOISE = 1.05  # From so many times the stated noise on, there may be more to it.
 FLOOR_PENALTY = 4.0  # In nats, for each row of the channel that has a floor.
 MANY_LOOKS = 16  # From so many hopping looks on, the pilots see all directions nearly alike.
 LARGE = 1 << 16  # Stacked pilots with more values have modes of over 2 MB, so few are cached.
@@ -60,6 +61,22 @@ class Window:
     @property
     def sees_evenly(self) -> bool:
         return self.link.hopping and self.looks >= MANY_LOOKS
+
+    def divided(self, factors: NDArray) -> "Window":
+        """With each look divided by its own of these [frames, subcarriers, 1, 1] factors."""
+        pairs = zip(self.frames, factors)
+        return Window(self.plan, [f._replace(snapshots=f.snapshots / by) for f, by in pairs])
+
+    def may_change(self, noise_var: float) -> bool:
+        """Whether what a fit takes for this much noise may be a channel that changes.
+
+        Where no noise is stated, pilots that see most of the array can hide that in few paths.
+        """
+        if len(self.frames) == 1:
+            return False
+        if self.stated_noise < 0:
+            return self.plan.unseen <= 0.5
+        return noise_var > SUSPECT_NOISE * self.stated_noise
 
     def noise_var(self, misfit: Any, taken: float = 0.0) -> Any:
         """The noise variance that a misfit shows, once a fit has taken so many complex values."""

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from ...model.paths import energy, hermitian, khatri_rao, steering
-from ..start.atoms import outer
 from ..plan import NOISE_FLOOR, TINY, Plan
+from ..start.atoms import outer
 from .prior import Shape, Taper
 
 
@@ -95,9 +95,19 @@ class Evidence:
         if not len(self.gain):
             return np.eye(layers * len(places))
         shares = self.gain**self._prior.shape_power + TINY
-        sharp, mixed = ((v * shares) @ hermitian(v) / shares.sum() for v in (self._steering[axis], self._mixtures))
-        spread, even = sharp * np.array(taper)[abs(places[:, None] - places)], self._prior.depolarised
-        return spread if layers == 1 else np.kron((1 - even) * layers * mixed + even * np.eye(layers), spread)
+        sharp, mixed = (
+            (v * shares) @ hermitian(v) / shares.sum()
+            for v in (self._steering[axis], self._mixtures)
+        )
+        spread, even = (
+            sharp * np.array(taper)[abs(places[:, None] - places)],
+            self._prior.depolarised,
+        )
+        return (
+            spread
+            if layers == 1
+            else np.kron((1 - even) * layers * mixed + even * np.eye(layers), spread)
+        )
 
     def basis(self, shape: Shape) -> Basis:
         variances, turns, cross, power = [], [], [], float(shape.in_channel)
@@ -148,7 +158,9 @@ class Evidence:
         values = plan.frame_size + self._noise_weight - (plan.parameters / 2 - plan.layers) * counts
         values = np.maximum(values, 0.5)
         cost = values * np.log(misfit) - gammaln(values) - np.log(weights).sum(1)[:, None]
-        cost += by_count(np.log(factors.diagonal(0, 1, 2))) - np.outer(np.log(noise), plan.layers * counts)
+        cost += by_count(np.log(factors.diagonal(0, 1, 2))) - np.outer(
+            np.log(noise), plan.layers * counts
+        )
         cost += counts * (plan.direction_cost + self._prior.path_penalty) - gammaln(counts + 1)
         return cost, misfit / values
 

@@ -7,9 +7,9 @@ rival that its standard errors know nothing of.
 import numpy as np
 from numpy.typing import NDArray
 
+from ..plan import TINY, Plan
 from ..start.atoms import outer, response
 from .evidence import Basis, Evidence, Hypothesis
-from ..plan import TINY, Plan
 
 
 def lookalike_variance(plan: Plan, evidence: Evidence, hypothesis: Hypothesis) -> float:

@@ -14,14 +14,13 @@ from ...model.link import Link
 from ...model.paths import energy, hermitian, wrap
 from ..fit.paths import vectors
 from ..plan import TINY, Plan
-import os
 
 ALIKE = 0.7  # Paths whose channels correlate this well are neighbours.
 INFLATED = 1.6  # A path is, if it has this many times the power of its sum with its neighbours.
-RESOLVED = 6  # Even so, two paths that lie this many standard errors apart are both believed.
+RESOLVED = 4  # Even so, two paths that lie this many standard errors apart are both believed.
 OVERLAPPING = 0.5  # From this correlation on, other paths count as a path's own spread.
 # This share of the energy that the paths leave out is taken to lie in each one's own beam.
-HIDDEN_SHARE = float(os.environ.get("sb", 0.5))
+HIDDEN_SHARE = 0.5
 
 
 class Merged(NamedTuple):
@@ -43,7 +42,9 @@ class Merged(NamedTuple):
         """
         power = energy(self.gain / (abs(self.gain).max(initial=0) + 1e-300), 0) + TINY
         levers = [[max(size**2 - 1, 1) / 12] for size in link.elements]
-        return np.sqrt(self.std_error[:3] ** 2 + HIDDEN_SHARE * hidden * power.sum() / power / levers)
+        return np.sqrt(
+            self.std_error[:3] ** 2 + HIDDEN_SHARE * hidden * power.sum() / power / levers
+        )
 
 
 def merged(plan: Plan, omegas: NDArray, gain: NDArray, std_error: NDArray) -> Merged:
@@ -97,6 +98,8 @@ def _joined(
 ) -> tuple[NDArray, NDArray]:
     """Phase steps and errors, with one path between these two whose errors cover them both."""
     omegas, errors, step = omegas.copy(), errors.copy(), wrap(omegas[:, second] - omegas[:, first])
-    omegas[:, first] = wrap(omegas[:, first] + step * power[second] / (power[first] + power[second] + TINY))
+    omegas[:, first] = wrap(
+        omegas[:, first] + step * power[second] / (power[first] + power[second] + TINY)
+    )
     errors[:, first] = np.hypot(step / 2, errors[:, [first, second]].min(1))
     return np.delete(omegas, second, 1), np.delete(errors, second, 1)

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from ...model.paths import energy
+from ..plan import Plan
 from ..start.atoms import outer
 from .evidence import Evidence, Hypothesis, along_axes
 from .lookalikes import lookalike_variance
-from ..plan import Plan
 
 
 def posterior(

@@ -1,6 +1,6 @@
 """The power-delay profile of a wideband remainder, learnt from the frame that it describes.
 
-Delays lie on a grid of half the band's resolution. Few cells of it hold any power, so the remainder
+Delays lie on a grid that is finer than the band's resolution. Few cells of it hold any power, so the remainder
 lies in a small subspace of the band, and is smooth across it.
 """
 
@@ -12,10 +12,11 @@ from scipy.special import gammaincc
 from ...model.paths import energy, hermitian
 from .smoother import Smoother
 
-MOST_CELLS = 256
+FINENESS = 3  # Cells for each delay that the band can tell apart.
+MOST_CELLS = 384
 # A cell gets power once noise would seldom show as much: in any cell of the band, or in this one if
 # it is NEAR one that has some. Pilots see the elements unevenly, so its values count for less.
-FAR_CHANCE, NEAR_CHANCE, NEAR, EVENNESS = 0.03, 0.003, 3, 0.8
+FAR_CHANCE, NEAR_CHANCE, NEAR, EVENNESS = 0.03, 0.003, 4, 0.8
 SIDE_LOBES = 0.1  # A new cell must also have this share of the highest one's power.
 LEAST_KEPT = 0.4  # In standard deviations of the noise: a cell with less power loses it.
 LEAST_SEED = 0.02  # Of the highest cell.
@@ -25,7 +26,7 @@ class DelayProfile:
     """An element's remainder has the power `powers[cell] * shares[direction]`."""
 
     def __init__(self, offsets: NDArray, directions: int) -> None:
-        self._offsets, self._cells = offsets, fft.next_fast_len(2 * len(offsets) + 2)
+        self._offsets, self._cells = offsets, fft.next_fast_len(FINENESS * (len(offsets) + 1))
         self.powers, self.shares = np.zeros(self._cells), np.ones(directions)
 
     def _by_delay(self, values: NDArray) -> NDArray:
@@ -55,7 +56,9 @@ class DelayProfile:
             return taps, np.zeros(0)
         taps *= np.sqrt(self.powers[cells])
         is_wide = len(cells) > len(taps)
-        values, vectors = np.linalg.eigh(taps @ hermitian(taps) if is_wide else hermitian(taps) @ taps)
+        values, vectors = np.linalg.eigh(
+            taps @ hermitian(taps) if is_wide else hermitian(taps) @ taps
+        )
         kept = values > max(least / self.shares.max(), 1e-13 * values[-1])
         values, vectors = values[kept], vectors[:, kept]
         return vectors if is_wide else taps @ vectors / np.sqrt(values), values
@@ -83,7 +86,7 @@ class DelayProfile:
         rare = np.where(is_near, NEAR_CHANCE, FAR_CHANCE / self._cells)
         new = (self.powers == 0) & (gammaincc(values, values * ratio / level) < rare)
         excess = new * (found - level * foretold) / information
-        self._keep(powers + (excess > SIDE_LOBES * excess.max()) * excess / 2)
+        self._keep(powers + (excess > SIDE_LOBES * excess.max()) * excess / FINENESS)
         if len(smoother.values):
             along = energy(np.tensordot(hermitian(basis), whitened, 1), 2)
             expected = repeats * np.tensordot(smoother.values, smoother.precision, 1).sum(1)

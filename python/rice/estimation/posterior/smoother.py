@@ -62,7 +62,9 @@ class Smoother:
     def _weighted(self, weights: NDArray, left: NDArray) -> NDArray:
         transmit, roots = self.atoms.transmit, np.sqrt(np.maximum(weights, 0))
         if weights.shape[-1] == 1 < len(transmit):
-            rows = (left * roots).reshape(roots.size, -1)
+            rows = (left * roots).reshape(roots.size, left.shape[-1])
             return (hermitian(rows) @ rows) * (hermitian(transmit) @ transmit)
-        rows = (left[..., None, :] * transmit * roots[..., None]).reshape(roots.size, -1)
+        rows = (left[..., None, :] * transmit * roots[..., None]).reshape(
+            roots.size, left.shape[-1]
+        )
         return hermitian(rows) @ rows

@@ -12,6 +12,8 @@ TRUSTED_NMSE = 10 ** (-8.5 / 10)
 # Where the paths differ from the channel is known. The channel's own error is a guess with a long
 # tail, so for trust this much of it is added once more.
 CAUTION = 0.5
+# What merging costs is known exactly and misplaces nothing, so this share of it does not count.
+MERGING_RELIEF = 0.45
 # A frame that stands out of its noise is never said to be worse than this. A beam from it still
 # gains several dB, so it must not pass for one of noise alone.
 WORST_WITH_SIGNAL = 0.88
@@ -20,9 +22,9 @@ WORST_WITH_SIGNAL = 0.88
 FAULT_SHARE, LEAST_BEAM = 0.115, 0.63
 
 
-def is_trusted(error: float, gap: float) -> bool:
-    """For paths that lie this NMSE away from a channel, which is itself off by `error`."""
-    return bool(gap + (1 + CAUTION) * error < TRUSTED_NMSE)
+def is_trusted(error: float, gap: float, merging: float) -> bool:
+    """For paths that lie `gap` from a channel which is off by `error`. `merging` made so much of it."""
+    return bool(gap - MERGING_RELIEF * merging + (1 + CAUTION) * error < TRUSTED_NMSE)
 
 
 def capped(error: float, snr: float) -> float:

@@ -10,8 +10,6 @@ from .levels import Levels, Spectrum
 from .smoother import Atoms
 
 STATE_STEPS = 12
-# The looks are tested for changes once they hold this many times the stated noise.
-SUSPECT_NOISE = 1.1
 
 
 def _times(values: NDArray, matrix: NDArray) -> NDArray:
@@ -41,7 +39,11 @@ class View:
         by_layer = hermitian(self.directions).reshape(-1, link.layers, link.rx) @ arrivals
         receive = by_layer.reshape(len(by_layer), fit.gain.size)
         band, transmit = np.tile(band, link.layers), np.tile(departures, link.layers)
-        seen = transmit if self.scrambles else (modes.over_elements.conj() * window.ramps[0]) @ transmit
+        seen = (
+            transmit
+            if self.scrambles
+            else (modes.over_elements.conj() * window.ramps[0]) @ transmit
+        )
         self.atoms = Atoms(band, receive, seen)
         # The atoms' Gram matrix in the unseen dimensions.
         self.unseen_gram: NDArray | float = 0.0
@@ -124,7 +126,7 @@ class View:
     def changes(self, miss: NDArray, noise_var: float) -> tuple[NDArray | float, float, float]:
         """A floor that is new in each frame: the newest one's, its variance, and the noise beside it."""
         window, frames = self.window, len(self.window.frames)
-        if frames == 1 or noise_var < SUSPECT_NOISE * window.stated_noise:
+        if frames == 1 or not window.may_change(noise_var):
             return 0.0, 0.0, noise_var
         own, link = window.modes_of_newest, window.link
         left = self._residual + _times(miss - self.measured, window.modes.over_pilots)

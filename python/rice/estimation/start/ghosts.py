@@ -8,14 +8,18 @@ import math
 
 from numpy.typing import NDArray
 
-from ..posterior.evidence import Evidence
 from ..plan import Plan
+from ..posterior.evidence import Evidence
 from .refine import Candidate
 
 
-def explanation_cost(plan: Plan, frame: NDArray, noise_var: float, fit: Candidate, whole: bool) -> float:
+def explanation_cost(
+    plan: Plan, frame: NDArray, noise_var: float, fit: Candidate, whole: bool
+) -> float:
     """-log evidence for all of `fit`'s paths beside a fault; if it is `whole`, or beside none."""
-    hypotheses = Evidence(plan, frame, noise_var, fit.omegas, fit.gain[None]).weigh(plan.prior.faults)
+    hypotheses = Evidence(plan, frame, noise_var, fit.omegas, fit.gain[None]).weigh(
+        plan.prior.faults
+    )
     fitting = (h.cost for h in hypotheses if h.paths == fit.size and (whole or h.strength))
     return next(fitting, math.inf) + (
         plan.prior.ghost_penalty + plan.prior.ghost_share_penalty * fit.misfit

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.paths import energy, hermitian
-from .peaks import Grid
 from ..plan import TINY, Plan
+from .peaks import Grid
 from .refine import Candidate
 
 ALIKE = 0.8  # Paths are in line when their responses on the other two axes correlate this well.

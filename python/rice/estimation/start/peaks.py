@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
 from ...model.paths import energy, hermitian
-from .atoms import response
 from ..plan import TINY, Plan
+from .atoms import response
 
 
 class Grid:

@@ -7,15 +7,22 @@ from numpy.typing import NDArray
 
 from ...model import checks
 from ...model.paths import energy, wrap
-from . import record
-from ..posterior.trust import twinned
-from .atoms import Atoms, std_errors
-from ..algebraic.factorise import Spectrum, analyse, count_paths, factorise, starting_count, tail_variance
-from .peaks import Grid
-from ..plan import METHODS, TINY, Plan
-from ..posterior.one_look import posterior
+from ..algebraic.factorise import (
+    Spectrum,
+    analyse,
+    count_paths,
+    factorise,
+    starting_count,
+    tail_variance,
+)
 from ..algebraic.rice import rice_angles, rice_gains
 from ..algebraic.ricer import sharpen, single_antenna_angles
+from ..plan import METHODS, TINY, Plan
+from ..posterior.one_look import posterior
+from ..posterior.trust import twinned
+from . import record
+from .atoms import Atoms, std_errors
+from .peaks import Grid
 from .restarts import Restarts
 
 CHUNK_VALUES = 1 << 17  # Bounds the memory of a batch.
@@ -51,7 +58,9 @@ class Reference:
         (frame,), (scale,), (noise_var,) = _normalise(frame[None], np.array([noise_var]))
         if scale == 0:
             return np.zeros((len(frame), len(plan.pilots[1]) * len(plan.pilots[2])), complex), 1, 1
-        channel, variance, gap = posterior(plan, frame, noise_var, np.array(omegas), gain.reshape(plan.layers, -1) / scale)
+        channel, variance, gap = posterior(
+            plan, frame, noise_var, np.array(omegas), gain.reshape(plan.layers, -1) / scale
+        )
         # Where no channel is found at all, the NMSE must come out as 1.
         variance += TINY
         power = energy(channel) + variance

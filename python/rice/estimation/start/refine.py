@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.paths import energy, hermitian
-from .atoms import Atoms, solve
 from ..plan import NOISE_FLOOR, Plan
+from .atoms import Atoms, solve
 
 MAX_STEPS = 40
 # A descent is given up once this many steps like the next would not reach its target.

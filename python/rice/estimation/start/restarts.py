@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..algebraic.factorise import Spectrum, tail_variance
+from ..plan import NOISE_FLOOR, TINY, Plan
 from .ghosts import without_ghosts
 from .lines import line_starts
 from .peaks import Grid
-from ..plan import NOISE_FLOOR, TINY, Plan
 from .refine import Candidate, Refiner
 from .rivals import rival_error
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from numpy.typing import NDArray
 
 from ...model.paths import energy, steering
-from .atoms import outer
 from ..plan import TINY, Plan
+from .atoms import outer
 from .refine import Candidate
 
 

@@ -63,5 +63,7 @@ def _lag(solution: Solution) -> float:
 def _free_numbers(solution: Solution) -> int:
     """Beside the one complex factor that does not matter."""
     of_matrix, of_paths = 2 * solution.channel.size, solution.window.plan.parameters
-    has_remainder = solution.posterior.has_remainder
-    return max(min(of_matrix if has_remainder else of_paths * solution.fit.gain.shape[1], of_matrix) - 2, 1)
+    has_remainder = solution.has_remainder
+    return max(
+        min(of_matrix if has_remainder else of_paths * solution.fit.gain.shape[1], of_matrix) - 2, 1
+    )

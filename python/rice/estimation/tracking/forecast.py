@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ...model import layers
@@ -16,6 +15,7 @@ from .drift import Track
 
 # A frame surprises if it misses its forecast by this factor more than it should, chance aside.
 SURPRISE = 1.5
+SLACK = 3.0
 MOST_NOISE = 1.5  # Times the stated noise variance.
 
 
@@ -26,6 +26,10 @@ class Forecast(NamedTuple):
     phases: NDArray  # Of the frame against the forecast, as a row of `Start.phases`.
     surprised: bool
     excess: float  # By what factor the forecast was surely worse than it said; at least 1.
+    strain: (
+        float  # By how many standard deviations it missed a forecast with SLACK times its error.
+    )
+    deviation: float  # That standard deviation, as an NMSE.
     explained: float  # The share of the frame, beside its noise, that was foretold.
 
 
@@ -45,5 +49,15 @@ def forecast(track: Track, frame: Observed) -> Forecast:
     chance, power = 1 / math.sqrt(heard.size), energy(heard) / heard.size
     surprised = missed > (believed + track.error * believed / noise) * (SURPRISE + 3 * chance)
     excess = (missed - noise * (1 + 2 * chance)) / (track.error + TINY)
+    deviation = chance * (noise + SLACK * track.error)
+    strain = (missed - noise - SLACK * track.error) / deviation
     explained = (power - missed) / max(power - noise, TINY)
-    return Forecast(channel * (window.scale * turns), phases, bool(surprised), max(excess, 1.0), explained)
+    return Forecast(
+        channel * (window.scale * turns),
+        phases,
+        bool(surprised),
+        max(excess, 1.0),
+        strain,
+        deviation,
+        explained,
+    )

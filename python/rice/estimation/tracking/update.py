@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ...model.paths import energy
 from ..estimate import Estimate, Observed
 from ..fit import starts
 from ..fit.paths import BAND, Fit, Start
@@ -27,10 +28,14 @@ USUAL_SHARE, RESTLESS_SHARE, SETTLED_SHARE, CALM_DRIFT = 1 / 4, 1 / 8, 3 / 4, 1.
 MANY_FRAMES, WAITING_SHARE = 16, 1 / 8
 # From these values of `Track.ratio` on, the window's oldest quarter goes, and its older half.
 AGEING_RATIO, STALE_RATIO = 3.5, 7.0
+# The same goes for a window whose forecasts keep missing: beyond this `Forecast.strain`, in a mean
+# of which each frame has this share.
+MOST_STRAIN, STRAIN_SHARE = 1.3, 0.3
 MOST_DRIFT = 2.3  # More paths can mimic a drift, so beyond this `Track.drift` none is added.
 # A frame is of another channel if its forecast explains less than this share of it, where the one
 # before explained twice that.
 LEAST_EXPLAINED = 0.3
+MOST_RISE = 1.6  # A young fit is mended if it then leaves no more than so many times what it did.
 
 
 class Updater:
@@ -38,13 +43,16 @@ class Updater:
         self._plan, self._memory = plan, memory
         most = min(plan.paths or MAX_PATHS, MAX_PATHS)
         self._most = plan.capacity if plan.link.subcarriers else most
-        self._unreviewed, self._explained = 0, 0.0
+        self._unreviewed, self._explained, self._was_calm = 0, 0.0, False
+        self._strain = 0.0
+        self.unforeseen = 0.0  # The NMSE that recent forecasts have shown beyond what they should.
         self._waiting: list[tuple[Observed, NDArray]] = []  # With their phases against the track.
 
     def begun(self, frame: Observed, alone: Estimate) -> Track:
         """From a frame and its own estimate."""
         window = Window(self._plan, [frame])
         self._unreviewed, self._explained, self._waiting = 0, 0.0, []
+        self._strain = self.unforeseen = 0.0
         start = starts.from_paths(window, alone.paths[: self._most])
         return Track(Solution(window, search(window, start, Effort(STEPS, 1, self._most))))
 
@@ -57,13 +65,27 @@ class Updater:
         is_jump = test.surprised and test.explained < LEAST_EXPLAINED < self._explained / 2
         self._explained, self._unreviewed = test.explained, self._unreviewed + 1
         self._waiting.append((frame, test.phases))
-        is_due = self._is_due(before)
-        if not is_due and _may_wait(before, frame, test):
+        is_old = len(before.frames) >= 2 * FEW_FRAMES
+        self._strain += STRAIN_SHARE * (
+            is_old * min(test.strain, 2 * MOST_STRAIN / STRAIN_SHARE) - self._strain
+        )
+        is_strained, self._strain = self._strain > MOST_STRAIN, max(self._strain, -MOST_STRAIN / 2)
+        self.unforeseen = test.deviation * max(self._strain - MOST_STRAIN / 2, 0)
+        is_due = self._is_due(before) or is_strained
+        was_calm, self._was_calm = (
+            self._was_calm,
+            not (test.surprised or self.unforeseen) and before.drift < CALM_DRIFT,
+        )
+        if was_calm and self._was_calm and not is_due and _may_wait(before, frame, test):
             return before
         (new, phases), self._waiting = zip(*self._waiting), []
-        most = 3 * len(before.frames) // 4 + 1 if _is_ageing(before) else self._memory
+        most = (
+            3 * len(before.frames) // 4 + 1 if is_strained or _is_ageing(before) else self._memory
+        )
         frames = _recent([*before.frames, *new], min(most, self._memory))
-        if len(frames) == 1 or is_jump:
+        # A young fit may itself have been wrong, so it is given up only if it cannot be mended.
+        is_young = len(frames) <= FEW_FRAMES and not self._plan.link.subcarriers
+        if len(frames) == 1 or is_jump and not is_young:
             return None
         window = Window(self._plan, frames)
         start = _with_frames(before.whole.start(), np.array(phases), len(frames))
@@ -72,8 +94,14 @@ class Updater:
             fit = search(window, start, effort)
             if len(frames) <= 2 * FEW_FRAMES and not window.sees_evenly:
                 fit = self._afresh(window, fit, effort, alone())
+            if is_jump and _left_by(window, fit) > MOST_RISE * _left_by(
+                before.whole.window, before.whole.fit
+            ):
+                return None
         elif is_due:
-            fit = search(window, start, effort._replace(rounds=ROUNDS * (before.drift < MOST_DRIFT)))
+            fit = search(
+                window, start, effort._replace(rounds=ROUNDS * (before.drift < MOST_DRIFT))
+            )
         else:
             fit = search(window, start, Effort(1, aligns=effort.aligns))
             return Track(Solution(window, fit), before.drift)
@@ -110,9 +138,13 @@ class Updater:
 
 def _may_wait(track: Track, frame: Observed, test: Forecast) -> bool:
     frames, link = track.frames, track.whole.window.link
-    is_calm = track.drift < CALM_DRIFT and not test.surprised and test.excess == 1
     is_soon = frame.time - frames[-1].time < WAITING_SHARE * (frames[-1].time - frames[0].time + 1)
-    return is_calm and is_soon and len(frames) >= MANY_FRAMES and not link.subcarriers
+    return test.excess == 1 and is_soon and len(frames) >= MANY_FRAMES and not link.subcarriers
+
+
+def _left_by(window: Window, fit: Fit) -> float:
+    """The mean power that the paths leave in the snapshots."""
+    return window.scale**2 * energy(fit.residual) / fit.residual.size
 
 
 def _is_ageing(track: Track) -> bool:
@@ -121,14 +153,16 @@ def _is_ageing(track: Track) -> bool:
 
 def _aligns(solution: Solution) -> bool:
     """A wideband fit knows of no remainder, so beside one the forecasts tell the phases better."""
-    return not (solution.window.link.subcarriers and solution.posterior.has_remainder)
+    return not (solution.window.link.subcarriers and solution.has_remainder)
 
 
 def _with_frames(start: Start, phases: NDArray, count: int) -> Start:
     """For the last `count` frames, once more have come with these phases against the fit."""
     omegas = start.omegas.copy()
     omegas[BAND] -= phases[-1, 1]
-    return start._replace(omegas=omegas, phases=np.vstack([start.phases, phases])[-count:] - phases[-1])
+    return start._replace(
+        omegas=omegas, phases=np.vstack([start.phases, phases])[-count:] - phases[-1]
+    )
 
 
 def _recent(frames: list[Observed], most: int) -> list[Observed]:
