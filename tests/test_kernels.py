@@ -200,7 +200,7 @@ def test_one_step_over_looks_agrees(kernels, link, frames, strength, rng):
         ours, reference = (search(window, start, Effort(steps)) for window in windows)
         figures = ([*fit.start, fit.gain, fit.residual] for fit in (ours, reference))
         assert all(np.allclose(a, b, 1e-5, 1e-7) for a, b in zip(*figures))
-        assert ours.cost == pytest.approx(reference.cost, abs=0.5)
+        assert ours.cost == pytest.approx(reference.cost, rel=0.1)
         # The kernels take the bounds from before their last step.
         for a, b in zip(ours[3:7], reference[3:7]) if not steps else ():
             assert np.allclose(a, b, 1e-5 if is_exact else 0.5)

@@ -7,7 +7,8 @@ namespace {
 
 using fit::kBand, fit::kReceive, fit::kX, fit::kY, fit::power_of;
 
-constexpr double kAlike = 0.7, kInflated = 1.6, kResolved = 4, kOverlapping = 0.5;
+constexpr double kAlike = 0.7, kInflated = 1.5, kResolved = 4, kOverlapping = 0.5;
+constexpr double kCoinciding = 0.96, kClearly = 4;
 
 double apart(double a, double b) { return std::remainder(a - b, 2 * M_PI); }
 
@@ -45,10 +46,10 @@ std::pair<int, int> Merger::unresolved() const {
             both.add(conj(gain(i, layer)), gain(j, layer));
         return (both * gram_(kept_[i], kept_[j])).re;
     };
-    auto is_resolved = [&](const Path& a, const Path& b) {
+    auto is_resolved = [&](const Path& a, const Path& b, double reach) {
         for (int axis = 0; axis < omegas.cols(); ++axis) {
             const double distance = std::abs(apart(a.omegas[axis], b.omegas[axis]));
-            if (distance > kResolved * (a.errors[axis] + b.errors[axis])) return true;
+            if (distance > reach * (a.errors[axis] + b.errors[axis])) return true;
         }
         return false;
     };
@@ -60,13 +61,19 @@ std::pair<int, int> Merger::unresolved() const {
             if (norm(gram_(kept_[i], kept_[k])) > kAlike * kAlike) near.push_back(i);
         }
         double together = 0;
-        int partner = -1;
         for (const int i : near) {
             for (const int j : near) together += overlap(i, j);
-            if (i == k || is_resolved(paths_[kept_[i]], paths_[kept_[k]])) continue;
+        }
+        int partner = -1;
+        for (const int i : near) {
+            const bool coincides = norm(gram_(kept_[i], kept_[k])) > kCoinciding * kCoinciding;
+            if (i == k || !(coincides || power_of(gain, k) > kInflated * together)) continue;
+            if (is_resolved(paths_[kept_[i]], paths_[kept_[k]],
+                            kResolved * (coincides ? kClearly : 1)))
+                continue;
             if (partner < 0 || overlap(k, i) < overlap(k, partner)) partner = i;
         }
-        if (partner >= 0 && power_of(gain, k) > kInflated * together) found = {k, partner};
+        if (partner >= 0) found = {k, partner};
     }
     return found;
 }

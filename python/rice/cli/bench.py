@@ -16,7 +16,7 @@ from .output import table
 PARTS = {
     "estimators": 1000,
     "scaling": 200,
-    "tracker": 200,
+    "tracker": 64,
     "growth": 300,
     "stream": 3000,
     "data": 100,

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import math
+import statistics
 from functools import partial
 from typing import Any
 
@@ -91,7 +92,7 @@ class Chain:
             "frames": len(self._estimates),
             "frames_sent": self._frames,
             "trusted": sum(field(e, "trusted") for e in self._estimates),
-            "method": self._args.method,
+            "method": statistics.mode(field(e, "method") for e in self._estimates),
             "median_tracked_frames": np.median(
                 [field(e, "tracked_frames", 1) for e in self._estimates]
             ),

@@ -53,6 +53,7 @@ def _record(link: Link, result: Result) -> dict[str, Any]:
         **path_columns(link, paths),
         **{key: [getattr(a, key) for a in angles] for key in tables.PATH_COLUMNS[3:]},
         **{key: getattr(estimate, key) for key in ("std_error", "snr_db", "residual", "noise_var")},
+        "method": estimate.method,
         "trusted": estimate.trusted,
         "expected_nmse_db": estimate.expected_nmse_db,
         "channel": estimate.channel,
@@ -65,6 +66,7 @@ def _export_row(record: dict[str, Any], result: Result) -> dict[str, Any]:
     count = len(record["gain"])
     alone = {"tracked_frames": 1, "labels": [np.nan] * count, "doppler": [np.nan] * count}
     row = dict.fromkeys(Accuracy._fields, np.nan) | alone | record
+    del row["method"]  # An export names one for all its frames.
     row |= {key: np.array(row[key], float) for key in (*tables.PATH_COLUMNS, "labels")}
     row |= {"flags": " ".join(record["flags"]), "path_count": count}
     return row | {"snapshots": np.asarray(result.snapshots, complex)}
@@ -98,7 +100,7 @@ def run(args: argparse.Namespace) -> None:
         file: IO[str] | None = sys.stdout
         export = history = None
         if suffix in exports.SUFFIXES:
-            constants = {"link": link.to_text(), "method": args.method}
+            constants = {"link": link.to_text(), "method": assessor.method}
             export = stack.enter_context(exports.exporting(args.output, args.force, constants))
             file = file if style else None
         elif args.output:

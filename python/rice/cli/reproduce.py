@@ -17,7 +17,17 @@ from ..files.layouts import WrongShape
 from ..files.tables import to_json
 from ..model import textfile
 from ..model.link import Link
-from ..study import accuracy, channels, feedback, paper, radio, tracking, uncalibrated, wideband
+from ..study import (
+    accuracy,
+    channels,
+    feedback,
+    paper,
+    parameters,
+    radio,
+    tracking,
+    uncalibrated,
+    wideband,
+)
 from ..study.runner import run_trials, summarise
 from . import options
 
@@ -30,6 +40,7 @@ NAMES = (
     "feedback",
     "accuracy",
     "channels",
+    "parameters",
     "tracking",
     "radio",
     "wideband",
@@ -109,6 +120,7 @@ def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str
         ),
         "accuracy": (partial(accuracy.accuracy, channel_sets=sets), {}),
         "channels": (partial(channels.channels, given=given), {}),
+        "parameters": (partial(parameters.parameters, given=partial(_rays, args.channels)), {}),
         "tracking": (
             partial(tracking.against_frames, given=partial(_suited, args.channels)),
             {"tracking": figures.tracking_figure},

@@ -57,6 +57,11 @@ class Assessor:
         return self.estimator.link
 
     @property
+    def method(self) -> str:
+        """What makes the estimates of a steady stream."""
+        return "tracker" if self._tracker else self.estimator.method
+
+    @property
     def is_native(self) -> bool:
         """Whether nearly all of its time is spent in the kernels."""
         return self.link.is_plain and self.estimator.backend == "native" and not self._tracker

@@ -1,6 +1,5 @@
 """Single frames of the paper's link, whose channel is worked out only when it is asked for."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
@@ -153,7 +152,7 @@ class LazyResult:
             paths, rival_error, margin = paths_in(record), record.item(fields.RIVAL_ERROR), 1.0
             if plan.method == "ml" and plan.unseen:
                 margin = one_look_margin(plan, np.array(paths.omegas), paths.gain[None])
-            # Where the pilots see the whole array, the remainder makes up for whichever fit is taken.
+            # Where the pilots see the whole array, the remainder makes up for a wrong fit.
             expected = margin * error + plan.unseen * rival_error / 2
             most = trust.WORST_WITH_SIGNAL if self.snr > 1 else max(error, trust.WORST_WITH_SIGNAL)
             merging = self._reported()[1].gap
@@ -161,7 +160,7 @@ class LazyResult:
             is_sound = len(paths) > 0 and not record.item(fields.TWINNED)
             trusted = (
                 is_sound
-                and trust.is_trusted(error * math.sqrt(margin), gap, merging)
+                and trust.is_trusted(error * margin, gap, merging)
                 and not self._may_be_one_path()
             )
             self._verdict = min(expected, most), trusted

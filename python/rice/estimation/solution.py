@@ -68,7 +68,7 @@ class Solution:
     def _reported(self) -> tuple[Merged, float]:
         """The paths that are really there, and the NMSE of any distortion that looked like more."""
         plan, found = self.window.plan, self.posterior
-        fit, kept, ripple = without_ripple(self.window, self.fit)
+        fit, kept, ripple = without_ripple(self.window, self.fit, found.noise_var)
         gain, errors = fit.gain, fit.std_error
         if found.clutter is not None and fit is self.fit:
             errors = errors * np.sqrt(np.maximum(found.clutter / fit.start.noise_var, 1))

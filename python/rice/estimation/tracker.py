@@ -112,7 +112,7 @@ class Tracker:
     def _take(
         self, frame: Observed, test: Forecast | None, alone: Callable[[], Estimate]
     ) -> tuple[Result, int, NDArray] | None:
-        """The result, its count of frames and its Doppler shifts; None if the frame alone serves."""
+        """The result, its count of frames and its paths' nu; None if the frame alone serves."""
         if not (test and (track := self._track)):
             self._track = self._updater.begun(frame, alone())
             return None

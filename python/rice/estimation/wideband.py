@@ -22,7 +22,7 @@ STEPS, ROUNDS, LAST_STEPS = 6, 24, 24
 SPARE_PATHS = 8
 # So many subcarriers with pilots of their own leave no two directions that look alike.
 UNAMBIGUOUS = 8
-# Where some do, more starts come from searches of the frame with its noise added this many times more.
+# Where some do, more starts come from searches with so many times the frame's noise added.
 NOISY_STARTS, ADDED_NOISE = 3, 1.0
 # A search meets few of the rival fits, so their costs count in units of so many nats, and so many
 # more for each path. The truth lies about this many times as far off as they lie apart.
@@ -65,7 +65,7 @@ class Wideband:
         return found.channel[None], found.error * one_look_margin(self.plan, omegas, fit.gain)
 
     def _with_rivals(self, best: Solution, fits: list[Fit]) -> tuple[NDArray, float]:
-        """Fits that are nearly as likely are averaged. Where they disagree, that counts as error."""
+        """Fits that are nearly as likely are averaged. Their disagreement counts as error."""
         (channel, error), scale = self._completed(best), best.window.scale
         if not self._has_lookalikes:
             return channel, error
@@ -92,7 +92,7 @@ class Wideband:
         return sorted(fits, key=lambda fit: fit.cost)
 
     def _starts(self, window: Window, previous: Estimate | None) -> list[Start]:
-        """Unless the pilots hop across a band, directions look alike and mislead a greedy search."""
+        """Unless pilots hop across a band, directions look alike and mislead a greedy search."""
         link, found = self.link, [starts.from_nothing(window)]
         if previous is not None and previous.channel.shape == link.channel_shape:
             warm = starts.from_paths(window, previous.paths, previous.channel)

@@ -23,13 +23,16 @@ from .speed import SNR_DB, random_frames
 
 METRES_PER_FRAME = 1.4 * 0.002  # At walking speed, with a frame every 2 ms.
 BAND_SNR_DB, SUBCARRIERS, RUNS = 10, 48, 10
+CARRIER_SUBCARRIERS = 600
 STAY_FRAMES = 5000
 
 Heard = tuple[Any, int, float, Any]  # A frame, its number, its noise variance and its channel.
 
 
-def _walk(link: Link, drops: Drops, drop: int, frames: int, seed: int) -> Iterator[Heard]:
-    rng, snr_db = np.random.default_rng([seed, drop]), BAND_SNR_DB if link.subcarriers else SNR_DB
+def _walk(
+    link: Link, drops: Drops, drop: int, frames: int, seed: int, snr_db: float
+) -> Iterator[Heard]:
+    rng = np.random.default_rng([seed, drop])
     for number in range(frames):
         channel = drops.build(drop % len(drops), METRES_PER_FRAME * number).matrix
         turned = channel * np.exp(2j * np.pi * rng.random())
@@ -55,17 +58,19 @@ def in_a_city(link: Link, frames: int, seed: int, yardstick: ModuleType | None) 
     """Means with `.channel`, from each run's first frame on. The yardstick runs between runs."""
     narrow = replace(link, hopping=True, subcarriers=0, fft_size=0, prefix=0)
     wide = replace(link, hopping=True, subcarriers=link.subcarriers or SUBCARRIERS)
+    carrier = Link((4, 4), 2, hopping=True, subcarriers=CARRIER_SUBCARRIERS)
     cases = {
-        "tracker": (narrow, True, frames),
-        "one wideband frame": (wide, False, frames // 50 + 1),
-        "wideband tracker": (wide, True, frames // 10 + 1),
+        "tracker": (narrow, True, frames, SNR_DB),
+        "one wideband frame": (wide, False, frames // 50 + 1, BAND_SNR_DB),
+        "wideband tracker": (wide, True, frames // 10 + 1, BAND_SNR_DB),
+        f"{CARRIER_SUBCARRIERS} subcarriers, 4x4": (carrier, False, frames // 50 + 1, SNR_DB),
     }
     plain, rows = Link(), []
-    for name, (each, tracked, count) in cases.items():
+    for name, (each, tracked, count, snr_db) in cases.items():
         drops, seconds, errors, rival = load_drops(each, EXAMPLE_RAYS), [], [], []
         for run in range(RUNS):
             call = _channel_of(each, tracked)
-            for *heard, channel in _walk(each, drops, run, count, seed):
+            for *heard, channel in _walk(each, drops, run, count, seed, snr_db):
                 took, found = _timed(partial(call, *heard))
                 seconds.append(took)
                 errors.append(nmse_up_to_timing(found, channel))
@@ -123,7 +128,14 @@ def growth(link: Link, frames: int, seed: int) -> list[Row]:
         drops = load_drops(each, EXAMPLE_RAYS)
         for run in range(1 if tracked else count):
             call = _channel_of(each, tracked)
-            for *heard, _ in _walk(each, drops, run, count if tracked else 1, seed):
+            for *heard, _ in _walk(
+                each,
+                drops,
+                run,
+                count if tracked else 1,
+                seed,
+                BAND_SNR_DB if each.subcarriers else SNR_DB,
+            ):
                 yield partial(call, *heard)
 
     def served(users: int) -> Iterator[Callable[[], Any]]:

@@ -25,7 +25,7 @@ NOISE_SPREAD = 2.0
 
 
 def algebraic_omegas(link: Link, plan: Plan, frame: NDArray, noise_var: float) -> NDArray:
-    """[5, K] as `Fit.omegas`, for a frame by layer of power 1. `noise_var` is negative if unknown."""
+    """[5, K] as `Start.omegas`, for a frame by layer of power 1. Unknown noise is negative."""
     smoothed = _smooth(link, frame)
     matrix = smoothed.reshape(math.prod(smoothed.shape[:3]), -1)
     left, singular, right = np.linalg.svd(matrix, full_matrices=False)

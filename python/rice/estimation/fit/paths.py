@@ -41,7 +41,7 @@ class Fit(NamedTuple):
 
 
 def vectors(link: Link, omegas: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """A path's channel is its gain times the outer product of these: [F, K], [Mr, K], [Mx*My, K]."""
+    """[F, K], [Mr, K] and [Mx*My, K]: a path's channel is its gain times their outer product."""
     levers, (a, b, c) = _places(link)
     both = np.exp(1j * (levers @ omegas))
     return both[c:], both[:a], khatri_rao(both[b:c], both[a:b])

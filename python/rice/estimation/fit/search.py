@@ -136,7 +136,7 @@ class Search:
         return model
 
     def _trimmed(self, model: Model) -> Model:
-        """At the end of the descent, some paths turn out to have only made up for others' errors."""
+        """After a full descent, some paths turn out to have only made up for others' errors."""
         steps = self._effort.steps
         model = self._with_floor(self._descend(model.start, steps))
         for _ in range(LAST_PRUNINGS):
@@ -152,7 +152,7 @@ class Search:
         return model
 
     def _least_worth(self, model: Model) -> float:
-        """Noise makes a faint path in most windows. It is believed only among paths of all sizes."""
+        """Noise makes a faint path in most windows. One is believed among paths of all sizes."""
         plan, worth = self._plan, _worth(model)
         middling = np.count_nonzero((worth > plan.path_cost) & (worth < MIDDLING * plan.path_cost))
         of_doppler = model.start.moving * math.log(len(self._window.frames))

@@ -37,7 +37,7 @@ class Modes(NamedTuple):
 
 
 class Window:
-    """`data` is [frames, subcarriers, layers * Mr, pilots], oldest first, with a mean power of 1."""
+    """`data` is [frames, subcarriers, layers * Mr, pilots], oldest first, of mean power 1."""
 
     def __init__(self, plan: Plan, frames: Sequence[Observed]) -> None:
         self.plan, self.link, self.frames = plan, plan.link, frames
@@ -97,7 +97,7 @@ class Window:
 
     @cached_property
     def directions(self) -> tuple[NDArray, NDArray]:
-        """The energies of the mixtures of rows that hear most, strongest first, and the mixtures."""
+        """The energies that orthogonal mixtures of the rows hear, highest first, and those."""
         rows = self.data.swapaxes(0, 2).reshape(self.data.shape[2], -1)
         powers, mixtures = np.linalg.eigh(rows @ hermitian(rows))
         return powers[::-1], mixtures[:, ::-1].copy()

@@ -21,7 +21,7 @@ from .view import View
 # Paths come at all strengths. For each that is found within this factor of the least worth, about
 # that worth is lost in others.
 FAINT = 4.0
-# Paths are chosen on the looks that then judge them, which makes their posterior this much too sure.
+# Paths are chosen on the looks that then judge them, so their posterior is this much too sure.
 SELECTION_MARGIN = 1.25
 # The linear estimate is tried if its error may be under so many times that of the paths. It gets
 # all the weight where it is RIVALRY times better, and none where it is that much worse.

@@ -16,8 +16,11 @@ from ..fit.paths import vectors
 from ..plan import TINY, Plan
 
 ALIKE = 0.7  # Paths whose channels correlate this well are neighbours.
-INFLATED = 1.6  # A path is, if it has this many times the power of its sum with its neighbours.
-RESOLVED = 4  # Even so, two paths that lie this many standard errors apart are both believed.
+# A path is inflated if it has this many times the power of its sum with its neighbours. Even so,
+# two paths that lie RESOLVED times the sum of their standard errors apart are both believed.
+INFLATED, RESOLVED = 1.5, 4
+# Paths that all but coincide are one whatever their gains, unless they lie this much further apart.
+COINCIDING, CLEARLY = 0.96, 4
 OVERLAPPING = 0.5  # From this correlation on, other paths count as a path's own spread.
 # This share of the energy that the paths leave out is taken to lie in each one's own beam.
 HIDDEN_SHARE = 0.5
@@ -48,7 +51,7 @@ class Merged(NamedTuple):
 
 
 def merged(plan: Plan, omegas: NDArray, gain: NDArray, std_error: NDArray) -> Merged:
-    """A count that the user has fixed is kept, and inflated paths then give a `gap` of 1."""
+    """A count that the user has fixed is kept, and unresolved paths then give a `gap` of 1."""
     if plan.looks_kernel:
         return Merged(*plan.looks_kernel.merge(omegas, gain, std_error, bool(plan.paths)))
     link, fitted, gap = plan.link, (omegas, gain.T), 0.0
@@ -81,15 +84,17 @@ def _apart(omegas: NDArray) -> NDArray:
 
 
 def _unresolved(omegas: NDArray, gain: NDArray, errors: NDArray, gram: NDArray) -> list[int]:
-    """The strongest inflated path and the neighbour that cancels most of it, if there are such."""
+    """The strongest path that is not resolved, and the neighbour that cancels most of it."""
     near, power = abs(gram) > ALIKE, energy(gain, 0)
     overlap = (hermitian(gain) @ gain * gram).real
     together = (near @ overlap * near).sum(1)
-    near &= (_apart(omegas) <= RESOLVED * (errors[:, :, None] + errors[:, None])).all(0)
+    coinciding = abs(gram) > COINCIDING
+    reach = RESOLVED * (errors[:, :, None] + errors[:, None]) * np.where(coinciding, CLEARLY, 1)
+    near &= (_apart(omegas) <= reach).all(0) & (coinciding | (power > INFLATED * together)[:, None])
     np.fill_diagonal(near, False)
-    if not (inflated := near.any(1) & (power > INFLATED * together)).any():
+    if not near.any():
         return []
-    first = int((power * inflated).argmax())
+    first = int((power * near.any(1)).argmax())
     return [first, int(np.where(near[first], overlap[first], np.inf).argmin())]
 
 

@@ -18,7 +18,8 @@ def posterior(
 ) -> tuple[NDArray, float, float]:
     """The mean channel, its error's expected energy, and the energy by which the paths differ.
 
-    `gain` is [layers, K]. The likeliest hypotheses are averaged. Where they disagree, that counts as error.
+    `gain` is [layers, K]. The likeliest hypotheses are averaged. Where they disagree, that counts
+    as error.
     """
     evidence = Evidence(plan, frame, noise_var, omegas, gain)
     hypotheses, margin = _hypotheses(plan, evidence)

@@ -1,7 +1,7 @@
 """The power-delay profile of a wideband remainder, learnt from the frame that it describes.
 
-Delays lie on a grid that is finer than the band's resolution. Few cells of it hold any power, so the remainder
-lies in a small subspace of the band, and is smooth across it.
+Delays lie on a grid that is finer than the band's resolution. Few cells of it hold any power,
+so the remainder lies in a small subspace of the band, and is smooth across it.
 """
 
 import numpy as np
@@ -49,7 +49,7 @@ class DelayProfile:
         self._share(powers + 0.01 * powers.mean())
 
     def subspace(self, least: float) -> tuple[NDArray, NDArray]:
-        """The [F, n] eigenvectors of its covariance across the band, with [n] values above `least`."""
+        """Its covariance across the band: [F, n] eigenvectors, and their values above `least`."""
         cells = np.flatnonzero(self.powers)
         taps = np.exp(-2j * np.pi / self._cells * self._offsets[:, None] * cells)
         if not len(cells):

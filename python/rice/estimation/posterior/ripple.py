@@ -22,6 +22,7 @@ SAME_DIRECTION = 0.9  # A path repeats a stronger one if their array responses c
 # factors by this many standard deviations.
 SUSPECT = 3.0
 TURNS, STEPS = 3, 3  # Of fitting the factors and the paths in turn, and of each descent.
+MOST_NOISE = 1.2  # Times the posterior's noise variance: what paths beside a ripple may leave.
 # A single repeat proves nothing either way, so one that is this much weaker is not believed.
 FAINT_REPEAT = 1e-3
 
@@ -32,7 +33,7 @@ class Believed(NamedTuple):
     ripple: float  # The distortion's NMSE.
 
 
-def without_ripple(window: Window, fit: Fit) -> Believed:
+def without_ripple(window: Window, fit: Fit, noise_var: float) -> Believed:
     link, omegas, power = window.link, fit.start.omegas, energy(fit.gain, 0)
     if not link.subcarriers or window.plan.paths or not len(power):
         return Believed(fit, np.ones(len(power), bool), 0.0)
@@ -43,13 +44,14 @@ def without_ripple(window: Window, fit: Fit) -> Believed:
     late = wrap(omegas[BAND] - omegas[BAND, power.argmax()]) * link.fft_size / math.tau
     if (repeats & (abs(late) > link.prefix)).any() or _shows_factors(window, fit):
         found, cost = _beside_factors(window, fit, ~repeats)
-        if cost < fit.cost:
+        # Factors also take a little of any other remainder, but then leave far more of it.
+        if cost < fit.cost and found.fit.start.noise_var < MOST_NOISE * noise_var + found.ripple:
             return found
     return Believed(fit, power >= FAINT_REPEAT * stronger, 0.0)
 
 
 def _along_paths(window: Window, fit: Fit) -> tuple[NDArray, NDArray]:
-    """[frames, subcarriers, 1, 1]: each look's residual as a factor on the paths, and their energy."""
+    """[frames, F, 1, 1]: each look's residual as a factor on the paths, and their energy."""
     paths = window.data / turns_of(window, fit.start.phases) - fit.residual
     strength = energy(paths, (2, 3))[..., None, None] + TINY
     return (paths.conj() * fit.residual).sum((2, 3), keepdims=True) / strength, strength

@@ -52,7 +52,7 @@ class Smoother:
         return (values - np.tensordot(self.basis, along, 1)) * (1 / self.noise)
 
     def gram(self, beside: NDArray, along: NDArray) -> NDArray:
-        """The atoms' Gram matrix, with these weights beside the basis and along each vector of it."""
+        """The atoms' Gram matrix, with these weights beside the basis and along its vectors."""
         band, receive, _ = self.atoms
         whole = self._weighted(beside, receive) * (hermitian(band) @ band)
         if not len(self.values):

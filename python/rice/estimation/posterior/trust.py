@@ -23,7 +23,7 @@ FAULT_SHARE, LEAST_BEAM = 0.115, 0.63
 
 
 def is_trusted(error: float, gap: float, merging: float) -> bool:
-    """For paths that lie `gap` from a channel which is off by `error`. `merging` made so much of it."""
+    """For paths that lie `gap` from a channel which is off by `error`, `merging` included."""
     return bool(gap - MERGING_RELIEF * merging + (1 + CAUTION) * error < TRUSTED_NMSE)
 
 

@@ -124,7 +124,7 @@ class View:
         return noise, unknown
 
     def changes(self, miss: NDArray, noise_var: float) -> tuple[NDArray | float, float, float]:
-        """A floor that is new in each frame: the newest one's, its variance, and the noise beside it."""
+        """A floor that is new in each frame: the newest, its variance, and the noise beside it."""
         window, frames = self.window, len(self.window.frames)
         if frames == 1 or not window.may_change(noise_var):
             return 0.0, 0.0, noise_var

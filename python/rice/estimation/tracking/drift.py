@@ -18,9 +18,9 @@ HORIZON = 2.0
 
 
 class Track:
-    """The tracker's state: the solution of its `whole` window, and at times that of the newer `half`.
+    """The tracker's state: the solution of its `whole` window, and at times of the newer `half`.
 
-    A steady drift moves the channel along the line through the two, so the present lies beyond them.
+    A steady drift moves the channel along the line through the two, and the present lies beyond.
 
     ratio: how far the two lie apart, as a multiple of what the half's noise explains.
     drift: the mean of that and of the `drift` that is given, which is the last track's.

@@ -115,7 +115,7 @@ class Updater:
         return self._unreviewed >= share * (count + 1) or track.drift > CHANCE_DRIFT
 
     def _afresh(self, window: Window, fit: Fit, effort: Effort, alone: Estimate) -> Fit:
-        """The best of this fit, of one from the newest frame's own paths, and of one from nothing."""
+        """The best of this fit, one from the newest frame's own paths, and one from nothing."""
         own = starts.from_paths(window, alone.paths[: self._most], alone.channel)
         fit = min(fit, search(window, own, effort), key=lambda fit: fit.cost)
         nothing = starts.from_nothing(window)._replace(phases=fit.start.phases)
