@@ -36,6 +36,16 @@ for rx, subcarriers, pair in (1, 0, (1, 1)), (2, 0, (1, 1)), (2, 24, (1, 1)), (1
             codec.encode(paths)
             beam_match(codec.decode(codec.encode(estimate)).channel, h)
     codebooks.best_type_two(link, codebooks.subband_beams(h), 200)
+    sizes = {"subcarriers": subcarriers // 3, "polarisations": pair}
+    for backend, hopping in ("numpy", True), ("auto", True), ("auto", False):
+        link = rice.Link((6, 2), rx, hopping=hopping, **sizes)
+        h = wide.channel(link, wide.scene(rng, link, 2))
+        tracker = rice.Tracker(link, backend=backend)
+        for number, gains in enumerate([1, 1, 1, *[truth.port_errors(rng, link.tx_channels)] * 3]):
+            y, noise_var = wide.observe(rng, link, h * gains, 20, number * hopping)
+            tracker(y, number, noise_var).std_error
+        if not hopping:
+            rice.Estimator(link, "ricer", 1, "numpy")(y).trusted
 """
 
 

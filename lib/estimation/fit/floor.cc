@@ -95,6 +95,8 @@ void Model::find_floor(Fit& fit) {
             eigen.input(i) = eigen.input(i) * (1 / window_.values());
         eigen.compute();
         eigen.leading_vectors(rows, directions_);
+        for (int d = 0; d < rows; ++d)
+            direction_powers_.push_back(eigen.values(d) * window_.values());
     }
     CMatrix<double> left;
     multiply(by_pilot(residual), directions_, left);
@@ -136,14 +138,27 @@ void Model::find_floor(Fit& fit) {
         if (strength * mean_gain * noise_var > kStrongest * energy_left) break;
     }
     const double noise_var = window_.noise_var(least_misfit, 0);
+    // Few pilots cannot show many directions: those are then fitted to the noise.
+    if (2 * rows > left.rows()) return;
+    // The directions that noise alone could have made so strong share one strength.
+    const double stated = window_.stated_noise > 0 ? window_.stated_noise : INFINITY;
+    const double edge =
+        std::min(fit.noise_var, stated) * std::pow(std::sqrt(rows) + std::sqrt(left.rows()), 2);
     double misfit = 0, volume = 0;
-    for (int d = 0; d < rows; ++d) {
+    for (int first = 0, count_alike; first < rows; first += count_alike) {
+        count_alike = direction_powers_[first] < edge ? rows - first : 1;
+        auto pooled = [&](int step) {
+            return std::accumulate(&misfits(first, step), &misfits(first, step) + count_alike, 0.0);
+        };
+        auto cost = [&](int step) {
+            return pooled(step) / noise_var + count_alike * volumes[step];
+        };
         int best = 0;
-        auto cost = [&](int step) { return misfits(d, step) / noise_var + volumes[step]; };
-        for (int step = 1; step < static_cast<int>(volumes.size()); ++step)
-            best = cost(step) < cost(best) ? step : best;
-        misfit += misfits(d, best);
-        volume += volumes[best];
+        for (int step = 1; step < static_cast<int>(volumes.size()); ++step) {
+            if (cost(step) < cost(best)) best = step;
+        }
+        misfit += pooled(best);
+        volume += count_alike * volumes[best];
     }
     fit.unevenness = window_.cost(least_misfit) + rows * window_.volume(fit.strength) -
                      window_.cost(misfit) - volume;

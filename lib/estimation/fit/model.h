@@ -65,6 +65,7 @@ private:
     Fit linearised_;
     std::array<CMatrix<double>, kAxes> linearised_vectors_;
     CMatrix<double> directions_;  // [row, direction]: the eigenvectors of the data's covariance.
+    std::vector<double> direction_powers_;  // Their eigenvalues, highest first.
     // With a floor: the roots of the shares that it takes of each mode, and [mode, path] and
     // [mode, row], what it takes of the paths at unit gain and of the data.
     std::vector<double> roots_;

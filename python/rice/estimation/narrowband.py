@@ -69,7 +69,8 @@ class Narrowband:
 
     def complete(self, observed: Observed, record: NDArray) -> Completion:
         """Only the strongest paths are weighed against a remainder; any others stand as found."""
-        (frame, noise_var, time), paths, taken = observed, paths_in(record), 0
+        (frame, noise_var, time), paths = observed, paths_in(record)
+        taken: Any = 0
         if not len(paths):
             # A small frame may not prove a path by itself, and still be best explained by one.
             paths = paths_in(self.one_path.one(frame, noise_var, None))

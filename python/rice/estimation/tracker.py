@@ -17,7 +17,8 @@ from .estimator import Estimator
 from .fit.window import is_in_range
 from .tracking.drift import CHANCE_DRIFT, Track
 from .tracking.forecast import Forecast, forecast
-from .tracking.update import FEW_FRAMES, Updater
+from .tracking.schedule import FEW_FRAMES
+from .tracking.update import Updater
 
 MAX_PILOTS, MAX_ROWS = 256, 1024  # In a frame, and in all that are fitted together.
 MAX_BAND_ROWS = 3072  # The same on all subcarriers together, unless that leaves just one frame.
@@ -118,9 +119,8 @@ class Tracker:
             return None
         result, nus = self._result(track, test)
         # Paths that move fast enough are best found in the newest frame alone.
-        if not (
-            (test.surprised or track.drift > CHANCE_DRIFT) and self._is_better(alone(), result)
-        ):
+        may_lag = test.surprised or track.drift > CHANCE_DRIFT
+        if not (may_lag and self._is_better(alone(), result)):
             return result, len(track.frames), nus
         # A young window is surprised by Doppler shifts too, and needs time to learn them.
         is_old = len(track.frames) > FEW_FRAMES
@@ -144,25 +144,20 @@ class Tracker:
 
     def _result(self, track: Track, test: Forecast) -> tuple[Result, NDArray]:
         error, is_sure = track.error * min(math.sqrt(test.excess), MOST_EXCESS), True
-        error = max(error, track.error + self._updater.unforeseen)
+        error = max(error, track.error + self._updater.schedule.unforeseen)
         if not self.link.hopping and self._single._plan.unseen:
             # Frames with the same pilots are no test of each other: their mean is as ambiguous.
-            mean = self._alone(track.whole.mean_frame(), None)
-            apart = nmse_up_to_factor(
-                layers.to_layers(self.link, mean.channel).ravel(), track.channel.ravel()
-            )
-            error, is_sure = (
-                max(error, 10 ** (mean.expected_nmse_db / 10)) + apart / 2,
-                mean.trusted,
-            )
-        result, doppler = track.whole.result("tracker", track.channel, error)
-        return result if is_sure else result._replace(trusted=False), doppler
+            mean = self._alone(track.whole.mean_frame(), None)._result
+            by_layer = layers.to_layers(self.link, mean.channel).reshape(track.channel.shape)
+            error = max(error, mean.expected_nmse) + nmse_up_to_factor(by_layer, track.channel) / 2
+            is_sure = mean.trusted
+        result, nus = track.whole.result("tracker", track.channel, error)
+        return result if is_sure else result._replace(trusted=False), nus
 
     def _is_better(self, alone: Estimate, tracked: Result) -> bool:
-        is_lower = alone._result.expected_nmse < tracked.expected_nmse
-        return is_lower and (
-            not self._single._plan.unseen or alone.trusted or bool(self.link.subcarriers)
-        )
+        """A narrowband frame that sees little of the array knows its error only if trusted."""
+        is_sure = alone.trusted or self.link.subcarriers > 0 or not self._single._plan.unseen
+        return is_sure and alone._result.expected_nmse < tracked.expected_nmse
 
 
 def _may_follow(before: Observed, frame: Observed, gap: int) -> bool:

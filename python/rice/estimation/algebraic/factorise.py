@@ -67,7 +67,7 @@ def starting_count(plan: Plan, spectrum: Spectrum, noise_var: NDArray) -> NDArra
 
 def least_squares(a: NDArray, b: NDArray) -> NDArray:
     """argmin |a x - b|, for a batch. `a` may be singular."""
-    return np.linalg.pinv(a) @ b
+    return np.ascontiguousarray(np.linalg.pinv(a)) @ np.ascontiguousarray(b)
 
 
 def factorise(plan: Plan, frames: NDArray, spectrum: Spectrum, count: int) -> list[NDArray]:

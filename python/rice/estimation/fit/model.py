@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.paths import energy, hermitian, khatri_rao, steering
+from ...model.paths import energy, hermitian, inner, khatri_rao, steering
 from .paths import AXES, BAND, RECEIVE, TIME, Start, X, Y, turns_of, vectors
 from .window import Window
 
@@ -41,7 +41,7 @@ class Model:
         self.gain = (self.inverse @ (matched * self._arrivals.T.conj()[:, None]).sum(2)).T
         self._left = self._data - self._transmit @ khatri_rao(self.gain, self._arrivals).T
         self._white = self._whiten(self._left)
-        self.misfit = np.vdot(self._left, self._white).real + ridge * energy(self.gain)
+        self.misfit = inner(self._left, self._white).real + ridge * energy(self.gain)
 
     @property
     def residual(self) -> NDArray:
@@ -134,12 +134,15 @@ class Model:
             return np.maximum(energy(columns, 0) - taken @ abs(modes.conj() @ columns) ** 2, 0)
 
         misfits = whitened_energies(self._left @ window.directions[1].conj())
+        misfits = window.pooled(misfits.T, self.start.noise_var).T
         totals, values = misfits.sum(1), window.plan.parameters / 2
         heights = whitened_energies(self._transmit) * window.link.rx * energy(self.gain, 0)
         # A path's parameters must be stated the more finely, the further it stands out.
         finer = np.log1p(heights / window.noise_var(totals, values * self.size)[:, None]).sum(1)
         costs = window.cost(totals) + rows * volumes
         best = (costs + values * finer).argmin()
+        if 2 * rows > len(self._left):
+            return strengths[best], 0.0  # So few pilots would fit the directions to their noise.
         each = (misfits / window.noise_var(totals[best]) + volumes[:, None]).argmin(0)
         uneven = window.cost(misfits[each, range(rows)].sum()) + volumes[each].sum()
         return strengths[best], costs[best] - uneven
@@ -154,27 +157,18 @@ class Model:
         covariance = noise_var / 2 * np.linalg.inv(information)
         errors[self.axes] = np.sqrt(abs(covariance.diagonal())).reshape(-1, self.size)
         # The products of the paths and their slopes in the channel are those along each axis.
-        along = [
-            steering(sign * w, size) for sign, w, size in zip((1, -1, -1), omegas, link.elements)
-        ]
+        signed = list(zip((1, -1, -1), omegas, link.elements))
+        along = [steering(sign * omega, size) for sign, omega, size in signed]
         along += [np.ones((1, self.size)), vectors(link, omegas)[0]]
-        levers = [sign * _lever(size) for sign, size in zip((1, -1, -1), link.elements)]
+        levers = [sign * _lever(size) for sign, _, size in signed]
         levers += [np.array(-0.5j * window.times[0]), -1j * window.offsets[:, None]]
-        metric = 1
+        kinds, metric = (None, *self.axes), np.ones((1, 1))
         for axis, (plain, lever) in enumerate(zip(along, levers)):
-            sides = np.hstack(
-                [plain * (lever if kind == axis else 1) for kind in (None, *self.axes)]
-            )
+            sides = np.hstack([plain * (lever if kind == axis else 1) for kind in kinds])
             metric = metric * (hermitian(sides) @ sides)
         # An error in a phase step moves the channel by its slope, less what the gains give back.
         moves = np.vstack([-self.inverse @ coupling, np.eye(len(covariance))])
-        gain = np.tile(self.gain, len(self.axes))
-        of_steps = (
-            (covariance * hermitian(gain).dot(gain) * (hermitian(moves) @ metric @ moves))
-            .sum()
-            .real
-        )
-        of_gains = (
-            link.layers * noise_var * np.vdot(self.inverse, metric[: self.size, : self.size]).real
-        )
-        return errors, max(of_steps, 0) + of_gains, of_gains
+        gain, own = np.tile(self.gain, len(self.axes)), metric[: self.size, : self.size]
+        moved = (hermitian(gain) @ gain) * (hermitian(moves) @ metric @ moves)
+        of_gains = link.layers * noise_var * inner(self.inverse, own).real
+        return errors, max(inner(covariance, moved).real, 0) + of_gains, of_gains

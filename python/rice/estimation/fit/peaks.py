@@ -91,7 +91,8 @@ class Peaks:
         near = np.tile(within(omegas[BAND], self._delays, NEAR_CELLS), (len(cells), 1))
         beside, scores = within(omegas[RECEIVE], len(arrivals), 1), energy(flat, (1, 2, 3))
         scores += CELL_BONUS * near.any(1) * scores.mean() / math.sqrt(flat[0].size)
-        order, found = np.argsort(-scores, kind="stable"), {}
+        order = np.argsort(-scores, kind="stable")
+        found: dict[tuple[int, int], tuple[float, NDArray]] = {}
         for most_cells, most_beams in np.array(WIDTHS) // (1 if self._delays > 1 else NARROWING):
             opened = order[:most_cells]
             beams = arrivals @ flat[opened]
@@ -99,7 +100,8 @@ class Peaks:
             ranked = np.argsort(-energy(beams, (1, 3)) * (1 + bonus), None, kind="stable")
             places = [(opened[n // len(arrivals)], n % len(arrivals)) for n in ranked]
             for cell, arrival in [p for p in places if p not in found][: most_beams - len(found)]:
-                found[cell, arrival] = self._strongest(cells, *divmod(cell, self._delays), arrival)
+                shift, delay = divmod(cell, self._delays)
+                found[cell, arrival] = self._strongest(cells, shift, delay, arrival)
             if (top := max(height for height, _ in found.values())) > max(CLEAR * least, least):
                 break
         peaks = sorted(found.values(), key=lambda peak: -peak[0])

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...model import layers
 from ...model.band import best_turn
-from ...model.paths import Paths
+from ...model.paths import Paths, inner
 from ..algebraic.shifts import algebraic_omegas
 from .paths import BAND, Start, X, Y
 from .window import Window
@@ -47,5 +47,5 @@ def algebraic(window: Window) -> Start:
 def turn_against(window: Window, foretold: NDArray, heard: NDArray) -> NDArray:
     """[2]: the phase and the timing by which a frame's snapshots differ from those foretold."""
     if not window.link.subcarriers:
-        return np.array([np.angle(np.vdot(foretold, heard)), 0])
+        return np.array([np.angle(inner(foretold, heard)), 0])
     return best_turn((foretold.conj() * heard).sum((-2, -1)), window.offsets)

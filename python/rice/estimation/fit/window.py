@@ -102,6 +102,16 @@ class Window:
         powers, mixtures = np.linalg.eigh(rows @ hermitian(rows))
         return powers[::-1], mixtures[:, ::-1].copy()
 
+    def pooled(self, energies: NDArray, noise_var: float) -> NDArray:
+        """[directions, ...] energies, with the mean of those that noise alone could have made so
+        strong in place of each. Were they judged singly, the strongest would pass for a floor.
+        """
+        powers, stated = self.directions[0], self.stated_noise if self.stated_noise > 0 else np.inf
+        edge = (math.sqrt(len(powers)) + math.sqrt(self.data.size / len(powers))) ** 2
+        if np.count_nonzero(alike := powers < min(noise_var, stated) * edge) > 1:
+            energies[alike] = energies[alike].mean(0)
+        return energies
+
     @cached_property
     def modes(self) -> Modes:
         """A subcarrier's are those of the others, times its `ramps`."""

@@ -53,11 +53,9 @@ def posterior(window: Window, fit: Fit) -> Posterior:
         return ours
     linear = _around(window, _without_paths(window, fit))
     share = min(max(0.5 + math.log(likely / linear.variance, RIVALRY) / 2, 0), 1)
-    return ours._replace(
-        channel=ours.channel + share * (linear.channel - ours.channel),
-        variance=ours.variance + share * (linear.variance - ours.variance),
-        changing=ours.changing + share * (linear.changing - ours.changing),
-    )
+    fields = "channel", "variance", "changing"
+    mixed = {key: (1 - share) * getattr(ours, key) + share * getattr(linear, key) for key in fields}
+    return ours._replace(**mixed)
 
 
 def _around(window: Window, fit: Fit) -> Posterior:

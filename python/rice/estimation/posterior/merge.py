@@ -4,14 +4,13 @@ A cluster of rays is often fitted best by two close paths in antiphase, each far
 ray. They serve the channel well, and would mislead whoever reads them as paths.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...model.link import Link
-from ...model.paths import energy, hermitian, wrap
+from ...model.paths import energy, hermitian, inner, wrap
 from ..fit.paths import vectors
 from ..plan import TINY, Plan
 
@@ -55,17 +54,17 @@ def merged(plan: Plan, omegas: NDArray, gain: NDArray, std_error: NDArray) -> Me
     if plan.looks_kernel:
         return Merged(*plan.looks_kernel.merge(omegas, gain, std_error, bool(plan.paths)))
     link, fitted, gap = plan.link, (omegas, gain.T), 0.0
-    gram = math.prod(_correlations(link, omegas, omegas))
-    whole = np.vdot(gain.T, gram @ gain.T).real + TINY
+    gram = _gram(link, omegas, omegas)
+    whole = inner(gain.T, gram @ gain.T).real + TINY
     while pair := _unresolved(omegas, gain, std_error, gram):
         if plan.paths:
             gap = 1.0
             break
         omegas, std_error = _joined(omegas, energy(gain, 0), std_error, *pair)
-        gram = math.prod(_correlations(link, omegas, omegas))
-        matched = math.prod(_correlations(link, omegas, fitted[0])) @ fitted[1]
+        gram = _gram(link, omegas, omegas)
+        matched = _gram(link, omegas, fitted[0]) @ fitted[1]
         gain = np.linalg.solve(gram + 1e-9 * np.eye(len(gram)), matched).T
-        gap = max(1 - np.vdot(gain.T, matched).real / whole, 0.0)
+        gap = max(1 - inner(gain.T, matched).real / whole, 0.0)
     weights = (abs(gram) > OVERLAPPING) * abs(gram) ** 2 * energy(gain, 0)
     spread = (weights * _apart(omegas) ** 2).sum(2) / (weights.sum(1) + TINY)
     order = np.argsort(-energy(gain, 0), kind="stable")
@@ -77,6 +76,10 @@ def _correlations(link: Link, ours: NDArray, theirs: NDArray) -> list[NDArray]:
     left, right = (vectors(link, np.pad(w, ((0, 5 - len(w)), (0, 0)))) for w in (ours, theirs))
     band, receive, transmit = (hermitian(a) @ b / len(a) for a, b in zip(left, right))
     return [receive, transmit, band]
+
+
+def _gram(link: Link, ours: NDArray, theirs: NDArray) -> NDArray:
+    return np.prod(_correlations(link, ours, theirs), 0)
 
 
 def _apart(omegas: NDArray) -> NDArray:

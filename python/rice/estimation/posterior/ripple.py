@@ -37,9 +37,7 @@ def without_ripple(window: Window, fit: Fit, noise_var: float) -> Believed:
     link, omegas, power = window.link, fit.start.omegas, energy(fit.gain, 0)
     if not link.subcarriers or window.plan.paths or not len(power):
         return Believed(fit, np.ones(len(power), bool), 0.0)
-    _, arrivals, departures = vectors(link, omegas)
-    alike = abs((hermitian(arrivals) @ arrivals) * (hermitian(departures) @ departures))
-    stronger = ((alike > SAME_DIRECTION * link.rx * link.tx_count) * power).max(1)
+    stronger = _strongest_alike(window, fit)
     repeats = stronger > power
     late = wrap(omegas[BAND] - omegas[BAND, power.argmax()]) * link.fft_size / math.tau
     if (repeats & (abs(late) > link.prefix)).any() or _shows_factors(window, fit):
@@ -48,6 +46,14 @@ def without_ripple(window: Window, fit: Fit, noise_var: float) -> Believed:
         if cost < fit.cost and found.fit.start.noise_var < MOST_NOISE * noise_var + found.ripple:
             return found
     return Believed(fit, power >= FAINT_REPEAT * stronger, 0.0)
+
+
+def _strongest_alike(window: Window, fit: Fit) -> NDArray:
+    """[K]: the highest power among the paths with each one's direction, itself included."""
+    link, (_, arrivals, departures) = window.link, vectors(window.link, fit.start.omegas)
+    alike = abs((hermitian(arrivals) @ arrivals) * (hermitian(departures) @ departures))
+    is_same = alike > SAME_DIRECTION * link.rx * link.tx_count
+    return (is_same * energy(fit.gain, 0)).max(1, initial=0)
 
 
 def _along_paths(window: Window, fit: Fit) -> tuple[NDArray, NDArray]:
@@ -73,6 +79,9 @@ def _beside_factors(window: Window, fit: Fit, leaders: NDArray) -> tuple[Believe
         factors = factors * (1 + change * (abs(change) < 0.5))
         level = window.divided(factors)
     fit = search(level, start, effort)
+    if (repeats := _strongest_alike(window, fit) > energy(fit.gain, 0)).any():
+        start = fit.start._replace(omegas=fit.start.omegas[:, ~repeats])
+        fit = search(level, start, effort._replace(rounds=0))
     noise, values = fit.start.noise_var / strength.mean(), window.data.size
     ripple = max(float(np.var(factors)) - noise, 0.0)
     cost = fit.cost + factors.size * (1 + math.log1p(ripple / noise))

@@ -32,12 +32,11 @@ class View:
         self.scrambles = link.hopping and link.subcarriers > 0
         self.unseen = 0 if self.scrambles else link.tx_count - len(self.gains)
         self._spectrum = Spectrum(self.gains, len(window.offsets))
-        self._find_directions()
+        self.directions = window.directions[1]
         self._measure(self._by_direction(fit.residual))
 
         band, arrivals, departures = vectors(link, fit.start.omegas)
-        by_layer = hermitian(self.directions).reshape(-1, link.layers, link.rx) @ arrivals
-        receive = by_layer.reshape(len(by_layer), fit.gain.size)
+        receive = hermitian(self.directions) @ np.kron(np.eye(link.layers), arrivals)
         band, transmit = np.tile(band, link.layers), np.tile(departures, link.layers)
         seen = (
             transmit
@@ -51,15 +50,6 @@ class View:
             beside = hermitian(transmit) @ transmit - hermitian(seen) @ seen
             self.unseen_gram = beside * (hermitian(band) @ band) * (hermitian(receive) @ receive)
 
-    def _find_directions(self) -> None:
-        """Those that noise alone could have made so strong are `_alike`, and share one floor."""
-        window = self.window
-        powers, self.directions = window.directions
-        shape = len(powers), window.data.size // len(powers)
-        stated = window.stated_noise if window.stated_noise > 0 else np.inf
-        edge = min(self.fit.start.noise_var, stated) * np.sqrt(shape).sum() ** 2
-        self._alike = powers < edge
-
     def _by_direction(self, looks: NDArray) -> NDArray:
         """[subcarriers, directions, frames * pilots]"""
         rows = looks.transpose(1, 2, 0, 3).reshape(*looks.shape[1:3], -1)
@@ -70,15 +60,10 @@ class View:
         self._outside = max(energy(residual) - energy(self.measured), 0.0)
         self.outside_values = residual.size - self.measured.size
 
-    def _pooled(self, energies: NDArray) -> NDArray:
-        if np.count_nonzero(self._alike) > 1:
-            energies[self._alike] = energies[self._alike].mean(0)
-        return energies
-
     def levels(self, miss: NDArray, leverage: NDArray | float) -> Levels:
         """For what an estimate leaves of `measured`, having taken this share of the noise."""
-        energies = self._pooled(energy(miss, 0) / np.maximum(1 - leverage, 1e-3))
-        window = self.window
+        energies = energy(miss, 0) / np.maximum(1 - leverage, 1e-3)
+        window, energies = self.window, self.window.pooled(energies, self.fit.start.noise_var)
         return self._spectrum.levels(energies, self._outside, window.data.size, window.stated_noise)
 
     def forward(self, estimate: NDArray) -> NDArray:
@@ -132,7 +117,7 @@ class View:
         left = self._residual + _times(miss - self.measured, window.modes.over_pilots)
         measured = own.of(left.reshape(*left.shape[:2], frames, -1))
         outside = max(energy(left) - energy(measured), 0.0)
-        energies = self._pooled(energy(measured, (0, 2)))
+        energies = window.pooled(energy(measured, (0, 2)), self.fit.start.noise_var)
         spectrum = Spectrum(own.gains, window.looks)
         noise, floor = spectrum.levels(energies, outside, left.size, window.stated_noise)
         if not floor.any():
