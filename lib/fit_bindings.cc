@@ -1,6 +1,7 @@
-// The search over a window of looks, as one call that frees the GIL, and the merging of its paths.
+// The search over a window of looks, as one call that frees the GIL, and what is said of its paths.
 #include "bindings.h"
 #include "estimation/fit/search.h"
+#include "estimation/posterior/crowding.h"
 #include "estimation/posterior/merge.h"
 
 namespace gr::rice {
@@ -131,13 +132,24 @@ py::tuple merge_paths(const fit::Plan& plan, const Array<double>& omegas, const 
                           to_array(merger.band));
 }
 
+double crowding_of(const fit::Plan& plan, const Array<double>& omegas, const Complexes& gain) {
+    Matrix<double> steps;
+    CMatrix<double> gains;
+    from_array(omegas, steps);
+    from_array(gain, gains);
+    require(steps.cols() >= 3 && steps.rows() == gains.rows(),
+            "each path needs its phase steps and its gains");
+    return crowding(plan, steps, gains);
+}
+
 }  // namespace
 
 void bind_fit(py::module_& module) {
     py::class_<fit::Plan>(module, "Looks", py::module_local())
         .def(py::init(&make_fit_plan))
         .def("search", search_window)
-        .def("merge", merge_paths);
+        .def("merge", merge_paths)
+        .def("crowding", crowding_of);
 }
 
 }  // namespace gr::rice

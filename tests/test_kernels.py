@@ -18,6 +18,7 @@ from gnuradio.rice.estimation.fit.search import Effort, search
 from gnuradio.rice.estimation.fit.window import Window
 from gnuradio.rice.estimation.narrowband import Narrowband
 from gnuradio.rice.estimation.plan import Plan
+from gnuradio.rice.estimation.posterior.crowding import crowding
 from gnuradio.rice.estimation.posterior.merge import merged
 
 LINKS = [
@@ -221,7 +222,7 @@ def test_whole_searches_agree_on_hard_scenes(kernels, link, kind, rng):
 
 @pytest.mark.parametrize("link", LOOKS[:3], ids=str)
 @pytest.mark.parametrize("count", [None, 2])
-def test_paths_are_merged_alike(kernels, link, count, rng):
+def test_paths_are_merged_and_judged_alike(kernels, link, count, rng):
     merges = 0
     for _ in range(10):
         omegas = rng.normal(size=(5, 2)).repeat(3, 1) + 0.03 * rng.normal(size=(5, 6))
@@ -231,6 +232,8 @@ def test_paths_are_merged_alike(kernels, link, count, rng):
         )
         assert all(np.allclose(a, b, 1e-4, 1e-6) for a, b in zip(ours, reference, strict=True))
         merges += ours.gap > 0
+        plans = (Plan(link, "ml", None, b) for b in ("native", "numpy"))
+        assert np.allclose(*(crowding(plan, *given[:2]) for plan in plans))
     assert merges
 
 

@@ -96,10 +96,38 @@ void Model::place(const Fit& fit) {
     }
 }
 
+// Its upper triangle. A few blocks of all paths are taken at a time, since those fit the cache.
+CMatrix<Pack> Model::transmit_gram(int size) const {
+    constexpr int kBlocks = 6;
+    const int nx = plan_.samples[kX], ny = plan_.samples[kY];
+    CMatrix<Pack> gram(size, size);
+    auto add = [&](auto across, auto up, int first, int end) {
+        for (int j = 0; j < size; ++j) {
+            const Lanes *xj = responses_[kX].col(j), *yj = responses_[kY].col(j);
+            for (int i = 0; i <= j; ++i) {
+                const Lanes *xi = responses_[kX].col(i), *yi = responses_[kY].col(i);
+                Lanes sum = gram(i, j);
+                for (int b = first; b < end; ++b) {
+                    sum.add(dot(xi + b * nx, xj + b * nx, across),
+                            dot(yi + b * ny, yj + b * ny, up));
+                }
+                gram(i, j) = sum;
+            }
+        }
+    };
+    for (int first = 0; first < window_.blocks; first += kBlocks) {
+        const int end = std::min(first + kBlocks, window_.blocks);
+        with_count(nx, [&](auto across) {
+            with_count(ny, [&](auto up) { add(across, up, first, end); });
+        });
+    }
+    return gram;
+}
+
 void Model::evaluate(Fit& fit) {
     turn_data(fit);
     place(fit);
-    const int size = fit.size(), nx = plan_.samples[kX], ny = plan_.samples[kY];
+    const int size = fit.size();
     roots_.clear();
     CMatrix<double> of_floor(size, size);
     if (fit.strength) {
@@ -108,23 +136,13 @@ void Model::evaluate(Fit& fit) {
         taken_paths_ = taken(inner(window_.modes, transmit_sides(fit, {})));
         of_floor = inner(taken_paths_, taken_paths_, true);
     }
+    const CMatrix<Pack> heard = transmit_gram(size);
+    const CMatrix<double>& arrivals = vectors_[kReceive];
     fit.gram.resize(size, size);
     for (int j = 0; j < size; ++j) {
         for (int i = 0; i <= j; ++i) {
-            const Lanes *xi = responses_[kX].col(i), *xj = responses_[kX].col(j);
-            const Lanes *yi = responses_[kY].col(i), *yj = responses_[kY].col(j);
-            Lanes sum;
-            with_count(nx, [&](auto across) {
-                with_count(ny, [&](auto up) {
-                    for (int b = 0; b < window_.blocks; ++b) {
-                        sum.add(dot(xi + b * nx, xj + b * nx, across),
-                                dot(yi + b * ny, yj + b * ny, up));
-                    }
-                });
-            });
-            const CMatrix<double>& arrivals = vectors_[kReceive];
-            fit.gram(i, j) = (total(sum) - of_floor(i, j)) *
-                             dot(arrivals.col(i), arrivals.col(j), arrivals.rows());
+            const Scalar between = dot(arrivals.col(i), arrivals.col(j), arrivals.rows());
+            fit.gram(i, j) = (total(heard(i, j)) - of_floor(i, j)) * between;
             fit.gram(j, i) = conj(fit.gram(i, j));
         }
     }

@@ -44,6 +44,7 @@ private:
     CMatrix<double> taken(CMatrix<double> on_modes) const;
     void subtract_floor(const Fit& fit);
     void align_beside_floor(Fit& fit);
+    CMatrix<Pack> transmit_gram(int size) const;
     void solve_gains(Fit& fit);
     void receive_side(const Fit& fit, int path, bool slope, Lanes* out) const;
     void find_gradient(const Fit& fit);

@@ -4,8 +4,9 @@ namespace gr::rice::fit {
 namespace {
 
 constexpr int kTrialSteps = 3, kMotionSteps = 4, kLastPrunings = 3;
-constexpr int kMostPeaks = 8, kLooksPerPeak = 4;
-constexpr double kTolerance = 0.5, kGridLoss = 0.6, kMiddling = 10, kSafeWorth = 15;
+constexpr int kMostPeaks = 12, kLooksPerPeak = 4;
+constexpr double kTolerance = 0.5, kPathTolerance = 0.08, kGridLoss = 0.66, kMiddling = 10,
+                 kSafeWorth = 15;
 constexpr double kSuspectNoise = 1.05;
 constexpr double kPathPenalty = 1.5, kMotionPenalty = 4, kDopplerPenalty = 2, kPhasePenalty = 2;
 
@@ -77,7 +78,9 @@ void Search::descend(Fit& fit, int steps) {
             is_subtracted = true;
         }
         Fit trial = fit;
-        if (!(propose(trial, damping) + aligned > kTolerance * noise_var(fit))) break;
+        if (!(propose(trial, damping) + aligned >
+              (kTolerance + kPathTolerance * fit.size()) * noise_var(fit)))
+            break;
         if (noise_var(fit) < fit.noise_var / 4) trial.noise_var = noise_var(fit);
         model.evaluate(trial);
         is_subtracted = false;
@@ -177,7 +180,7 @@ bool Search::grow(Fit& fit) {
     descend(trial, kTrialSteps);
     learn_floor(trial);
     if (prune(trial, least, effort_.most)) {
-        descend(trial, 1);
+        descend(trial, 0);
         learn_floor(trial);
     }
     const int added = trial.size() - fit.size();

@@ -73,7 +73,7 @@ class Plan:
         self.budget = 50_000.0
         self.peak_work = math.prod(self.grid) * link.pilots[1] / 3000
         self._set_edges()
-        # The kernels' search over a window of looks, and their merging of paths.
+        # The kernels' search over a window of looks, and what they say of its paths.
         self.looks_kernel = self.kernels and self.kernels.Looks(self)
 
     def __reduce__(self) -> tuple[Any, ...]:

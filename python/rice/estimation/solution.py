@@ -8,9 +8,9 @@ from scipy.special import expit, i0e
 
 from ..model import layers
 from ..model.link import Link
-from ..model.paths import Paths, energy, paths_of, wrap
+from ..model.paths import Paths, energy, khatri_rao, paths_of, wrap
 from .estimate import Observed, Result
-from .fit.paths import BAND, TIME, Fit, Start, channel_of
+from .fit.paths import BAND, TIME, Fit, Start, channel_of, vectors
 from .fit.window import Window
 from .plan import TINY, lone_twins
 from .posterior import trust
@@ -40,6 +40,7 @@ class Solution:
         self.error += (1 - self.error) * _chance_of_noise(window, fit)
         # The part of it that more frames of a steady channel would lower.
         self.steady_error = self.error * (1 - found.changing / found.variance)
+        self._sides: tuple[NDArray, NDArray] | None = None  # Of the paths' channel, for forecasts.
         # A remainder alone may describe a small array as well, but users want the strongest path.
         power = energy(fit.gain, 0)
         least = REAL_SHARE * plan.weak_path_cost * self.has_remainder
@@ -52,10 +53,14 @@ class Solution:
     def predict(self, frames: float) -> NDArray:
         """The channel this many frames after the newest."""
         start = self.fit.start
-        if not start.moving:
+        if not (start.moving and frames):
             return self.channel
-        change = self.posterior.gain * (np.exp(1j * frames * start.omegas[TIME]) - 1)
-        return self.channel + channel_of(self.window.link, start.omegas, self.window.scale * change)
+        if self._sides is None:
+            band, arrivals, departures = vectors(self.window.link, start.omegas)
+            rows = khatri_rao(band, khatri_rao(self.window.scale * self.posterior.gain, arrivals))
+            self._sides = rows, departures.T
+        change = self._sides[0] * (np.exp(1j * frames * start.omegas[TIME]) - 1) @ self._sides[1]
+        return self.channel + change.reshape(self.channel.shape)
 
     def mean_frame(self) -> Observed:
         """For fixed pilots: the newest frame, with the noise of the mean of all."""

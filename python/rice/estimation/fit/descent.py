@@ -6,7 +6,9 @@ from .model import Model
 from .paths import Start
 from .window import Window
 
-TOLERANCE = 0.5  # In nats: a descent ends once its next step promises less.
+# A descent ends once its next step promises fewer nats than this, and so many more for each path.
+# The noise itself leaves a path about three.
+TOLERANCE, PATH_TOLERANCE = 0.5, 0.08
 # The gains' prior follows the noise, so misfits can be compared only while that is held. It is
 # measured anew once it has fallen by this factor.
 NOISE_STEP = 4
@@ -34,7 +36,9 @@ def descend(window: Window, start: Start, steps: int, aligns: bool) -> Model:
         if moved:
             information, gradient = model.normal_equations()
         change = np.linalg.solve(information + damping * np.diag(information.diagonal()), gradient)
-        if not change @ gradient + aligned > TOLERANCE * noise_of(model):
+        if not change @ gradient + aligned > (TOLERANCE + PATH_TOLERANCE * model.size) * noise_of(
+            model
+        ):
             break
         start, omegas = model.start, model.start.omegas.copy()
         # The arc tangent leaves small steps alone and bounds wild ones.

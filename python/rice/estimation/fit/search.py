@@ -20,8 +20,8 @@ from .window import SUSPECT_NOISE, Window
 
 TRIAL_STEPS, MOTION_STEPS, LAST_PRUNINGS = 3, 4, 3
 # A round adds a peak for every few looks, since few looks give high side lobes.
-LOOKS_PER_PEAK, MOST_PEAKS = 4, 8
-GRID_LOSS = 0.6  # The share of its worth that a path is sure to show as a peak on the grid.
+LOOKS_PER_PEAK, MOST_PEAKS = 4, 12
+GRID_LOSS = 0.66  # The share of its worth that a path nearly always shows as a peak on the grid.
 MIDDLING = 10.0  # Times the worth that noise seldom gives a path.
 SAFE_WORTH = 15.0  # A weaker narrowband path is also weighed against a floor.
 # Penalties beyond what the laws of probability charge: for a path; for Doppler shifts at all, and
@@ -122,7 +122,7 @@ class Search:
             if not found.size:
                 break
             start = start._replace(omegas=np.hstack([start.omegas, found[:, :batch]]))
-            trial = self._pruned(self._with_floor(self._descend(start, TRIAL_STEPS)), least, 1)
+            trial = self._pruned(self._with_floor(self._descend(start, TRIAL_STEPS)), least, 0)
             is_larger, gained = trial.size > model.size, self._cost(model) - self._cost(trial)
             # Across a band, a false path does as little harm as a lost one. Elsewhere it displaces
             # a floor.

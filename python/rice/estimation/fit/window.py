@@ -76,7 +76,8 @@ class Window:
             return False
         if self.stated_noise < 0:
             return self.plan.unseen <= 0.5
-        return noise_var > SUSPECT_NOISE * self.stated_noise
+        chance = 3 / math.sqrt(self.data.size)
+        return noise_var > (SUSPECT_NOISE + chance) * self.stated_noise
 
     def noise_var(self, misfit: Any, taken: float = 0.0) -> Any:
         """The noise variance that a misfit shows, once a fit has taken so many complex values."""

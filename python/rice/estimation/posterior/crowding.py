@@ -29,6 +29,9 @@ def _likeness(columns: NDArray) -> NDArray:
 
 def crowding(plan: Plan, omegas: NDArray, gain: NDArray) -> float:
     """How many others lie in line with a path, in the mean over the power, where pilots are few."""
+    if plan.looks_kernel:
+        return plan.looks_kernel.crowding(omegas, gain)
+    omegas = np.pad(omegas, ((0, 5 - len(omegas)), (0, 0)))
     power, (band, arrivals, _) = energy(gain, 0), vectors(plan.link, omegas)
     shared = _likeness(band) * _likeness(arrivals) * _likeness(gain)
     along = {axis: steering(-omegas[axis], plan.elements[axis]) for axis in (X, Y)}
@@ -44,9 +47,8 @@ def crowding(plan: Plan, omegas: NDArray, gain: NDArray) -> float:
 
 def one_look_margin(plan: Plan, omegas: NDArray, gain: NDArray) -> float:
     """The factor on the error that `one_look` expects of these [3, K] paths of `ml`."""
-    fitted = np.vstack([omegas, np.zeros((2, gain.shape[1]))])
     margin_db = plan.unseen * (ONE_LOOK_DB + PER_PATH_DB * gain.shape[1])
-    return 10 ** ((margin_db + IN_LINE_DB * crowding(plan, fitted, gain)) / 10)
+    return 10 ** ((margin_db + IN_LINE_DB * crowding(plan, omegas, gain)) / 10)
 
 
 def window_margin(window: Window, fit: Fit, unexplained: float) -> float:

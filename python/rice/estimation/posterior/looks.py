@@ -21,11 +21,12 @@ from .view import View
 # Paths come at all strengths. For each that is found within this factor of the least worth, about
 # that worth is lost in others.
 FAINT = 4.0
+HIDDEN_WORTH = 0.25  # A band hides this share of it even where no path is faint.
 # Paths are chosen on the looks that then judge them, so their posterior is this much too sure.
 SELECTION_MARGIN = 1.25
-# The linear estimate is tried if its error may be under so many times that of the paths. It gets
+# The linear estimate is tried if its least error is under this share of the paths' error. It gets
 # all the weight where it is RIVALRY times better, and none where it is that much worse.
-WORTH_TRYING, RIVALRY = 2.0, 2.0
+WORTH_TRYING, RIVALRY = 0.9, 2.0
 
 
 class Posterior(NamedTuple):
@@ -90,7 +91,8 @@ def _around(window: Window, fit: Fit) -> Posterior:
 def _paths_alone(window: Window, fit: Fit) -> Posterior:
     channel, noise_var = channel_of(window.link, fit.start.omegas, fit.gain), fit.start.noise_var
     lost = _lost(window, fit.worth, noise_var)
-    variance = fit.variance + lost + TINY
+    hidden = HIDDEN_WORTH * window.plan.weak_path_cost * _noise_per_value(window, noise_var)
+    variance = fit.variance + lost + hidden * bool(window.link.subcarriers and fit.gain.size) + TINY
     return Posterior(channel, variance, lost, 0.0, fit.gain, fit.worth, None, noise_var)
 
 

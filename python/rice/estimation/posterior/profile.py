@@ -4,11 +4,14 @@ Delays lie on a grid that is finer than the band's resolution. Few cells of it h
 so the remainder lies in a small subspace of the band, and is smooth across it.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import gammaincc
 
+from ...model.band import offsets_of
 from ...model.paths import energy, hermitian
 from .smoother import Smoother
 
@@ -20,6 +23,12 @@ FAR_CHANCE, NEAR_CHANCE, NEAR, EVENNESS = 0.03, 0.003, 4, 0.8
 SIDE_LOBES = 0.1  # A new cell must also have this share of the highest one's power.
 LEAST_KEPT = 0.4  # In standard deviations of the noise: a cell with less power loses it.
 LEAST_SEED = 0.02  # Of the highest cell.
+
+
+@lru_cache(4)
+def _taps(subcarriers: int, cells: int) -> NDArray:
+    """[F, cells]: how each delay turns each subcarrier."""
+    return np.exp(-2j * np.pi / cells * np.outer(offsets_of(subcarriers), np.arange(cells)))
 
 
 class DelayProfile:
@@ -36,6 +45,10 @@ class DelayProfile:
         return fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
 
     def _energies(self, values: NDArray) -> NDArray:
+        rows = values.reshape(len(values), -1)
+        if rows.shape[1] > 2 * len(rows):  # Then their covariance is the quicker way.
+            taps = _taps(len(rows), self._cells)
+            return (taps.conj() * (rows @ hermitian(rows) @ taps)).sum(0).real.clip(0)
         parts = self._by_delay(values).view(np.float32)
         return np.einsum("ij,ij->i", parts, parts).astype(float)
 

@@ -23,6 +23,10 @@ from .smoother import Smoother
 from .view import View
 
 MOST_ROUNDS, GRADIENT_STEPS = 32, 8
+SLIGHT = 6.0  # Two rounds do for a remainder that leaves under so many times the paths' own error.
+GROWING_ROUNDS = 4  # Up to here, a new delay is a reason to go on.
+# Gradient steps end once they promise under this share of the values that the remainder takes.
+ENOUGH = 0.03
 SETTLED = 0.04  # Rounds end once two of them change the expected error by less than this share.
 # The first profile has this many times the power of the floor that paths leave, since they have
 # taken part of it, and the floor keeps this share.
@@ -72,7 +76,10 @@ class Rounds:
             variances.append(self.variance)
             grew = self._is_wide and self._profile.learn(self._smoother, self._whitened)
             is_settled = np.ptp(variances[-2 - self._is_wide :]) < SETTLED * self.variance
-            if is_settled and not grew or len(variances) == MOST_ROUNDS + 2:
+            is_growing = grew and len(variances) < GROWING_ROUNDS + 2
+            is_slight = self.variance < SLIGHT * self._view.fit.variance and len(variances) > 3
+            is_over = len(variances) == MOST_ROUNDS + 2 or is_slight or not self.has_remainder
+            if is_over or is_settled and not is_growing:
                 return
             before, self.levels = (
                 self._smoother.noise,
@@ -134,6 +141,7 @@ class Rounds:
         """Conjugate gradients on the exact posterior, whose prior pulls by `_whitened`."""
         view, smoother, noise = self._view, self._smoother, self._smoother.noise
         slope = view.back(self._miss / self._level) - self._whitened
+        enough = 1 + ENOUGH * (smoother.prior * smoother.precision).sum() * smoother.repeats
         directions: list[Any] = [0, 0, 0]
         before = math.inf
         for _ in range(GRADIENT_STEPS):
@@ -142,7 +150,7 @@ class Rounds:
                 gain = self.covariance @ view.atoms.matched(whitened)
                 whitened = smoother.whiten(noise * slope - view.atoms.times(gain))
             smoothed = noise * (slope - whitened)
-            if not (promise := inner(slope, smoothed).real) > 1:
+            if not (promise := inner(slope, smoothed).real) > enough:
                 return
             steps = zip((smoothed, whitened, gain), directions)
             directions, before = [new + promise / before * old for new, old in steps], promise

@@ -7,10 +7,10 @@ from .forecast import Forecast
 FEW_FRAMES = 4  # So few may agree on wrong paths, and have yet to learn the Doppler shifts.
 # A window is searched and tested for drift whenever this share of its frames is new: usually; when
 # `Track.drift` is above CALM_DRIFT; and when it is below that and the window is full.
-USUAL_SHARE, RESTLESS_SHARE, SETTLED_SHARE, CALM_DRIFT = 1 / 4, 1 / 8, 3 / 4, 1.3
+USUAL_SHARE, RESTLESS_SHARE, SETTLED_SHARE, CALM_DRIFT = 1 / 4, 1 / 8, 3 / 4, 1.5
 # One more frame tells a calm window of MANY_FRAMES little. While the forecasts hold, new frames
 # wait until they span this share of it.
-MANY_FRAMES, WAITING_SHARE = 16, 1 / 8
+MANY_FRAMES, WAITING_SHARE = 16, 1 / 6
 # The window's oldest quarter goes beyond this `Track.ratio`, or beyond this `Forecast.strain` in a
 # running mean of which each frame has STRAIN_SHARE. A steady channel seldom reaches either.
 AGEING_RATIO, MOST_STRAIN, STRAIN_SHARE = 3.5, 1.3, 0.3

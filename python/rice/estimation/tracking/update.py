@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...model.paths import energy
 from ..estimate import Estimate, Observed
 from ..fit import starts
-from ..fit.paths import BAND, Fit, Start
+from ..fit.paths import BAND, TIME, Fit, Start
 from ..fit.search import Effort, search
 from ..fit.window import Window
 from ..plan import Plan
@@ -22,6 +22,7 @@ MAX_SPAN = 64  # Of a window, in units of its shortest gap.
 STEPS, ROUNDS, FRESH_ROUNDS = 4, 5, 8
 STALE_RATIO = 7.0  # From this `Track.ratio` on, the window's older half goes.
 MOST_DRIFT = 2.3  # More paths can mimic a drift, so beyond this `Track.drift` none is added.
+SURE_TURN = 2.0  # In radians: paths that turn so far apart within a window are known to move.
 MOST_RISE = 1.6  # A young fit is mended if it then leaves no more than so many times what it did.
 
 
@@ -56,16 +57,19 @@ class Updater:
         (new, phases), self._waiting = zip(*self._waiting), []
         frames = _recent([*before.frames, *new], schedule.length)
         # A young fit may itself have been wrong, so it is given up only if it cannot be mended.
-        is_young = len(frames) <= FEW_FRAMES
+        is_young = len(frames) <= FEW_FRAMES and len(before.frames) < self._memory
         if len(frames) == 1 or schedule.is_jump and (not is_young or self._plan.link.subcarriers):
             return None
         window = Window(self._plan, frames)
         start = _with_frames(old.start(), np.array(phases), len(frames))
-        effort = Effort(STEPS, ROUNDS, self._most, aligns=_aligns(old), tests_motion=True)
+        turned = np.ptp(start.omegas[TIME]) * -window.times[0] if start.omegas.size else 0
+        may_be_still = is_young or test.surprised or turned < SURE_TURN
+        effort = Effort(STEPS, ROUNDS, self._most, aligns=_aligns(old), tests_motion=may_be_still)
         if test.surprised or is_young:
             fit = search(window, start, effort)
             if len(frames) <= 2 * FEW_FRAMES and not window.sees_evenly:
-                fit = self._afresh(window, fit, effort, alone())
+                is_first = test.surprised or len(frames) == 2
+                fit = self._afresh(window, fit, effort, alone() if is_first else None)
             if schedule.is_jump and _left(window, fit) > MOST_RISE * _left(old.window, old.fit):
                 return None
         elif schedule.is_due:
@@ -77,10 +81,11 @@ class Updater:
         track = self._without_stale(Solution(window, fit), before.drift)
         return track if len(track.frames) > 1 else None
 
-    def _afresh(self, window: Window, fit: Fit, effort: Effort, alone: Estimate) -> Fit:
+    def _afresh(self, window: Window, fit: Fit, effort: Effort, alone: Estimate | None) -> Fit:
         """The best of this fit, one from the newest frame's own paths, and one from nothing."""
-        own = starts.from_paths(window, alone.paths[: self._most], alone.channel)
-        fit = min(fit, search(window, own, effort), key=lambda fit: fit.cost)
+        if alone:
+            own = starts.from_paths(window, alone.paths[: self._most], alone.channel)
+            fit = min(fit, search(window, own, effort), key=lambda fit: fit.cost)
         nothing = starts.from_nothing(window)._replace(phases=fit.start.phases)
         fresh = search(window, nothing, effort._replace(rounds=FRESH_ROUNDS))
         return min(fit, fresh, key=lambda fit: fit.cost)
