@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from gnuradio import rice
-from gnuradio.rice.estimation.tracked import TrackedEstimate
+from gnuradio.rice.estimation.estimate import TrackedEstimate
 from gnuradio.rice.feedback.codec import Feedback
 from gnuradio.rice.model.angles import Angles
 

@@ -13,7 +13,7 @@ from .estimate import Estimate, Estimates, Observed
 from .plan import MAX_FOUND_PATHS, Plan
 from .posterior import trust
 from .posterior.crowding import one_look_margin
-from .posterior.merge import Merged, merged
+from .posterior.merge import Merged, may_merge, merged
 from .start import record as fields
 from .start.record import path_fields, paths_in
 from .start.reference import Reference
@@ -70,7 +70,7 @@ class Narrowband:
     def complete(self, observed: Observed, record: NDArray) -> Completion:
         """Only the strongest paths are weighed against a remainder; any others stand as found."""
         (frame, noise_var, time), paths = observed, paths_in(record)
-        taken: Any = 0
+        taken = None
         if not len(paths):
             # A small frame may not prove a path by itself, and still be best explained by one.
             paths = paths_in(self.one_path.one(frame, noise_var, None))
@@ -79,10 +79,12 @@ class Narrowband:
             frame = frame - self.link.snapshots(taken)
         return self.around(Observed(frame, noise_var, time), paths.omegas, paths.gain, taken)
 
-    def around(self, observed: Observed, omegas: Any, gain: NDArray, taken: Any = 0) -> Completion:
+    def around(
+        self, observed: Observed, omegas: Any, gain: NDArray, taken: NDArray | None = None
+    ) -> Completion:
         """The posterior by layer, for paths as fixed pilots see them, beside a channel `taken`."""
         channel, *errors = self.engine.complete(*observed[:2], omegas, gain)
-        channel += taken
+        channel = channel if taken is None else channel + taken
         if self.link.hopping:
             channel *= self.link.hop(observed.time).elements.conj()
         channel.flags.writeable = False
@@ -110,7 +112,7 @@ class LazyResult:
     ) -> None:
         self._owner, self._observed, self._record = owner, observed, record
         self._completion = completion
-        self._merged: tuple[Paths, Merged] | None = None
+        self._merged: tuple[Paths, float] | None = None
         self._verdict: tuple[float, bool] | None = None
 
     def _completed(self) -> Completion:
@@ -118,15 +120,22 @@ class LazyResult:
             self._completion = self._owner.complete(self._observed, self._record)
         return self._completion
 
-    def _reported(self) -> tuple[Paths, Merged]:
+    def _merge(self) -> Merged:
+        plan, count = self._owner.plan, int(self._record[fields.COUNT])
+        omegas, errors, gain = (field[..., :count] for field in path_fields(self._as_sent()))
+        return merged(plan, omegas, gain[None], errors)
+
+    def _as_sent(self) -> NDArray:
+        link, record = self._owner.link, self._record
+        return _turned(record, link.hop(self._observed.time).steps) if link.hopping else record
+
+    def _reported(self) -> tuple[Paths, float]:
+        """The paths, and the NMSE that merging has cost them."""
         if self._merged is None:
-            link, count = self._owner.link, int(self._record[fields.COUNT])
-            record = self._record
-            if link.hopping:
-                record = _turned(record, link.hop(self._observed.time).steps)
-            omegas, errors, gain = (field[..., :count] for field in path_fields(record))
-            found = merged(self._owner.plan, omegas, gain[None], errors)
-            self._merged = paths_of(found.omegas, found.gain[0]), found
+            self._merged = (paths := paths_in(self._as_sent())), 0.0
+            if may_merge(self._owner.link, paths):
+                found = self._merge()
+                self._merged = paths_of(found.omegas, found.gain[0]), found.gap
         return self._merged
 
     method = property(lambda self: self._owner.plan.method)
@@ -140,36 +149,34 @@ class LazyResult:
 
     @property
     def std_error(self) -> NDArray:
-        found, (_, error, paths_error) = self._reported()[1], self._completed()
+        found, (_, error, paths_error) = self._merge(), self._completed()
         return found.covering(self._owner.link, found.gap + max(paths_error - error, 0))
 
     def _judged(self) -> tuple[float, bool]:
+        """The expected NMSE, and whether the paths are trusted."""
         if self._verdict is None:
-            plan, record, (_, error, paths_error) = (
-                self._owner.plan,
-                self._record,
-                self._completed(),
-            )
-            paths, rival_error, margin = paths_in(record), record.item(fields.RIVAL_ERROR), 1.0
-            if plan.method == "ml" and plan.unseen:
-                margin = one_look_margin(plan, np.array(paths.omegas), paths.gain[None])
-            # Where the pilots see the whole array, the remainder makes up for a wrong fit.
-            expected = margin * error + plan.unseen * rival_error / 2
-            most = trust.WORST_WITH_SIGNAL if self.snr > 1 else max(error, trust.WORST_WITH_SIGNAL)
-            merging = self._reported()[1].gap
-            gap = paths_error - error + rival_error + merging
-            is_sound = len(paths) > 0 and not record.item(fields.TWINNED)
-            trusted = (
-                is_sound
-                and trust.is_trusted(error * margin, gap, merging)
-                and not self._may_be_one_path()
-            )
-            self._verdict = min(expected, most), trusted
+            self._verdict = self._judge(self._owner.plan, self._record)
         return self._verdict
 
-    def _may_be_one_path(self) -> bool:
-        plan, paths = self._owner.plan, paths_in(self._record)
-        if not (plan.unseen and len(paths) > 1 and plan.method == "ml" and not plan.paths):
+    def _judge(self, plan: Plan, record: NDArray) -> tuple[float, bool]:
+        (_, error, paths_error), (paths, merging) = self._completed(), self._reported()
+        rival_error, margin = record.item(fields.RIVAL_ERROR), 1.0
+        if plan.method == "ml" and plan.unseen:
+            fitted = paths_in(record)
+            margin = one_look_margin(plan, np.array(fitted.omegas), fitted.gain[None])
+        # Where the pilots see the whole array, the remainder makes up for a wrong fit.
+        expected = margin * error + plan.unseen * rival_error / 2
+        most = trust.WORST_WITH_SIGNAL if self.snr > 1 else max(error, trust.WORST_WITH_SIGNAL)
+        gap = paths_error - error + rival_error + merging
+        is_sound = len(paths) > 0 and not record.item(fields.TWINNED)
+        trusted = is_sound and trust.is_trusted(margin * error, gap, merging)
+        return min(expected, most), trusted and not self._may_be_one()
+
+    def _may_be_one(self) -> bool:
+        plan = self._owner.plan
+        if not plan.unseen or plan.method != "ml" or plan.paths:
+            return False
+        if len(paths := paths_in(self._record)) < 2:
             return False
         one = self._owner.one_path.one(*self._observed[:2], None)
         more = one[fields.RESIDUAL] - self.residual

@@ -4,17 +4,20 @@ A cluster of rays is often fitted best by two close paths in antiphase, each far
 ray. They serve the channel well, and would mislead whoever reads them as paths.
 """
 
+import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...model.link import Link
-from ...model.paths import energy, hermitian, inner, wrap
+from ...model.paths import Paths, energy, hermitian, inner, wrap
 from ..fit.paths import vectors
 from ..plan import TINY, Plan
 
 ALIKE = 0.7  # Paths whose channels correlate this well are neighbours.
+NEAR_TURN = 3.3  # Radians: neighbours never turn further apart than this across an array.
 # A path is inflated if it has this many times the power of its sum with its neighbours. Even so,
 # two paths that lie RESOLVED times the sum of their standard errors apart are both believed.
 INFLATED, RESOLVED = 1.5, 4
@@ -47,6 +50,18 @@ class Merged(NamedTuple):
         return np.sqrt(
             self.std_error[:3] ** 2 + HIDDEN_SHARE * hidden * power.sum() / power / levers
         )
+
+
+def may_merge(link: Link, paths: Paths) -> bool:
+    """A quick look: neighbours lie within about half a beamwidth of each other on every array."""
+    places = zip(*(omega.tolist() for omega in paths.omegas))
+    rx, across, up = (NEAR_TURN / size for size in link.elements)
+    return any(
+        abs(math.remainder(x - other_x, math.tau)) < across
+        and abs(math.remainder(y - other_y, math.tau)) < up
+        and abs(math.remainder(r - other_r, math.tau)) < rx
+        for (r, x, y), (other_r, other_x, other_y) in combinations(places, 2)
+    )
 
 
 def merged(plan: Plan, omegas: NDArray, gain: NDArray, std_error: NDArray) -> Merged:

@@ -138,7 +138,7 @@ def prior_for(aperture: int, frame_size: int, thorough: bool) -> Prior:
     # Street paths often differ along one transmit axis only, where few pilots must part them.
     lines = Shape((SHARP, EVERYWHERE, SHARP)), Shape((SHARP, SHARP, EVERYWHERE))
     # In a narrow street, many rays leave at one elevation.
-    street = Shape((WIDE, WIDE, smear(4 * aperture)), penalty=-1.0)
+    street = Shape((WIDE, WIDE, smear(4 * aperture)))
     receive_errors = Shape((EVERYWHERE, SHARP, SHARP))
     both_sides = Shape((floor(0.01), floor(0.1), floor(0.1)))
     coupling = Shape((floor(0.001), floor(0.01), floor(0.01)))

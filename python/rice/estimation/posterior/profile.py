@@ -16,6 +16,7 @@ from ...model.paths import energy, hermitian
 from .smoother import Smoother
 
 FINENESS = 3  # Cells for each delay that the band can tell apart.
+FEW_SUBCARRIERS = 128  # Up to here, the covariance of many columns is quicker than their FFTs.
 MOST_CELLS = 384
 # A cell gets power once noise would seldom show as much: in any cell of the band, or in this one if
 # it is NEAR one that has some. Pilots see the elements unevenly, so its values count for less.
@@ -46,7 +47,7 @@ class DelayProfile:
 
     def _energies(self, values: NDArray) -> NDArray:
         rows = values.reshape(len(values), -1)
-        if rows.shape[1] > 2 * len(rows):  # Then their covariance is the quicker way.
+        if len(rows) <= min(rows.shape[1] / 2, FEW_SUBCARRIERS):
             taps = _taps(len(rows), self._cells)
             return (taps.conj() * (rows @ hermitian(rows) @ taps)).sum(0).real.clip(0)
         parts = self._by_delay(values).view(np.float32)

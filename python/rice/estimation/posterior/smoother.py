@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from ...model.paths import hermitian, khatri_rao
 
+MOST_VALUES = 1 << 21  # In one product, which bounds the memory.
+
 
 class Atoms(NamedTuple):
     """The three factors of each path in each layer, a column for each gain."""
@@ -64,6 +66,9 @@ class Smoother:
         if weights.shape[-1] == 1 < len(transmit):
             rows = (left * roots).reshape(roots.size, left.shape[-1])
             return (hermitian(rows) @ rows) * (hermitian(transmit) @ transmit)
+        if left.ndim == 3 and roots.size * left.shape[-1] > MOST_VALUES and len(left) > 1:
+            halves = zip(np.array_split(weights, 2), np.array_split(left, 2))
+            return np.add(*(self._weighted(*half) for half in halves))
         rows = (left[..., None, :] * transmit * roots[..., None]).reshape(
             roots.size, left.shape[-1]
         )
