@@ -259,3 +259,41 @@ def test_a_drift_that_begins_between_reviews_is_not_passed_over_in_silence(step,
     errors = np.array([error_db(found[frame], at(frame)) for frame in range(45, 90)])
     expected = np.array([each.expected_nmse_db for each in found[45:]])
     assert errors.max() < -17 and np.mean(errors > np.maximum(expected + 6, -30)) < 0.15
+
+
+def test_noise_on_a_small_wideband_array_is_known_to_be_nothing(rng):
+    link = rice.Link((4, 4), 2, hopping=True, subcarriers=24)
+    tracker = rice.Tracker(link)
+    found = [tracker(y) for y in truth.noise(rng, (4, *link.frame_shape))]
+    assert all(e.expected_nmse_db > -1 and not e.trusted for e in found)
+
+
+def test_a_weak_signal_that_vanishes_is_soon_no_longer_trusted(rng):
+    tracker, h = rice.Tracker(BIG), truth.channel(BIG, PATHS[:2])
+    inputs = [heard(rng, BIG, h, number, -2) for number in range(40)]
+    assert [tracker(*given) for given in inputs][-1].trusted
+    variance = inputs[0][2]
+    noise = variance**0.5 * truth.noise(rng, (16, 4, 16))
+    assert not any([tracker(y, noise_var=variance).trusted for y in noise][4:])
+
+
+@pytest.mark.parametrize("told", [True, False])
+def test_one_noisy_frame_does_not_spoil_the_window(told, rng):
+    tracker, h = rice.Tracker(BIG), truth.channel(BIG, PATHS)
+    inputs = (heard(rng, BIG, h, number, 0 if number == 30 else 40) for number in range(42))
+    assert error_db([tracker(*given[: 2 + told]) for given in inputs][-1], h) < -52
+
+
+def test_each_frame_has_its_own_residual(rng):
+    tracker, h = rice.Tracker(BIG), truth.channel(BIG, PATHS)
+    for number in range(30):
+        y, _, variance = heard(rng, BIG, h, number)
+        found = tracker(y, number, variance)
+        left = y - truth.channel(BIG, found.paths) @ truth.pilots(BIG, number)
+        assert found.residual == pytest.approx(np.sum(abs(left) ** 2) / np.sum(abs(y) ** 2), 1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-70, 1e80])
+def test_the_expected_error_does_not_depend_on_the_scale(scale, rng):
+    y, estimator = heard(rng, BIG, truth.channel(BIG, PATHS), 0)[0], rice.Estimator(BIG)
+    assert estimator(scale * y).expected_nmse_db == pytest.approx(estimator(y).expected_nmse_db)

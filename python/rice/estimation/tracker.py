@@ -24,6 +24,7 @@ MAX_PILOTS, MAX_ROWS = 256, 1024  # In a frame, and in all that are fitted toget
 MAX_BAND_ROWS = 3072  # The same on all subcarriers together, unless that leaves just one frame.
 # The tracker starts over after a gap of this many frames, or a step of this factor in amplitude.
 MAX_GAP, MAX_STEP = 1024, 30.0
+MAX_NOISE_STEP = 20.0  # And after one of this factor in the stated noise variance.
 # A bad forecast may be the fault of a fit that the new frame has put right, so it counts only as
 # its square root, up to this.
 MOST_EXCESS = 3.0
@@ -139,7 +140,11 @@ class Tracker:
         sent = link.polarisations[0]
         noise_var = frame.noise_var * sent if frame.noise_var > 0 else result.noise_var
         snr = max(sent * energy(frame.snapshots) / frame.snapshots.size / noise_var - 1, 0.0)
-        result = result._replace(channel=channel, paths=paths, snr=snr, noise_var=noise_var)
+        heard = layers.heard(link, layers.to_layers(link, link.channel(paths)), frame.time)
+        residual = energy(frame.snapshots - heard) / energy(frame.snapshots)
+        result = result._replace(
+            channel=channel, paths=paths, residual=residual, snr=snr, noise_var=noise_var
+        )
         return TrackedEstimate(result, last.frames, last.labels.copy(), last.doppler.copy())
 
     def _result(self, track: Track, test: Forecast) -> tuple[Result, NDArray]:
@@ -162,4 +167,7 @@ class Tracker:
 
 def _may_follow(before: Observed, frame: Observed, gap: int) -> bool:
     step = abs(frame.snapshots).max() / abs(before.snapshots).max()
-    return 0 < gap <= MAX_GAP and 1 / MAX_STEP < step < MAX_STEP
+    # All frames of a window count alike, so their noise must be alike.
+    least, most = sorted([before.noise_var, frame.noise_var])
+    is_alike = least < 0 or most < MAX_NOISE_STEP * least
+    return 0 < gap <= MAX_GAP and 1 / MAX_STEP < step < MAX_STEP and is_alike

@@ -44,7 +44,10 @@ def search(window: Window, start: Start, effort: Effort) -> Fit:
     """The best fit that this effort finds from this start, by the plan's back end."""
     if not (kernel := window.plan.looks_kernel):
         return Search(window, effort).run(start)
-    modes, gains, _ = (np.zeros(0),) * 3 if window.link.subcarriers else window.modes
+    may_have_floor = start.strength or effort.rounds or effort.tests_motion
+    modes, gains, _ = (
+        window.modes if may_have_floor and not window.link.subcarriers else (np.zeros(0),) * 3
+    )
     looks = window.data, window.times, window.hops, window.stated_noise
     found, *rest = kernel.search(*looks, modes, gains, start, effort)
     return Fit(Start(*found), *rest)

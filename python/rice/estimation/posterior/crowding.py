@@ -29,6 +29,7 @@ def _likeness(columns: NDArray) -> NDArray:
 
 def crowding(plan: Plan, omegas: NDArray, gain: NDArray) -> float:
     """How many others lie in line with a path, in the mean over the power, where pilots are few."""
+    gain = gain / (abs(gain).max(initial=0) + 1e-300)
     if plan.looks_kernel:
         return plan.looks_kernel.crowding(omegas, gain)
     omegas = np.pad(omegas, ((0, 5 - len(omegas)), (0, 0)))

@@ -70,6 +70,8 @@ def _around(window: Window, fit: Fit) -> Posterior:
     rounds.run()
     (remainder, left), gain = rounds.remainder(), rounds.gain
     changed, changing, noise_var = view.changes(left, rounds.levels.noise_var)
+    if not (fit.gain.size or rounds.has_remainder or changing):
+        return _paths_alone(window, fit)
     own, spread = (
         matrix.diagonal().real.reshape(gain.shape).mean(0) + TINY
         for matrix in (rounds.information, rounds.covariance)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from ...model import layers
-from ...model.paths import energy
+from ...model.paths import energy, inner
 from ..estimate import Observed
 from ..fit.paths import turns_of
 from ..fit.starts import turn_against
@@ -15,7 +15,7 @@ from .drift import Track
 
 # A frame surprises if it misses its forecast by this factor more than it should, chance aside.
 SURPRISE = 1.5
-SLACK = 3.0
+SLACK, FADE = 3.0, 0.25  # A forecast may have so many times its error, and be this share too large.
 MOST_NOISE = 1.5  # Times the stated noise variance.
 
 
@@ -26,9 +26,7 @@ class Forecast(NamedTuple):
     phases: NDArray  # Of the frame against the forecast, as a row of `Start.phases`.
     surprised: bool
     excess: float  # By what factor the forecast was surely worse than it said; at least 1.
-    strain: (
-        float  # By how many standard deviations it missed a forecast with SLACK times its error.
-    )
+    strain: float  # By how many standard deviations it missed, beyond SLACK and FADE.
     deviation: float  # That standard deviation, as an NMSE.
     explained: float  # The share of the frame, beside its noise, that was foretold.
 
@@ -50,14 +48,11 @@ def forecast(track: Track, frame: Observed) -> Forecast:
     surprised = missed > (believed + track.error * believed / noise) * (SURPRISE + 3 * chance)
     excess = (missed - noise * (1 + 2 * chance)) / (track.error + TINY)
     deviation = chance * (noise + SLACK * track.error)
-    strain = (missed - noise - SLACK * track.error) / deviation
+    # A weak signal that fades hardly raises the miss, but the frame then holds too little of it.
+    size = energy(foretold) + TINY
+    shortfall = 1 - inner(foretold * turns, heard).real / size - FADE - SLACK * track.error
+    of_fade = shortfall * math.sqrt(2 * size / noise)
+    strain = max((missed - noise - SLACK * track.error) / deviation, of_fade)
     explained = (power - missed) / max(power - noise, TINY)
-    return Forecast(
-        channel * (window.scale * turns),
-        phases,
-        bool(surprised),
-        max(excess, 1.0),
-        strain,
-        deviation,
-        explained,
-    )
+    channel, excess = channel * (window.scale * turns), max(excess, 1.0)
+    return Forecast(channel, phases, bool(surprised), excess, strain, deviation, explained)

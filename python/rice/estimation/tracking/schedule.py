@@ -17,6 +17,9 @@ AGEING_RATIO, MOST_STRAIN, STRAIN_SHARE = 3.5, 1.3, 0.3
 # A frame is of another channel if its forecast explains less than this share of it, where the one
 # before explained twice that.
 LEAST_EXPLAINED = 0.3
+JUMP_STRAIN = (
+    400.0  # So is one that misses this far. If it was only noisy, it would spoil a window.
+)
 
 
 class Schedule:
@@ -38,6 +41,7 @@ class Schedule:
     def note(self, track: Track, frame: Observed, test: Forecast) -> None:
         count = len(track.frames)
         self.is_jump = test.surprised and test.explained < LEAST_EXPLAINED < self._explained / 2
+        self.is_jump |= count > FEW_FRAMES and test.strain > JUMP_STRAIN
         self._explained, self.unreviewed = test.explained, self.unreviewed + 1
         strain = min(test.strain, 2 * MOST_STRAIN / STRAIN_SHARE) if count >= 2 * FEW_FRAMES else 0
         self._strain = max(self._strain + STRAIN_SHARE * (strain - self._strain), -MOST_STRAIN / 2)

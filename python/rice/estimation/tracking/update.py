@@ -68,8 +68,8 @@ class Updater:
         if test.surprised or is_young:
             fit = search(window, start, effort)
             if len(frames) <= 2 * FEW_FRAMES and not window.sees_evenly:
-                is_first = test.surprised or len(frames) == 2
-                fit = self._afresh(window, fit, effort, alone() if is_first else None)
+                is_hard = test.surprised or len(frames) == 2 or turned > SURE_TURN
+                fit = self._afresh(window, fit, effort, alone() if is_hard else None)
             if schedule.is_jump and _left(window, fit) > MOST_RISE * _left(old.window, old.fit):
                 return None
         elif schedule.is_due:
