@@ -100,6 +100,7 @@ def test_a_wide_offset_needs_the_setting(rng):
         assert truth.aligned_nmse(found.snapshots, truth.snapshots(LINK, h)) < 1e-4
 
 
+@pytest.mark.long
 def test_nothing_is_found_in_1e8_samples_without_a_frame(rng):
     link, time = rice.Link(rx=1), np.arange(1 << 20)
     sync = FrameSync(link)

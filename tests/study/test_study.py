@@ -39,6 +39,7 @@ def test_the_linear_estimate_finds_the_power_that_its_rival_is_told(rng):
     assert np.divide(*np.mean(errors, 0)) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.long
 def test_reproduce_writes_every_table_and_plot_and_is_seeded(command, tmp_path):
     assert command("reproduce --quick --jobs 2")[0] == 0
     results = tmp_path / "results"
