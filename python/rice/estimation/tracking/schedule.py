@@ -17,9 +17,8 @@ AGEING_RATIO, MOST_STRAIN, STRAIN_SHARE = 3.5, 1.3, 0.3
 # A frame is of another channel if its forecast explains less than this share of it, where the one
 # before explained twice that.
 LEAST_EXPLAINED = 0.3
-JUMP_STRAIN = (
-    400.0  # So is one that misses this far. If it was only noisy, it would spoil a window.
-)
+# So is one that misses this far. If it was only noisy, it would spoil a window.
+JUMP_STRAIN = 400.0
 
 
 class Schedule:
@@ -57,10 +56,8 @@ class Schedule:
 
         is_calm &= not (test.surprised or self.unforeseen)
         holds = is_calm and self._was_calm and test.excess == 1
-        self.may_wait, self._was_calm = (
-            holds and not self.is_due and _is_soon(track, frame),
-            is_calm,
-        )
+        self.may_wait = holds and not self.is_due and _is_soon(track, frame)
+        self._was_calm = is_calm
 
 
 def _is_soon(track: Track, frame: Observed) -> bool:

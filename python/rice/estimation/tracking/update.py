@@ -35,11 +35,8 @@ class Updater:
 
     def begun(self, frame: Observed, alone: Estimate) -> Track:
         """From a frame and its own estimate."""
-        window, self.schedule, self._waiting = (
-            Window(self._plan, [frame]),
-            Schedule(self._memory),
-            [],
-        )
+        window = Window(self._plan, [frame])
+        self.schedule, self._waiting = Schedule(self._memory), []
         start = starts.from_paths(window, alone.paths[: self._most])
         return Track(Solution(window, search(window, start, Effort(STEPS, 1, self._most))))
 
