@@ -114,3 +114,13 @@ def test_a_street_whose_rays_share_an_elevation_is_judged_honestly(link, count, 
         rows.append((gloom, found.trusted and is_wrong))
     gloom, wrong = np.transpose(rows)
     assert np.mean(gloom < -6) <= 0.15 and np.median(gloom) <= 5 and wrong.mean() <= 0.05
+
+
+@pytest.mark.parametrize("snr_db", [5, 15])
+def test_fixed_pilots_make_up_nothing_where_they_cannot_see_a_room(snr_db, rng):
+    link, errors = rice.Link((8, 8), 2, subcarriers=48), []
+    for _ in range(5):
+        h = FurnishedRoom(rice.Room(True), link, rng).channel()
+        found = rice.Estimator(link)(*wide.observe(rng, link, h, snr_db))
+        errors.append(truth.nmse(found.channel, h))
+    assert np.median(errors) < 1

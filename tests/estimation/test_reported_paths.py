@@ -90,7 +90,7 @@ def compressed(sent, loss_db):
 
 
 @pytest.mark.parametrize("hopping", [True, False])
-@pytest.mark.parametrize("snr_db", [25, 45])
+@pytest.mark.parametrize("snr_db", [15, 25, 45])
 def test_an_amplifier_that_compresses_makes_no_ghosts(hopping, snr_db, rng):
     link = rice.Link((4, 2), 2, hopping=hopping, subcarriers=48)
     paths = link.paths(
@@ -103,7 +103,9 @@ def test_an_amplifier_that_compresses_makes_no_ghosts(hopping, snr_db, rng):
         (frame,) = FrameSync(link).push(np.pad(heard, ((0, 0), (0, 3000))))
         found = assess(frame.snapshots, frame.noise_var, number, frame.flags, frame.distortion)[0]
         assert len(found.paths) == 3 and found.trusted
-        assert np.allclose(found.paths.omegas, paths.omegas, atol=0.05)
+        assert abs(np.subtract(found.paths.omegas, paths.omegas)).max() < 0.05 + 0.05 * (
+            snr_db < 20
+        )
         error_db = truth.db(wide.free_nmse(link, found.channel, wide.channel(link, paths)))
         assert error_db < min(-20, found.expected_nmse_db + 6)
 

@@ -27,6 +27,9 @@ NOISY_STARTS, ADDED_NOISE = 3, 1.0
 # A search meets few of the rival fits, so their costs count in units of so many nats, and so many
 # more for each path. The truth lies about this many times as far off as they lie apart.
 TEMPER, TEMPER_PER_PATH, RIVAL_MARGIN = 2.0, 2.0, 1.5
+# Where the pilots do not see, the rivals may share next to nothing. The paths are left out there
+# once the rivals' spread is this share of their power, and hardly touched well below that.
+DISCORD, DISCORD_POWER = 0.65, 4
 
 
 class Wideband:
@@ -70,13 +73,20 @@ class Wideband:
         if not self._has_lookalikes:
             return channel, error
         temper = TEMPER + TEMPER_PER_PATH * best.fit.gain.shape[1]
+        if best.window.stated_noise > 0:
+            # What a fit leaves beyond the noise is more rays, and tells less than noise would.
+            temper *= max(best.fit.start.noise_var / best.window.stated_noise, 1)
         weights = np.exp([(best.fit.cost - fit.cost) / temper for fit in fits])
         rivals = np.array([channel_of(self.link, fit.start.omegas, fit.gain) for fit in fits])
         mean = np.average(rivals, 0, weights)
         spread = RIVAL_MARGIN * np.average(energy(rivals - mean, (1, 2, 3)), 0, weights)
         kept = min(energy(channel / scale) / (energy(rivals[0]) + 1e-100), 1)
         channel = channel + bool(self.link.subcarriers) * kept * scale * (mean - rivals[0])
-        return channel, error + spread / (energy(channel / scale) + spread + 1e-100)
+        total = error + spread / (energy(channel / scale) + spread + 1e-100)
+        if self.link.subcarriers:
+            doubt = _discord(best.window, rivals) * min(2 * error, 1)
+            channel = channel - min(doubt, 1) * best.window.unseen_part(channel)
+        return channel, total
 
     def _fits(self, window: Window, previous: Estimate | None) -> list[Fit]:
         """The likeliest first."""
@@ -124,3 +134,10 @@ class Wideband:
         return Result(
             self.plan.method, channel, 1.0, False, paths, np.zeros((3, 0)), 1.0, 0.0, noise_var
         )
+
+
+def _discord(window: Window, rivals: NDArray) -> float:
+    mean = rivals.mean(0)
+    spread = energy(rivals - mean) / len(rivals)
+    share = spread / (spread + energy(window.unseen_part(mean)) + 1e-100)
+    return (share / DISCORD) ** DISCORD_POWER

@@ -128,6 +128,11 @@ class Window:
         """[subcarriers, Mx*My]: `Hop.elements` of the newest frame."""
         return self.link.hop(self.frames[-1].time).elements.reshape(len(self.offsets), -1)
 
+    def unseen_part(self, channel: NDArray) -> NDArray:
+        """What no pilot shows of a channel that is [subcarriers, rows, Mx*My]."""
+        ramps, modes = self.ramps[:, None], self.modes.over_elements
+        return channel - (channel * ramps) @ hermitian(modes) @ modes * ramps.conj()
+
 
 def is_in_range(frame: Observed) -> bool:
     """Whether it is neither silent nor so large that its squares overflow."""

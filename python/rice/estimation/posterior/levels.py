@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..fit.window import NOISE_FLOOR, NOISE_WEIGHT
 
 _STRENGTHS = np.r_[0, 1.6 ** np.arange(-12, 50)]  # Of a floor as received, over the noise.
-FLOOR_PENALTY = 3.0  # In nats, for each direction that has one.
+DIRECTION_PENALTY = 3.0  # In nats, for each receive direction that has a floor.
 # Beside a floor, a stated noise variance is taken as it is, unless more noise explains the looks
 # better by this many nats.
 DISBELIEF = 12.0
@@ -30,7 +30,7 @@ class Spectrum:
     def __init__(self, gains: NDArray, count: int) -> None:
         self._strengths = _STRENGTHS / gains.mean()
         self._kept = 1 / (1 + self._strengths[:, None] * gains)
-        self._penalties = FLOOR_PENALTY * (_STRENGTHS > 0) - count * np.log(self._kept).sum(1)
+        self._penalties = DIRECTION_PENALTY * (_STRENGTHS > 0) - count * np.log(self._kept).sum(1)
 
     def levels(self, energies: NDArray, outside: float, values: int, stated: float) -> Levels:
         """The likeliest, for [directions, modes] energies and the energy `outside` all modes."""

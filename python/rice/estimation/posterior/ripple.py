@@ -21,10 +21,13 @@ SAME_DIRECTION = 0.9  # A path repeats a stronger one if their array responses c
 # Ripple is looked for if a repeat has a delay that no echo can have, or if the residual shows
 # factors by this many standard deviations.
 SUSPECT = 3.0
+TAKEN_NATS = 7.0  # Of the evidence for factors, which a repeat takes out of the residual.
 TURNS, STEPS = 3, 3  # Of fitting the factors and the paths in turn, and of each descent.
 MOST_NOISE = 1.2  # Times the posterior's noise variance: what paths beside a ripple may leave.
 # A single repeat proves nothing either way, so one that is this much weaker is not believed.
 FAINT_REPEAT = 1e-3
+# Repeats must explain the looks this many nats better than factors do, or they are not believed.
+REPEAT_LEAD = 15.0
 
 
 class Believed(NamedTuple):
@@ -40,10 +43,12 @@ def without_ripple(window: Window, fit: Fit, noise_var: float) -> Believed:
     stronger = _strongest_alike(window, fit)
     repeats = stronger > power
     late = wrap(omegas[BAND] - omegas[BAND, power.argmax()]) * link.fft_size / math.tau
-    if (repeats & (abs(late) > link.prefix)).any() or _shows_factors(window, fit):
+    is_suspect = _shows_factors(window, fit, TAKEN_NATS * min(repeats.sum(), 2))
+    if is_suspect or (repeats & (abs(late) > link.prefix)).any():
         found, cost = _beside_factors(window, fit, ~repeats)
         # Factors also take a little of any other remainder, but then leave far more of it.
-        if cost < fit.cost and found.fit.start.noise_var < MOST_NOISE * noise_var + found.ripple:
+        is_clean = found.fit.start.noise_var < MOST_NOISE * noise_var + found.ripple
+        if cost < fit.cost + REPEAT_LEAD and is_clean:
             return found
     return Believed(fit, power >= FAINT_REPEAT * stronger, 0.0)
 
@@ -63,10 +68,10 @@ def _along_paths(window: Window, fit: Fit) -> tuple[NDArray, NDArray]:
     return (paths.conj() * fit.residual).sum((2, 3), keepdims=True) / strength, strength
 
 
-def _shows_factors(window: Window, fit: Fit) -> bool:
+def _shows_factors(window: Window, fit: Fit, taken: float) -> bool:
     change, strength = _along_paths(window, fit)
     nats = (abs(change) ** 2 * strength).sum() / fit.start.noise_var
-    return nats > window.looks + SUSPECT * math.sqrt(window.looks)
+    return nats + taken > window.looks + SUSPECT * math.sqrt(window.looks)
 
 
 def _beside_factors(window: Window, fit: Fit, leaders: NDArray) -> tuple[Believed, float]:
