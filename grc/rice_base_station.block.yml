@@ -16,8 +16,25 @@ parameters:
     label: Modulation
     dtype: string
     default: 'auto'
-    options: ['auto', 'qpsk', '16qam', '64qam']
-    option_labels: ['By each SINR', 'QPSK', '16-QAM', '64-QAM']
+    options: ['auto', 'qpsk', '16qam', '64qam', '256qam']
+    option_labels: ['Automatic', 'QPSK', '16-QAM', '64-QAM', '256-QAM']
+-   id: streams
+    label: Most Streams per User
+    dtype: int
+    default: '1'
+-   id: byte_streams
+    label: Data Input
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['PDUs', 'A byte stream per user']
+-   id: resend
+    label: Resend Lost Data
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
 -   id: feedback_host
     label: Feedback Host
     dtype: string
@@ -41,6 +58,11 @@ parameters:
     label: Queue per User (bytes)
     dtype: int
     default: '4194304'
+    hide: part
+-   id: max_delay
+    label: Longest Delay (s)
+    dtype: real
+    default: '10'
     hide: part
 -   id: max_age
     label: Feedback Lifetime (frames)
@@ -88,7 +110,7 @@ parameters:
     category: Radio
     dtype: real
     default: '1e6'
-    hide: ${ 'part' if timing == 'timed' else 'all' }
+    hide: part
 -   id: start_time
     label: Start Time (s)
     category: Radio
@@ -132,6 +154,11 @@ parameters:
     hide: part
 
 inputs:
+-   label: bytes
+    domain: stream
+    dtype: byte
+    multiplicity: ${ users }
+    hide: ${ not byte_streams }
 -   domain: message
     id: data
     multiplicity: ${ users }
@@ -161,6 +188,8 @@ asserts:
 - ${ "The link needs a Payload of at least 608, or with subcarriers several times their number" and link.payload >= (4 * link.subcarriers or 608) }
 - ${ "Feedback Port must be from 0 to 65535" and 0 <= feedback_port <= 65535 }
 - ${ "Users must be from 1 to 8" and 1 <= users <= 8 }
+- ${ "Most Streams per User must be from 1 to 4" and 1 <= streams <= 4 }
+- ${ "Longest Delay must be above 0" and max_delay > 0 }
 - ${ "Most Unanswered Frames must be from 0 to 64" and 0 <= max_lead <= 64 }
 - ${ "Amplitude must be above 0 and at most 1" and 0 < amplitude <= 1 }
 
@@ -177,6 +206,10 @@ templates:
             max_lead=${max_lead},
             queue_bytes=${queue_bytes},
             max_age=${max_age},
+            streams=${streams},
+            resend=${resend},
+            max_delay=${max_delay},
+            byte_streams=${byte_streams},
             framing=${framing},
             period=${period},
             frames=${frames},
@@ -200,7 +233,13 @@ templates:
 documentation: |-
     Sends pilots, and the PDUs on each data port to the RICE Mobile with that number. Several users
     are served at once by zero forcing; those who cannot be told apart take turns. A user's packets
-    wait until that mobile has been heard, and are dropped and counted once the queue is full.
+    wait until that mobile has been heard, and are dropped and counted once the queue is full, or
+    would hold them for over the Longest Delay. What a mobile does not acknowledge is sent again.
+
+    With byte streams, connect a File Source for each user. Bytes are taken as fast as they can be
+    sent and never given up, and the flowgraph ends once all have arrived.
+
+    Most Streams per User: the highest MIMO rank. Each stream needs an antenna of the mobile.
 
     Feedback comes on the feedback port of this block, or by UDP if Feedback Port is not 0. Beyond
     127.0.0.1, give this block and the mobiles one Key File, or anyone can steer the beams.

@@ -30,6 +30,12 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if key else 'part' }
+-   id: byte_stream
+    label: Data Output
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['PDUs', 'PDUs and a byte stream']
 -   id: vector
     label: Input
     dtype: bool
@@ -93,6 +99,13 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Where they serve best', 'Never, for an older far end']
     hide: part
+-   id: acknowledge
+    label: Acknowledge
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No, for an older far end']
+    hide: part
 
 inputs:
 -   label: in
@@ -105,6 +118,10 @@ inputs:
     optional: true
 
 outputs:
+-   label: bytes
+    domain: stream
+    dtype: byte
+    hide: ${ not byte_stream }
 -   domain: message
     id: data
     optional: true
@@ -145,6 +162,8 @@ templates:
             feedback_port=${feedback_port},
             key=${key},
             beams=${beams},
+            byte_stream=${byte_stream},
+            acknowledge=${acknowledge},
             vector=${vector},
             method=${method},
             live=${live},
@@ -164,7 +183,8 @@ templates:
 
 documentation: |-
     Estimates the channel, feeds it back to a RICE Base Station, and gives the packets for its User
-    as PDUs on data. A damaged packet is counted on status, and never given out.
+    as PDUs on data. They come once and in order, and status counts any that are lost. For a
+    base station with byte streams, choose the byte stream too, and connect a File Sink.
 
     Connect feedback to the base station, or give that one's Feedback Host and Port for UDP. If it
     has a Key File, use the same here.

@@ -25,13 +25,14 @@ add_library(svd OBJECT linalg/svd.cc)
 target_link_libraries(svd PRIVATE Eigen3::Eigen)
 
 # pybind11 takes longer to compile than any kernel, so the files that use it are compiled as one.
-set(bindings bindings.cc air_bindings.cc feedback_bindings.cc fit_bindings.cc)
+set(bindings bindings.cc air_bindings.cc data_bindings.cc feedback_bindings.cc fit_bindings.cc)
 set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 
 # Each instruction set gets a module of its own, and native.py picks one at run time.
 function(add_kernels name)
   Python_add_library(${name} MODULE WITH_SOABI ${bindings}
                      air/demodulate.cc air/ofdm.cc air/preamble.cc
+                     data/blocks.cc data/viterbi.cc
                      estimation/estimator.cc
                      estimation/fit/jacobian.cc estimation/fit/model.cc estimation/fit/peaks.cc
                      estimation/fit/floor.cc estimation/fit/search.cc

@@ -182,6 +182,7 @@ PYBIND11_MODULE(RICE_MODULE, module) {
         .def("complete", complete)
         .def("whole", whole);
     bind_air(module);
+    bind_data(module);
     bind_feedback(module);
     bind_fit(module);
 }

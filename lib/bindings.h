@@ -25,6 +25,7 @@ inline auto copier(py::handle source) {
 }
 
 void bind_air(py::module_& module);
+void bind_data(py::module_& module);
 void bind_feedback(py::module_& module);
 void bind_fit(py::module_& module);
 

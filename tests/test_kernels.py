@@ -11,6 +11,7 @@ from gnuradio.rice import native
 from gnuradio.rice.air import demodulate, frame, preamble
 from gnuradio.rice.air.ofdm.search import Preambles
 from gnuradio.rice.air.transmitter import Transmitter
+from gnuradio.rice.data import code
 from gnuradio.rice.estimation.assessor import Assessor
 from gnuradio.rice.estimation.estimate import Observed
 from gnuradio.rice.estimation.fit.paths import Start
@@ -261,3 +262,28 @@ def test_the_quick_look_passes_every_ofdm_preamble_that_is_found(kernels, subcar
     assert found >= 8
     for value in 0, np.nan, np.inf, 3e38:
         assert 0 <= kernels.best_ofdm_share(np.full((2, 1001), value, np.complex64), 84) <= 1
+
+
+@pytest.mark.parametrize("bits", [2, 4, 6, 8])
+@pytest.mark.parametrize("rate", code.SENT, ids=str)
+def test_the_coders_agree(kernels, rng, bits, rate):
+    for count in 40, 333:
+        size = code.capacity(count * bits, rate)
+        sources = rng.permutation(code.punctured(size, rate, count * bits)).reshape(count, bits)
+        mapping = code.Mapping(sources, rng.integers(256, size=count, dtype=np.uint8), size)
+        values = code.encode(mapping, block := rng.bytes(size), kernels)
+        assert (values == code.encode(mapping, block)).all()
+        heard, precisions = (
+            values + 0.2 / 2 ** (bits / 2) * truth.noise(rng, count),
+            np.full(count, 25.0 * 2**bits),
+        )
+        heard[3], precisions[9] = np.nan, np.nan
+        assert code.decode(mapping, heard, precisions, kernels) == block
+        assert code.decode(mapping, heard, precisions) == block
+        for junk in np.inf, -1e30, 0:
+            assert (
+                len(code.decode(mapping, np.full(count, junk), np.full(count, -junk), kernels))
+                == size
+            )
+    with pytest.raises(ValueError):
+        code.decode(mapping, values[1:], precisions, kernels)

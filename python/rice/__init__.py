@@ -50,6 +50,8 @@ _BLOCKS = {
     "feedback_decoder": "blocks.feedback",
     "qpsk_source": "blocks.qpsk",
     "qpsk_meter": "blocks.qpsk",
+    "udp_source": "blocks.udp",
+    "udp_sink": "blocks.udp",
     "path_printer": "blocks.path_printer",
     "recorder": "blocks.recorder",
     "logger": "blocks.logger",

@@ -50,7 +50,7 @@ def test_each_user_gets_its_own_packets_within_full_scale(rng, link, modulation)
     assert [*map(bytes_of, stores)] == sent and station.counts["packets"] == 8
     assert abs(samples_of(sink, link.tx_channels)).max() <= 1
     fastest = max(measurement["mode"] for measurement in measured.all())
-    assert fastest == {"qpsk": 0, "16qam": 2}.get(modulation, 3)
+    assert fastest in {"qpsk": [0], "16qam": [2], "64qam": [3]}.get(modulation, [7, 8, 9])
     assert abs(measured.all()[-1]["sinr_db"] + measured.all()[-1]["evm_db"]) < 3
 
 
@@ -68,7 +68,7 @@ def test_a_megabyte_from_a_source_that_ends_arrives_unchanged(rng):
 
 
 def test_damaged_packets_are_counted_and_never_delivered(rng):
-    faults = rice.Impairments(phase_noise=0.016)
+    faults = rice.Impairments(phase_noise=0.03)
     graph, station, (mobile,), (store,) = connect(
         NARROW,
         apart(NARROW)[:1],
@@ -76,6 +76,7 @@ def test_damaged_packets_are_counted_and_never_delivered(rng):
         frames=24,
         modulation="16qam",
         queue_bytes=20_000,
+        resend=False,
     )
     sent = [rng.bytes(150) for _ in range(200)]
     for packet in sent:
@@ -196,6 +197,8 @@ def test_the_demo_compares_the_sum_rate(command, flags, share, turns):
     # A mobile measures no SINR much above 30 dB, whatever the beams allow.
     assert 0.78 < report["measured_sum_rate"] / report["sum_rate"] < 1.1
     assert report["perfect_sum_rate"] > report["etype_two_sum_rate"] > report["type_one_sum_rate"]
+    assert report["type_one_bits"] < report["etype_two_bits"] <= 8 * 48
+    assert not report["standard_codebooks"]
     assert all(
         user["packets_received"] >= 0.9 * user["packets_sent"] > 0 for user in report["users"]
     )
@@ -216,6 +219,6 @@ def test_two_receive_polarisations_in_a_room_are_served_together(command):
 
 
 def test_send_takes_only_bytes_for_a_user_who_can_be_there():
-    for packet, user in ("text", 0), (5, 0), (b"", 1):
+    for packet, user in ("text", 0), (5, 0), (b"", 1), (bytes(65001), 0):
         with pytest.raises(ValueError):
             rice.base_station(NARROW).send(packet, user)

@@ -138,16 +138,18 @@ def test_48_bytes_of_our_own_estimate_beat_the_codebook(rng):
 
 
 @pytest.mark.parametrize(
-    "tx, bands, sizes",
+    "tx, shape, sizes",
     [
-        ((8, 2), 13, [62, 91, 111, 168, 225, 279, 243, 328]),
-        ((8, 8), 13, [66, 95, 120, 177, 234, 288, 257, 342]),
-        ((4, 4), 8, [34, 49, 61, 90, 119, 166, 129, 172]),
+        ((8, 2), (1, 13), [62, 91, 111, 168, 225, 279, 243, 328]),
+        ((8, 8), (1, 13), [66, 95, 120, 177, 234, 288, 257, 342]),
+        ((4, 4), (1, 8), [34, 49, 61, 90, 119, 166, 129, 172]),
+        ((8, 2), (2, 13), [113, 169, 207, 319, 431, 539, 467, 635]),
+        ((8, 8), (2, 13), [117, 173, 216, 328, 440, 548, 481, 649]),
     ],
 )
-def test_the_codebook_has_the_payloads_of_the_standard(rng, tx, bands, sizes):
+def test_the_codebook_has_the_payloads_of_the_standard(rng, tx, shape, sizes):
     link = rice.Link(tx, polarisations=(2, 1))
-    wanted = truth.noise(rng, (bands, link.tx_channels))
+    wanted = truth.noise(rng, (*shape, link.tx_channels))
     assert [codebooks.enhanced_type_two(link, wanted, c).bits for c in range(1, 9)] == sizes
 
 
@@ -158,8 +160,12 @@ def test_a_codeword_is_found_again():
     )
     turn = np.exp(2j * np.pi * 3 * np.arange(13) / 13)[:, None]
     wanted = np.hstack([first + 0.5 * turn * second, 0.5j * first + 0 * turn])
-    wanted /= np.linalg.norm(wanted, axis=1, keepdims=True)
-    assert codebooks.sgcs(codebooks.enhanced_type_two(link, wanted, 2).beams, wanted) > 1 - 1e-12
-    wanted = np.kron(1j ** np.outer(range(13), [0, 1]), first) / 4
+    other = np.hstack([second + 0 * turn, -turn * first])
+    wanted = np.array([layer / np.linalg.norm(layer[0]) for layer in (wanted, other)])
+    # The coefficients that are zero are not sent: 3 in the first layer are, and 2 in the second.
+    for layers, bits in (1, 4 + 5 + 28 + 2 + 7 * 2), (2, 4 + 5 + 2 * 28 + 2 * 2 + 7 * 3):
+        report = codebooks.enhanced_type_two(link, wanted[:layers], 2)
+        assert codebooks.sgcs(report.beams, wanted[:layers]) > 1 - 1e-12 and report.bits == bits
+    wanted = np.kron(1j ** np.outer(range(13), [0, 1]), first)[None] / 4
     report = codebooks.type_one(link, wanted)
     assert report.bits == 7 + 26 and codebooks.sgcs(report.beams, wanted) > 1 - 1e-12

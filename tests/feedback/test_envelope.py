@@ -19,11 +19,16 @@ def cause(opener, data):
 
 
 @pytest.mark.parametrize("index", range(3))
-def test_golden_envelopes_are_sealed_and_opened(golden, monkeypatch, index):
-    sample = json.loads((golden / "envelope_v1.json").read_text())[index]
+@pytest.mark.parametrize("version", [1, 2])
+def test_golden_envelopes_are_sealed_and_opened(golden, monkeypatch, version, index):
+    sample = json.loads((golden / f"envelope_v{version}.json").read_text())[index]
     monkeypatch.setattr(time, "time", lambda: sample["seconds"])
     monkeypatch.setattr(time, "time_ns", lambda: sample["seconds"] * 10**9)
     key, envelope = sample["key"].encode(), Envelope(*sample["fields"])
+    if version > 1:
+        envelope = envelope._replace(
+            ack=bytes.fromhex(sample["ack"]), more_sinrs_db=(*sample["more"],)
+        )
     packet, sealed = bytes.fromhex(sample["packet"]), bytes.fromhex(sample["sealed"])
     assert Opener(key).open(sealed) == (envelope, packet)
     assert Sealer(key).seal(envelope, packet) == sealed
@@ -33,9 +38,9 @@ def test_a_packet_without_an_envelope_is_from_user_0():
     assert Opener().open(PACKET) == (Envelope(), PACKET)
 
 
-@given(st.integers(0, 8 * 44 - 1), st.booleans())
-def test_no_changed_bit_passes(bit, signed):
-    data = bytearray(Sealer(KEY * signed).seal(Envelope(3, 20.0, 7.0), PACKET))
+@given(st.integers(0, 8 * 53 - 1), st.booleans(), st.sampled_from([None, b"", b"1234567"]))
+def test_no_changed_bit_passes(bit, signed, ack):
+    data = bytearray(Sealer(KEY * signed).seal(Envelope(3, 20.0, 7.0, None, ack, (4.0,)), PACKET))
     data[bit // 8 % len(data)] ^= 1 << bit % 8
     assert cause(Opener(KEY * signed), bytes(data)) == "unauthentic" or not signed
 

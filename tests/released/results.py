@@ -9,6 +9,7 @@ import contextlib
 import io
 import json
 import os
+import socket
 import tempfile
 from collections import ChainMap
 from pathlib import Path
@@ -18,9 +19,10 @@ import pmt
 from gnuradio import rice
 from gnuradio.rice import cli
 from gnuradio.rice.air.transmitter import Transmitter
-from gnuradio.rice.data.modem import Modem
-from gnuradio.rice.data.packets import Queue
-from graphs import Graph, pdu, post, tag, usrp_time
+from gnuradio.rice.data.backlog import Backlog
+from gnuradio.rice.data.modem import Modem, Stream
+from gnuradio.rice.data.outbox import Outbox
+from graphs import Graph, free_port, pdu, post, tag, usrp_time
 from released.surface import arguments
 
 NARROW = rice.Link((4, 2), 2, hopping=True, payload=3000)
@@ -146,7 +148,7 @@ def blocks():
         if name.islower() and isinstance(kind := getattr(rice, name), type):
             more = {"path": "log.csv"} if name == "logger" else {}
             with _empty_folder():
-                block = kind(NARROW, **more)
+                block = kind(free_port(socket.SOCK_DGRAM) if "udp" in name else NARROW, **more)
             found[name] = [n for n in ("counts", "port_count") if hasattr(block, n)]
             for side in "in", "out":
                 ports = getattr(block.to_basic_block(), f"message_ports_{side}")()
@@ -240,12 +242,13 @@ def signals():
         found[kind] = [link.to_text(), f"fingerprint {link.fingerprint}"]
         for framing in "air", "sounding", "snapshots":
             found[kind].append(_digest(framing, Transmitter(link, framing).frame(65535)))
-        modem, queue = Modem(link), Queue()
+        outbox = Outbox(Backlog())
         for length in range(0, 2000, 50):  # Some packets share a block, and some are cut.
-            queue.add(bytes(n % 251 for n in range(length)))
+            outbox.backlog.add(bytes(n % 251 for n in range(length)))
         for mode in range(4):
-            block = queue.take(modem.capacity(mode))
-            found[kind].append(_digest(f"mode {mode}", modem.modulate(2 * mode, mode, block)))
+            modem = Modem(link, 2 * mode)
+            blocks = [*map(outbox.bare_block, modem.capacities(mode, 1))]
+            found[kind].append(_digest(f"mode {mode}", modem.modulate([Stream(mode, blocks)], 1)))
     return found
 
 

@@ -1,4 +1,12 @@
-"""Combines a mobile's antennas on a payload, by the reference symbols among its data."""
+"""Separates a mobile's streams on a payload, by the reference symbols among its data.
+
+On each subcarrier the antennas hear y = H x + n. The references give H, and what they leave gives
+the covariance C of the noise and of other users' streams. The linear MMSE estimate of x is then
+
+    (H' C^-1 H + I)^-1 H' C^-1 y,
+
+which is scaled so that it has no bias.
+"""
 
 from typing import NamedTuple
 
@@ -7,39 +15,47 @@ from numpy.typing import NDArray
 
 from ..model.band import best_turn, offsets_of, polynomials, run_on
 from ..model.paths import energy, hermitian
+from .references import SINR_LIMIT, fit_references
 
 # The channel is a series of polynomials across the band. A term is kept as far as its power,
 # averaged over so many neighbours, exceeds this many times the noise's.
 POOLED_TERMS, TERM_MARGIN = 3, 1.3
-SINR_LIMIT = 1e6
+# The band is cut into parts with so many reference values for each antenna. A part keeps a
+# covariance of its own if that lies this many times further from the band's than chance puts it.
+PART_VALUES, PART_MARGIN = 24, 4.0
 
 
 class Equalised(NamedTuple):
-    values: NDArray  # [symbols, subcarriers], at the size at which they were sent.
-    sinr: NDArray  # [subcarriers]
+    values: (
+        NDArray  # complex64 [streams, symbols, subcarriers], at the size at which they were sent.
+    )
+    sinr: NDArray  # [streams, subcarriers]
+    slope: float  # Of the first stream's phase across the band, in radians per subcarrier.
 
 
 def equalise(grid: NDArray, places: NDArray, references: NDArray) -> Equalised:
-    """`grid` is [antennas, symbols, subcarriers]. The symbols at `places` are the `references`.
+    """`grid` is [antennas, symbols, subcarriers], and must be finite.
 
-    Whatever else those hold is noise or another user's stream, and the antennas are combined
-    against it.
+    Its symbols at `places` carry the `references`, [streams, places, subcarriers].
     """
-    offsets = offsets_of(grid.shape[2])
-    grid = grid / (abs(grid).max() + 1e-300)
-    heard = grid[:, places] * references.conj()
-    turns = _drift(heard, places, grid.shape[1], offsets)
-    heard = heard * turns[places]
-    channel = _smooth(heard, offsets)
-    left = (heard - channel[:, None]).reshape(len(heard), -1)
-    covariance = left @ hermitian(left) / left.shape[1]
-    loading = (
-        energy(left) / left.size * len(left) / left.shape[1]
-        + energy(channel) / channel.size / SINR_LIMIT
-    )
-    combiner = np.linalg.solve(covariance + (loading + 1e-300) * np.eye(len(left)), channel).conj()
-    sinr = (combiner * channel).real.sum(0) + 1e-300
-    return Equalised(np.einsum("af,asf->sf", combiner / sinr, grid) * turns, sinr)
+    heard = grid[:, places].astype(complex)
+    scale = 1 / (abs(heard).max() + 1e-300)
+    fit = fit_references(scale * heard, places, references)
+    offsets, count, streams = offsets_of(grid.shape[2]), len(fit.places), len(references)
+    channel, slopes, freedom = _smooth(fit.channel, offsets, fit.noise)
+    # The combiner's rows, [subcarriers, streams, antennas]. The channel's error is noise too.
+    matched = hermitian(channel) @ _precisions(fit.left, count / (count - streams))
+    matched /= 1 + freedom / count
+    gram = matched @ channel
+    errors = np.linalg.inv(gram + np.eye(streams)) if streams > 1 else 1 / (gram + 1)
+    kept = np.einsum("fij,fji->fi", errors, gram).real + 1e-30
+    with np.errstate(all="ignore"):
+        combiner = (errors @ matched * (scale / kept)[..., None]) @ fit.whitener
+        rows = combiner.transpose(2, 1, 0)[:, :, None].astype(np.complex64)
+        values = sum(row * antenna for row, antenna in zip(rows, grid.astype("F", copy=False)))
+        values *= fit.unturn(np.arange(grid.shape[1]), offsets)
+    sinr = np.minimum(kept / errors.diagonal(0, 1, 2).real.clip(1e-30), SINR_LIMIT)
+    return Equalised(values, sinr.T, slopes[0])
 
 
 def combine_blindly(payload: NDArray, width: int, streams: int) -> NDArray:
@@ -52,33 +68,34 @@ def combine_blindly(payload: NDArray, width: int, streams: int) -> NDArray:
     return (hermitian(mixtures) @ grid).transpose(1, 2, 0).reshape(streams, -1)[:, :count]
 
 
-def _drift(heard: NDArray, places: NDArray, symbols: int, offsets: NDArray) -> NDArray:
-    """[symbols, subcarriers]: what undoes the phase of each symbol, and the creep of the timing."""
-    steps = (heard[:, 1:] * heard[:, :-1].conj()).sum(0)
-    slope, time = 0.0, np.arange(symbols) - places.mean()
-    if len(places) > 2:
-        half = len(places) // 2
-        products = (heard[:, -half:] * heard[:, :half].conj()).sum(0)
-        products = (products * np.exp(-1j * np.angle(products.sum(1, keepdims=True)))).sum(0)
-        slope = offsets @ products.imag / (offsets**2 @ abs(products) + 1e-300)
-        slope /= np.mean(places[-half:] - places[:half])
-    creep = np.exp(-1j * slope * np.outer(time, offsets))
-    rough = np.r_[0, np.angle(steps.sum(1)).cumsum()]
-    level = heard * creep[places] * np.exp(-1j * rough)[:, None]
-    phases = rough + np.angle((level * level.sum(1, keepdims=True).conj()).sum((0, 2)))
-    return creep * np.exp(-1j * np.interp(np.arange(symbols), places, phases))[:, None]
+def _smooth(channel: NDArray, offsets: NDArray, noise: float) -> tuple[NDArray, list[float], float]:
+    """For [subcarriers, antennas, streams] with this error variance: the channel with less error,
+    each stream's slope, and the share of the error that stays, summed over the streams.
+    """
+    basis, pool = polynomials(len(offsets)), np.ones(POOLED_TERMS)
+    pooled = np.convolve(np.ones(len(basis)), pool, "same") * channel.shape[1]
+    smooth, slopes, freedom = [], [], 0.0
+    for rough in channel.transpose(2, 0, 1):
+        strongest = rough @ np.linalg.eigh(hermitian(rough) @ rough)[1][:, -1]
+        slopes.append(best_turn(strongest, offsets)[1])
+        turns = np.exp(1j * slopes[-1] * offsets)[:, None]
+        terms = basis.T @ np.ascontiguousarray(rough * turns.conj()).view(float)
+        power = np.convolve(energy(terms, 1), pool, "same") / pooled
+        kept = np.maximum(1 - TERM_MARGIN * noise / (power + 1e-300), 0)
+        smooth.append((basis @ (terms * kept[:, None])).view(complex) * turns)
+        freedom += kept.mean()
+    return np.stack(smooth, -1), slopes, freedom
 
 
-def _smooth(heard: NDArray, offsets: NDArray) -> NDArray:
-    """[antennas, subcarriers]: the mean of the references, with less noise."""
-    mean, count, basis = heard.mean(1), heard.shape[1], polynomials(len(offsets))
-    noise = energy(heard - mean[:, None], (1, 2)) / (mean.shape[1] * count * max(count - 1, 1))
-    strongest = np.linalg.eigh(mean @ hermitian(mean))[1][:, -1].conj() @ mean
-    turns = np.exp(1j * best_turn(strongest, offsets)[1] * offsets)
-    terms = (mean * turns.conj()) @ basis
-    pool = np.ones(POOLED_TERMS)
-    power = np.convolve(energy(terms, 0), pool, "same") / np.convolve(
-        np.ones(len(basis)), pool, "same"
-    )
-    kept = np.maximum(1 - TERM_MARGIN * noise.sum() / (power + 1e-300), 0)
-    return (terms * kept) @ basis.T * turns
+def _precisions(left: NDArray, unbias: float) -> NDArray:
+    """[subcarriers, antennas, antennas]: C^-1, from what the references leave once whitened."""
+    antennas, count, width = left.shape
+    parts = max(int(count * width / unbias / (PART_VALUES * antennas)), 1)
+    edges = np.linspace(0, width, min(parts, width) + 1).astype(int)
+    rows, sizes, white = left.transpose(2, 0, 1), np.diff(edges), np.eye(antennas)
+    values = (sizes * count / unbias)[:, None, None]
+    own = np.add.reduceat(rows @ hermitian(rows), edges[:-1]) / values
+    differs = energy(own - white, (1, 2))[:, None, None] > PART_MARGIN * (antennas**2 + 2) / values
+    # What was whitened at its floor has less than its share here, which is no difference.
+    own += white * np.maximum(1 - np.average(own, 0, sizes).diagonal().real, 1e-6)
+    return np.linalg.inv(np.where(differs, own * (1 + antennas / values), white)).repeat(sizes, 0)

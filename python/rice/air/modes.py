@@ -1,4 +1,4 @@
-"""How fast a user's data is sent, and what a payload's SINR is. docs/formats.md lists the modes."""
+"""The modes (MCS) in which data is sent, which docs/frames.md lists, and a payload's SINR."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,27 @@ class Mode(NamedTuple):
     rate: tuple[int, int]
     least_sinr_db: float  # At which about one block in a hundred is damaged.
 
+    @property
+    def efficiency(self) -> float:
+        """The data bits in a value."""
+        return self.bits * self.rate[0] / self.rate[1]
 
+
+# By number, which is not the order of their speeds. Blocks of version 1 have the first four.
 MODES = (
     Mode("qpsk", 2, (1, 2), 4.0),
     Mode("16qam", 4, (1, 2), 10.5),
-    Mode("16qam", 4, (3, 4), 15.0),
-    Mode("64qam", 6, (3, 4), 21.5),
+    Mode("16qam", 4, (3, 4), 13.5),
+    Mode("64qam", 6, (3, 4), 19.5),
+    Mode("qpsk", 2, (1, 4), 1.0),
+    Mode("qpsk", 2, (3, 4), 7.0),
+    Mode("64qam", 6, (2, 3), 18.0),
+    Mode("64qam", 6, (5, 6), 20.5),
+    Mode("256qam", 8, (3, 4), 25.0),
+    Mode("256qam", 8, (5, 6), 26.5),
 )
-FIXED_MODES = {"qpsk": 0, "16qam": 2, "64qam": 3}
+SLOWEST, FASTEST = 4, 9
+FIXED_MODES = {"qpsk": 0, "16qam": 2, "64qam": 3, "256qam": 8}
 MODULATIONS = ("auto", *FIXED_MODES)
 
 

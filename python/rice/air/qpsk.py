@@ -50,12 +50,15 @@ class Qpsk:
         return taps @ np.linalg.lstsq(taps[self._training], self._sent[self._training], 1e-6)[0]
 
     def _of_subcarriers(self, values: NDArray) -> NDArray:
-        grid = values[:, : len(self._sent)].reshape(len(values), -1, self._width)
+        values = np.nan_to_num(values[:, : len(self._sent)], nan=0, posinf=0, neginf=0)
+        grid = values.reshape(len(values), -1, self._width)
         places, streams = (
             np.flatnonzero(self._training[:: self._width]),
             self._sent.T.reshape(-1, *grid.shape[1:]),
         )
-        return np.array([equalise(grid, places, sent[places]).values.ravel() for sent in streams]).T
+        return np.array(
+            [equalise(grid, places, sent[None, places]).values.ravel() for sent in streams]
+        ).T
 
     def _of_samples(self, samples: NDArray) -> NDArray:
         """From the middle two of each symbol."""

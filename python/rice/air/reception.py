@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import native
 from ..model.link import Link
-from . import frame
+from . import frame, spurs
 from .buffer import Buffer
 from .header import Header
 from .lags import MAX_RX_DELAY, antenna_lags
@@ -97,7 +97,7 @@ class ToneReception:
             flags=flags,
             reading=reading,
             interference=reading.interference,
-            payload=self._cut_payload(start, pilots.offset) if self._payload else None,
+            payload=self._cut_payload(start, reading) if self._payload else None,
             samples=samples.copy() if self._sounding else None,
             # A damaged frame may be shorter than it should be, and hide the start of the next.
             done=frame.PREAMBLE if reading.verdict.flags else length - EARLY,
@@ -115,10 +115,13 @@ class ToneReception:
         # Transmit ports that are far out of step hide the tones too, and sounding must name them.
         return "no_pilots" if verdict.absent and not self._sounding else None
 
-    def _cut_payload(self, start: int, offset: float) -> NDArray:
+    def _cut_payload(self, start: int, reading: Reading) -> NDArray:
         samples = self.buffer.take(start + self._lengths[False], self._payload)
-        samples = samples - self.buffer.take(start, frame.PREAMBLE).mean(1, keepdims=True)
-        return samples * np.exp(-1j * offset * np.arange(samples.shape[1]))
+        preamble = self.buffer.take(start, frame.PREAMBLE)
+        samples = samples - preamble.mean(1, keepdims=True)
+        if "tone" in reading.interference:
+            samples = spurs.clean_payload(preamble, samples)
+        return samples * np.exp(-1j * reading.pilots.offset * np.arange(samples.shape[1]))
 
 
 def _offset_advice(offset: float) -> str:

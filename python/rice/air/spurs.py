@@ -182,6 +182,20 @@ def clean_pilots(
     )
 
 
+def clean_payload(preamble: NDArray, samples: NDArray) -> NDArray:
+    """A payload without the tones that were there in its preamble too. Others may be its data."""
+    count = samples.shape[1]
+
+    def is_tone(omega: float, tone_energy: float, rest: NDArray) -> bool:
+        earlier = energy(preamble @ np.exp(-1j * omega * np.arange(PREAMBLE))) / PREAMBLE**2
+        return bool(NOISE_PEAK * energy(rest) / count**2 < tone_energy / count < 3 * earlier)
+
+    if not np.isfinite(samples).all():
+        return samples
+    cleaned = without_tones(samples.astype(complex), [0.0], lambda rows: rows, is_tone)
+    return samples if cleaned is None else cleaned
+
+
 def without_carriers(samples: NDArray, offset: float, cells: NDArray) -> NDArray:
     """Pilot cells without the receiver's DC and the transmitter's leak, as `cells` show them."""
     return samples - _fit(samples, [0.0, offset], beside_pilots(offset, cells))

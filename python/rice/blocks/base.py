@@ -44,14 +44,14 @@ class Block(gr.basic_block):
 
     def __init__(
         self,
-        link: Link,
+        link: Any,
         in_sig: Sequence = (),
         out_sig: Sequence = (),
         handlers: Mapping[str, Callable[[Pmt], None]] | None = None,
         outputs: Sequence[str] = (),
     ) -> None:
         super().__init__(f"rice_{type(self).__name__}", list(in_sig), list(out_sig))
-        self.link = link
+        self.link: Link = link  # None for a block that needs none.
         self.counts: Counter[str] = Counter()
         self._unchecked = dict.fromkeys(outputs, 0)  # Messages since the subscribers were seen to.
         self._handlers = handlers or {}

@@ -2,18 +2,24 @@
 
 from typing import Any
 
-from ..air.modes import MODES
+import numpy as np
+from numpy.typing import NDArray
+
 from ..air.sync import Frame
-from ..data.modem import Modem
-from ..data.packets import Assembler
+from ..data.inbox import Inbox
+from ..data.modem import Modem, Received
+from ..data.version1 import LEAST_SINRS_DB
 from ..estimation.estimate import decibels
 from ..feedback.envelope import MAX_USERS
 from ..model import checks
 from ..model.link import Link
+from .base import WORK_DONE
+from .byte_streams import byte_outlet
 from .messages import pack, symbols_pdu, to_pdu
 from .receiver import receiver
 
-_REMEMBERED = 256  # Frames whose SINR waits for their estimate.
+_REMEMBERED = 256  # Frames whose SINRs wait for their estimate.
+_WORRYING_RUN = 10
 
 
 class data_receiver(receiver):
@@ -22,49 +28,102 @@ class data_receiver(receiver):
     keeps_payload = True
     more_outputs = ("data", "measurement", "symbols")
 
-    def __init__(self, link: Link, user: int, **settings: Any) -> None:
+    def __init__(
+        self, link: Link, user: int, byte_stream: bool, acknowledge: bool, **settings: Any
+    ) -> None:
         self._user = checks.integer("user", user, 0, MAX_USERS - 1)
-        self._modem, self._assembler = Modem(checks.instance("link", link, Link)), Assembler()
-        self._sinrs_db: dict[int, float] = {}
+        link, backend = checks.instance("link", link, Link), settings.get("backend", "auto")
+        self._modem, self._inbox = Modem(link, user, backend), Inbox()
+        self._acknowledges, self._damaged_run = bool(acknowledge), 0
+        self._sinrs_db: dict[int, list[float]] = {}
         super().__init__(link, **settings)
+        self.outlet = byte_outlet(self) if byte_stream else None
+
+    def start(self) -> bool:
+        self._inbox.is_closing = False
+        return super().start()
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        used, made = super().process(inputs, outputs)
+        is_over = self.outlet and self.outlet.has_ended and self._inbox.is_closing
+        return used, WORK_DONE if is_over else made
 
     def received(self, frame: Frame) -> None:
         if frame.payload is not None and not frame.is_reference:
-            self._demodulate(frame)
+            found = self._modem.demodulate(frame.payload)
+            sinrs_db = [decibels(sinr) for sinr in found.sinr]
+            is_damaged = any(heard.block is None for heard in found.heard)
+            self._count_damage(is_damaged, bool(found.heard))
+            if is_damaged and found.version == 1:
+                # That is how a base station that gets no acknowledgements learns of the loss.
+                sinrs_db[0] = min(sinrs_db[0], LEAST_SINRS_DB[found.heard[0].mode])
+            self._sinrs_db[frame.number % _REMEMBERED] = sinrs_db
+            delivered = self._deliver(frame, found)
+            if found.heard:
+                self._publish_measurement(frame, found, delivered, is_damaged)
         super().received(frame)
 
-    def _demodulate(self, frame: Frame) -> None:
-        assert frame.payload is not None
-        found, delivered = self._modem.demodulate(self._user, frame.payload), 0
-        sinr_db = decibels(found.sinr)
-        if found.mode is not None and found.block is None:
-            self.complain("damaged", "a frame's data is damaged, and its packets are lost")
-            # Whatever the references say, the SINR was too low for this mode.
-            sinr_db = min(sinr_db, MODES[found.mode].least_sinr_db)
-        self._sinrs_db[frame.number % _REMEMBERED] = sinr_db
-        for packet in self._assembler.packets(found.block or b""):
-            self.publish("data", to_pdu(packet, pack({"user": self._user, "frame": frame.number})))
-            self.counts["packets"] += 1
-            delivered += len(packet)
-        self.counts["lost"] = self._assembler.lost
-        self.counts["bytes"] += delivered
-        if found.mode is not None:
-            fields = {
-                "frame": frame.number,
-                "sample": frame.sample,
-                "user": self._user,
-                "bytes": delivered,
-            }
-            fields |= {"mode": found.mode, "damaged": found.block is None}
-            self.publish(
-                "measurement",
-                {**fields, "sinr_db": decibels(found.sinr), "evm_db": decibels(found.evm)},
+    def _count_damage(self, is_damaged: bool, is_served: bool) -> None:
+        """A damaged frame now and then is the price of a fast mode, and no reason to warn."""
+        self.counts["damaged"] += is_damaged
+        self._damaged_run = (
+            self._damaged_run + 1 if is_damaged else self._damaged_run * (not is_served)
+        )
+        if self._damaged_run == _WORRYING_RUN:
+            advice = "raise the SNR, or set the modulation to auto"
+            self.complain(
+                "failing", f"the data of {_WORRYING_RUN} frames in a row is damaged; {advice}"
             )
-            if self.has_subscribers("symbols"):
-                self.publish("symbols", symbols_pdu(found.symbols, pack({"user": self._user})))
+
+    def _deliver(self, frame: Frame, found: Received) -> int:
+        """Returns the bytes that were given out."""
+        if self.outlet and self.outlet.is_full:
+            self.complain("blocked", "the byte stream is not being read, so data must come again")
+            return 0
+        blocks = [heard.block for heard in found.heard if heard.block is not None]
+        packets = [packet for block in blocks for packet in self._inbox.add(block, found.version)]
+        if self.has_subscribers("data"):
+            metadata = pack({"user": self._user, "frame": frame.number})
+            for packet in packets:
+                self.publish("data", to_pdu(packet, metadata))
+        if self.outlet:
+            for packet in packets:
+                self.outlet.add(packet)
+        if lost := self._inbox.lost - self.counts["lost"]:
+            what = "the byte stream has a gap" if self.outlet else "packets are lost for good"
+            self.complain("lost", f"{what}: the base station gave up, or does not resend", lost)
+        self.counts["packets"] += len(packets)
+        self.counts["bytes"] += (delivered := sum(map(len, packets)))
+        return delivered
+
+    def _publish_measurement(
+        self, frame: Frame, found: Received, delivered: int, is_damaged: bool
+    ) -> None:
+        modes = {heard.stream: heard.mode for heard in found.heard}
+        sinr = found.sinr[sorted(modes)]
+        fields = {
+            "frame": frame.number,
+            "sample": frame.sample,
+            "user": self._user,
+            "bytes": delivered,
+            "mode": modes[min(modes)],
+            "damaged": is_damaged,
+            "sinr_db": decibels(np.expm1(np.log1p(sinr).mean())),
+            "evm_db": decibels(sum(heard.evm for heard in found.heard) / len(found.heard)),
+            "streams": len(modes),
+            "stream_modes": np.array([modes[stream] for stream in sorted(modes)]),
+            "stream_sinrs_db": np.array([*map(decibels, sinr)]),
+        }
+        self.publish("measurement", fields)
+        if self.has_subscribers("symbols"):
+            self.publish("symbols", symbols_pdu(found.heard[0].values, pack({"user": self._user})))
 
     def about(self, frame: Frame | None) -> dict[str, Any]:
-        if frame:
-            return {"user": self._user, "sinr_db": self._sinrs_db[frame.number % _REMEMBERED]}
-        counted = {key: self.counts[key] for key in ("packets", "bytes", "damaged", "lost")}
-        return {"user": self._user, **counted}
+        if not frame:
+            counted = {key: self.counts[key] for key in ("packets", "bytes", "damaged", "lost")}
+            return {"user": self._user, **counted}
+        first, *more = self._sinrs_db[frame.number % _REMEMBERED]
+        fields: dict[str, Any] = {"user": self._user, "sinr_db": first}
+        if self._acknowledges:
+            fields["ack"] = np.array([*self._inbox.acknowledgement().packed()], int)
+        return fields | ({"more_sinrs_db": np.array(more)} if more else {})

@@ -10,41 +10,57 @@ from numpy.typing import NDArray
 
 from ..air.transmitter import Transmitter
 from ..data.station import Station
-from ..feedback.envelope import Envelope
 from ..model.link import Link
 from .base import Pmt
+from .byte_streams import byte_inlet
 from .lead import Lead
-from .messages import field, from_pdu, read_forecast
-from .sender import Sender
+from .messages import field, from_pdu, read_envelope, read_forecast
+from .sender import SAMP_RATE, Sender
 
 STATUS_SECONDS = 0.25
+CLOSING_FRAMES = 16  # That tell the mobiles of the end, once all byte streams are through.
 
 
 class data_sender(Sender):
     """A part of `base_station`, which documents it."""
 
-    def __init__(self, link: Link, station: Station, max_lead: int, **settings: Any) -> None:
+    def __init__(
+        self, link: Link, station: Station, max_lead: int, byte_streams: bool, **settings: Any
+    ) -> None:
         if settings.get("framing") == "snapshots":
             raise ValueError("data needs air frames; set the framing to air or sounding")
         self.station, self._lead = station, Lead(max_lead, len(station.users))
-        self._reported_at = 0.0
+        self._reported_at, self._closing_left = 0.0, CLOSING_FRAMES
         handlers = {f"data{n}": partial(self._on_data, user=n) for n in range(len(station.users))}
         ports = handlers | {"data": self._on_data, "feedback": self._on_feedback}
         super().__init__(link, (), ports, ["beam", "status", "end"], **settings)
         self.outlast_senders()
+        self._samp_rate = settings.get("samp_rate", SAMP_RATE)
+        self.inlets = [byte_inlet(self, user.backlog) for user in station.users if byte_streams]
+
+    def start(self) -> bool:
+        self._closing_left = CLOSING_FRAMES
+        for user in self.station.users:
+            user.backlog.shut(False)
+        return super().start()
+
+    def stop(self) -> bool:
+        for user in self.station.users:
+            user.backlog.shut(True)
+        return super().stop()
+
+    def queue(self, packet: bytes, user: int, timeout: float | None = 0.0) -> bool:
+        if not (is_taken := self.station.user(user).backlog.add(packet, timeout)):
+            advice = "send slower, let `send` wait, or raise queue_bytes and max_delay"
+            self.complain("dropped", f"user {user}'s queue is full; {advice}")
+        return is_taken
 
     def _on_data(self, message: Pmt, user: int | None = None) -> None:
         packet = from_pdu(message)
-        user = field(pmt.car(message), "user", 0) if user is None else user
-        if not self.station.user(user).queue.add(packet):
-            self.complain(
-                "dropped", f"user {user}'s queue is full; send slower, or raise queue_bytes"
-            )
+        self.queue(packet, field(pmt.car(message), "user", 0) if user is None else user)
 
     def _on_feedback(self, message: Pmt) -> None:
-        envelope = Envelope(
-            field(message, "user", 0), *(field(message, key, None) for key in Envelope._fields[1:])
-        )
+        envelope = read_envelope(message)
         forecast = read_forecast(self.link, message)
         self.station.update(
             envelope, forecast.sequence, forecast.predict, forecast.expected_nmse_db
@@ -52,23 +68,35 @@ class data_sender(Sender):
         self._lead.answered(envelope.user, forecast.sequence)
 
     def may_start(self) -> bool:
+        if not self._closing_left:
+            self._frames_left = 0
+            return False
         return self._settings["framing"] == "sounding" or self._lead.allows(self._number)
 
     def started(self, transmitter: Transmitter, number: int) -> None:
-        served = self.station.next_frame(number) if transmitter.framing == "air" else None
+        served, everyone = None, self.station.users
+        has_ended = bool(self.inlets) and all(inlet.has_ended for inlet in self.inlets)
+        self._closing_left -= (is_closing := has_ended and not any(u.outbox for u in everyone))
+        if transmitter.framing == "air":
+            served = self.station.next_frame(number, self._period / self._samp_rate, is_closing)
         weights, users = np.zeros(0, complex), np.zeros(0, int)
         if served:
             weights, users = transmitter.load_grid(served.grid, served.weights), served.users
         else:
             transmitter.unload()
         self.counts["steered" if served else "missing"] += 1
-        self.counts["packets"] = sum(user.queue.sent for user in self.station.users)
+        self.counts["packets"] = sum(user.outbox.sent for user in everyone)
+        self.counts["resent"] = sum(user.outbox.resent for user in everyone)
+        self.counts["lost"] = sum(user.outbox.lost for user in everyone)
+        if expired := sum(user.backlog.expired for user in everyone) - self.counts["expired"]:
+            self.complain("expired", "dropped packets that could not go within max_delay", expired)
         if self.has_subscribers("beam"):
             state = "steered" if served else "missing"
             self.publish(
                 "beam", {"frame": number, "state": state, "users": users, "weights": weights}
             )
-        if time.monotonic() > self._reported_at + STATUS_SECONDS or not self._frames_left:
+        is_last = is_closing or not self._frames_left
+        if time.monotonic() > self._reported_at + STATUS_SECONDS or is_last:
             self._reported_at = time.monotonic()
             self.publish("status", self._status())
 
@@ -79,10 +107,13 @@ class data_sender(Sender):
             "state": "serving" if present.any() else "waiting",
             "present": present,
             "sinr_db": np.array([user.sinr_db for user in users]),
-            "mode": np.array([user.mode for user in users]),
-            "queued": np.array([len(user.queue) for user in users]),
-            "sent": np.array([user.queue.sent % 2**31 for user in users]),
-            "dropped": np.array([user.queue.dropped % 2**31 for user in users]),
+            "mode": np.array([[*user.modes, -1][0] for user in users]),
+            "streams": np.array([len(user.modes) for user in users]),
+            "queued": np.array([user.outbox.queued for user in users]),
+            "sent": np.array([user.outbox.sent % 2**31 for user in users]),
+            "resent": np.array([user.outbox.resent % 2**31 for user in users]),
+            "lost": np.array([user.outbox.lost % 2**31 for user in users]),
+            "dropped": np.array([user.backlog.dropped % 2**31 for user in users]),
         }
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:

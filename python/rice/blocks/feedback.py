@@ -18,7 +18,17 @@ from ..model.link import Link
 from ..model.paths import energy
 from ..model.table import path_columns
 from .base import Block, Pmt, log
-from .messages import Report, field, from_pdu, has_field, read_paths, read_report, to_pdu
+from .messages import (
+    Report,
+    envelope_fields,
+    field,
+    from_pdu,
+    has_field,
+    read_envelope,
+    read_paths,
+    read_report,
+    to_pdu,
+)
 
 
 class feedback_quantizer(Block):
@@ -29,6 +39,7 @@ class feedback_quantizer(Block):
     version: of the packets. 1 sends only the paths, for a far end whose gr-rice knows no other.
              So does a message that has no `expected_nmse_db`.
     user:    this mobile's number, 0 to 7. It goes into an envelope of 4 more bytes, with the SNR.
+             A mobile's acknowledgement, if the message has one, makes that about 12.
     key:     a file with the key that the decoder has too. Signing takes that envelope and 24 bytes.
     beams:   False never sends version 4, for a far end whose gr-rice reads only versions 1 to 3.
     """
@@ -79,7 +90,9 @@ class feedback_quantizer(Block):
             accuracy_db = (
                 -decibels(mixture_nmse(sent, report.channel) + unknown) if sent.any() else None
             )
-        return Envelope(self._user, snr_db, field(message, "sinr_db", None), accuracy_db)
+        return read_envelope(message)._replace(
+            user=self._user, element_snr_db=snr_db, mixture_accuracy_db=accuracy_db
+        )
 
 
 class feedback_decoder(Block):
@@ -116,7 +129,7 @@ class feedback_decoder(Block):
             return self._report(objection)
         self.counts["accepted"] += 1
         fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(data)}
-        fields |= {key: value for key, value in envelope._asdict().items() if value is not None}
+        fields |= envelope_fields(envelope)
         fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db

@@ -1,11 +1,16 @@
 """Keeps a transmitter from running far ahead of its feedback, where no radio paces it."""
 
 import time
+from collections import deque
 
 from ..feedback.packet import SEQUENCES
 from ..model import checks
 
 PATIENCE_SECONDS = 3.0  # After that, a user is not waited for until it is heard again.
+# No answer is being worked on while this process uses under IDLE_SHARE of a core. One counts as
+# lost, and one more frame goes, after SLACK times as much idle time as any recent answer took.
+IDLE_SHARE, SLACK, LEAST_SECONDS = 0.15, 4, 0.03
+RECENT_WAITS, LEAST_WAITS = 32, 4
 
 
 class Lead:
@@ -14,22 +19,45 @@ class Lead:
     def __init__(self, frames: int, users: int) -> None:
         self._frames = checks.integer("max_lead, in frames,", frames, 0, SEQUENCES // 4)
         self._answered = dict.fromkeys(range(users), -1)
-        self._waiting_since: float | None = None
+        self._missed_since: dict[int, float] = {}  # By user.
+        self._waits: deque[float] = deque(maxlen=RECENT_WAITS)  # The idle time of each.
+        self._idle = 0.0  # In this wait.
+        self._clocks: tuple[float, float] | None = None  # The wall's and the processor's.
 
     def answered(self, user: int, sequence: int) -> None:
-        self._answered[user], self._waiting_since = sequence, None
+        self._answered[user] = sequence
+        self._missed_since.pop(user, None)
 
     def allows(self, number: int) -> bool:
         """Whether the frame with this number may start."""
-        behind = [
-            u
-            for u, last in self._answered.items()
-            if (number - last - 1) % SEQUENCES > self._frames
-        ]
-        if not (self._frames and behind):
+        if not self._frames:
             return True
-        self._waiting_since = self._waiting_since or time.monotonic()
-        if time.monotonic() > self._waiting_since + PATIENCE_SECONDS:
-            self._answered = {u: last for u, last in self._answered.items() if u not in behind}
-            self._waiting_since = None
-        return self._waiting_since is None
+        awaited = len(self._answered)
+        is_behind = self._is_behind(number)
+        if self._clocks or is_behind:
+            self._count_idle_time()
+        if is_behind:
+            patience = max(SLACK * max(self._waits, default=0), LEAST_SECONDS)
+            if len(self._waits) < LEAST_WAITS or self._idle < patience:
+                return False
+        elif self._clocks and awaited == len(self._answered):
+            self._waits.append(self._idle)
+        self._idle, self._clocks = 0.0, None
+        return True
+
+    def _is_behind(self, number: int) -> bool:
+        """Also gives up on users who have been silent for too long."""
+        now, is_behind = time.monotonic(), False
+        for user, last in [*self._answered.items()]:
+            if (number - last - 1) % SEQUENCES > self._frames:
+                if now > self._missed_since.setdefault(user, now) + PATIENCE_SECONDS:
+                    del self._answered[user]
+                else:
+                    is_behind = True
+        return is_behind
+
+    def _count_idle_time(self) -> None:
+        before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
+        if before:
+            passed, used = self._clocks[0] - before[0], self._clocks[1] - before[1]
+            self._idle += passed * (used < IDLE_SHARE * passed)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..calibration.gains import Calibration
 from ..estimation.estimate import Estimate, tracking_fields
 from ..feedback.doppler import predicted
+from ..feedback.envelope import Envelope
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, paths_of
@@ -61,6 +62,7 @@ _FROM_PMT = (
     (pmt.is_real, pmt.to_double),
     (pmt.is_symbol, pmt.symbol_to_string),
 )
+_LISTS = ("ack", int), ("more_sinrs_db", float)  # Of an envelope.
 _REQUIRED = object()
 _TRUSTED_NMSE_DB = -15.0
 _CALIBRATION_EXTRAS = ("tx_delay", "rx_delay", "tx_coupling", "rx_coupling")
@@ -203,6 +205,18 @@ def from_pdu(message: Any) -> bytes:
     if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
         raise ValueError("it is not a PDU of bytes")
     return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+
+
+def envelope_fields(envelope: Envelope) -> dict[str, Any]:
+    fields = {key: value for key, value in envelope._asdict().items() if value not in (None, ())}
+    return fields | {key: np.array([*fields[key]], kind) for key, kind in _LISTS if key in fields}
+
+
+def read_envelope(message: Any) -> Envelope:
+    levels = (field(message, key, None) for key in Envelope._fields[1:4])
+    ack, more = field(message, "ack", None), field(message, "more_sinrs_db", ())
+    envelope = Envelope(field(message, "user", 0), *levels)
+    return envelope._replace(ack=None if ack is None else bytes([*ack]), more_sinrs_db=(*more,))
 
 
 def calibration_fields(calibration: Calibration) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from .messages import BARE_TAG, FRAME_TAG, read_calibration, symbol
 from .schedule import Schedule
 
 TIMINGS = ("stream", "burst", "timed")
+SAMP_RATE = 1e6
 _BUFFER_BYTES = 1 << 23
 
 
@@ -42,7 +43,7 @@ class Sender(Block):
         ports: Sequence[int] = (),
         timing: str = "stream",
         length_tag: str = "packet_len",
-        samp_rate: float = 1e6,
+        samp_rate: float = SAMP_RATE,
         start_time: float = 0.0,
         lead: float = 0.05,
         sounding_every: int = 0,

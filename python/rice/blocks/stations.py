@@ -5,31 +5,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks, gr, network
+from gnuradio import blocks, gr
 
-from ..data.packets import QUEUE_BYTES
-from ..data.station import Station
+from ..data.backlog import MAX_DELAY, QUEUE_BYTES
+from ..data.station import Service, Station
 from ..model import checks, textfile
 from ..model.link import Link
 from .data_receiver import data_receiver
 from .data_sender import data_sender
 from .feedback import feedback_decoder, feedback_quantizer
-from .messages import symbol, to_pdu
+from .udp import udp_sink, udp_source
 
 FEEDBACK_BYTES = 48
 _SAMPLE = np.dtype(np.complex64).itemsize
-_NO_STREAMS = gr.io_signature(0, 0, 0)
 
 
-def _socket(kind: str, host: str, port: int) -> Any:
-    checks.integer("feedback_port", port, 1, 65535)
-    try:
-        return network.socket_pdu(kind, str(host), str(port), 65536)
-    except RuntimeError as error:
-        raise ValueError(
-            f"cannot use {host}:{port} for feedback ({error}); check the address, and that no "
-            "other base station has the port"
-        ) from None
+def _bytes(count: int) -> Any:
+    return gr.io_signature(count, count, int(count > 0))
 
 
 def _signature(count: int, vector: bool) -> Any:
@@ -55,15 +47,21 @@ class base_station(_Composed):
 
     A PDU on `data` goes to the `user` in its metadata, or to user 0. It waits until that mobile has
     been heard. Feedback comes as PDUs on `feedback`, by UDP, or both. `status` says how each user
-    is doing, and `beam` has each frame's weights.
+    is doing, and `beam` has each frame's weights. What a mobile does not acknowledge is sent again.
 
     users:       how many mobiles there can be, 1 to 8.
-    modulation:  "auto" follows each user's measured SINR; or "qpsk", "16qam" or "64qam".
+    modulation:  "auto" follows each user's SINR and losses; or "qpsk", "16qam", "64qam", "256qam".
     feedback_host, feedback_port: where to listen for UDP; a port of 0 for nowhere.
     key:         a file with the key that the mobiles sign their feedback with.
     max_lead:    with an emulator, wait while so many frames are unanswered; 0 never waits.
     max_age:     frames without feedback after which a user has left.
     queue_bytes: of each user's packets that wait. Further ones are dropped, and counted.
+    streams:     the most for one user (its MIMO rank), 1 to 4. Each needs an antenna of the mobile.
+    resend:      False sends each packet once.
+    max_delay:   in seconds of air time, by `samp_rate`. A packet is dropped if it would wait longer
+                 than this, and given up if its user's link is down for longer.
+    byte_streams: gives each user an input of bytes, which are taken as fast as they can be sent and
+                 never given up. The base station ends once all inputs have ended and are through.
     The other settings are those of `pilot_source`.
     """
 
@@ -78,18 +76,22 @@ class base_station(_Composed):
         max_lead: int = 0,
         max_age: int = 10,
         queue_bytes: int = QUEUE_BYTES,
+        streams: int = 1,
+        resend: bool = True,
+        max_delay: float = MAX_DELAY,
+        byte_streams: bool = False,
         **settings: Any,
     ) -> None:
-        station, host = (
-            Station(link, users, modulation, max_age, queue_bytes),
-            feedback_host or "0.0.0.0",
-        )
-        self.sender = data_sender(link, station, max_lead, **settings)
+        service = Service(users, modulation, max_age, queue_bytes, streams, resend, max_delay)
+        station, host = Station(link, service), feedback_host or "0.0.0.0"
+        self.sender = data_sender(link, station, max_lead, byte_streams, **settings)
         self.decoder = feedback_decoder(link, key, host if feedback_port else "")
-        vector = bool(settings.get("vector", True))
+        vector, inlets = bool(settings.get("vector", True)), self.sender.inlets
         super().__init__(
-            "rice_base_station", _NO_STREAMS, _signature(self.sender.port_count, vector)
+            "rice_base_station", _bytes(len(inlets)), _signature(self.sender.port_count, vector)
         )
+        for port, inlet in enumerate(inlets):
+            self.connect((self, port), inlet)
         self.link, self.port_count, self.timed_rate = (
             link,
             self.sender.port_count,
@@ -105,21 +107,26 @@ class base_station(_Composed):
         # No message takes this way. GNU Radio ends a block without streams along with its sender.
         self.msg_connect(self.sender, "end", self.decoder, "packet")
         if feedback_port:
-            socket = _socket("UDP_SERVER", host, feedback_port)
+            socket = udp_source(feedback_port, host)
             self.msg_connect(socket, "pdus", self.decoder, "packet")
-            self.msg_connect(self.sender, "end", socket, "pdus")
+            self.msg_connect(self.sender, "end", socket, "end")
 
     @property
     def counts(self) -> Counter[str]:
         """Of frames, packets, drops and refused feedback."""
         return self.sender.counts + self.decoder.counts
 
-    def send(self, packet: bytes, user: int = 0) -> None:
-        """Queue a packet as if it had come on `data`, from any thread and also before the start."""
+    def send(self, packet: bytes, user: int = 0, timeout: float | None = 0.0) -> bool:
+        """Queue a packet of up to 65000 bytes, from any thread and also before the start.
+
+        It waits up to `timeout` seconds for room, or with None until the flowgraph stops. A packet
+        that finds none is counted as dropped, and gives False.
+        """
         if not isinstance(packet, bytes | bytearray | memoryview):
             raise ValueError(f"a packet is bytes, not {type(packet).__name__}; encode it first")
-        self.sender.station.user(user)
-        self.sender.to_basic_block()._post(symbol(f"data{user}"), to_pdu(bytes(packet)))
+        if timeout is not None:
+            timeout = checks.number("timeout, in seconds,", timeout, 0, 1e9)
+        return self.sender.queue(bytes(packet), user, timeout)
 
     def set_modulation(self, modulation: str) -> None:
         with self.sender.changing("the modulation"):
@@ -150,6 +157,9 @@ class mobile(_Composed):
     key:       a file with the key that the base station has too.
     vector:    one vector port for all antennas, or else a port for each.
     beams:     as for `feedback_quantizer`.
+    byte_stream: also gives the packets' bytes on an output. For a base station with `byte_streams`,
+               that ends with its input, and the mobile with the base station.
+    acknowledge: False for a base station whose gr-rice is too old to read acknowledgements.
     The other settings are those of `receiver`.
     """
 
@@ -163,13 +173,19 @@ class mobile(_Composed):
         key: textfile.FilePath = "",
         vector: bool = False,
         beams: bool = True,
+        byte_stream: bool = False,
+        acknowledge: bool = True,
         **settings: Any,
     ) -> None:
         if settings.get("payload_streams"):
             raise ValueError("a mobile has no payload_streams; use a receiver for your own modem")
-        self.receiver = data_receiver(link, user, **settings)
+        self.receiver = data_receiver(link, user, byte_stream, acknowledge, **settings)
         self.quantizer = feedback_quantizer(link, max_bytes, user=user, key=key, beams=beams)
-        super().__init__("rice_mobile", _signature(link.rx_channels, vector), _NO_STREAMS)
+        super().__init__(
+            "rice_mobile", _signature(link.rx_channels, vector), _bytes(int(bool(byte_stream)))
+        )
+        if self.receiver.outlet:
+            self.connect(self.receiver.outlet, self)
         self.link, antennas = link, self
         if vector:
             self.connect(self, antennas := blocks.vector_to_streams(_SAMPLE, link.rx_channels))
@@ -184,10 +200,7 @@ class mobile(_Composed):
         self.msg_connect(self.quantizer, "packet", self, "feedback")
         if feedback_port:
             self.msg_connect(
-                self.quantizer,
-                "packet",
-                _socket("UDP_CLIENT", feedback_host, feedback_port),
-                "pdus",
+                self.quantizer, "packet", udp_sink(feedback_port, feedback_host), "pdus"
             )
 
     @property

@@ -32,7 +32,8 @@ def describe(state: str, levels_db: list[float]) -> str:
 
 def _figures(message: Pmt) -> str:
     if present := field(message, "present", None) is not None and list(field(message, "present")):
-        columns = (field(message, key) for key in ("sinr_db", "mode", "sent", "queued", "dropped"))
+        keys = "sinr_db", "mode", "streams", "sent", "queued", "dropped", "lost"
+        columns = (field(message, key, [0] * len(present)) for key in keys)
         return "; ".join(_of_user(n, *row) for n, row in enumerate(zip(present, *columns)))
     texts = {
         "sinr_db": "SINR {:.1f} dB",
@@ -45,9 +46,12 @@ def _figures(message: Pmt) -> str:
     return ", ".join(texts[key].format(value) for key, value in values.items() if value is not None)
 
 
-def _of_user(number: int, present: int, sinr_db: float, mode: int, *counts: int) -> str:
+def _of_user(
+    number: int, present: int, sinr_db: float, mode: int, streams: int, *counts: int
+) -> str:
     how = f"at {sinr_db:.0f} dB, {MODES[mode].modulation}" if mode >= 0 else "has no rate yet"
-    return "user {} {}, {} sent, {} queued, {} dropped".format(
+    how += f" in {streams} streams" * (streams > 1)
+    return "user {} {}, {} sent, {} queued, {} dropped, {} lost".format(
         number, how if present else "is absent", *counts
     )
 

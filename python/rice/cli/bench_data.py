@@ -23,14 +23,21 @@ MOST_FRAMES = 100  # All their samples are kept.
 
 
 def _filled_station(link: Link, frames: int, seed: int, max_lead: int) -> base_station:
-    size = frames * Modem(link).capacity(FIXED_MODES[MODULATION])
+    size = frames * sum(Modem(link).capacities(FIXED_MODES[MODULATION]))
     # One packet of feedback serves for all frames, where the base station is timed alone.
     station = base_station(
-        link, 1, MODULATION, max_lead=max_lead, max_age=frames, queue_bytes=1 << 30, frames=frames
+        link,
+        1,
+        MODULATION,
+        max_lead=max_lead,
+        max_age=frames,
+        queue_bytes=1 << 30,
+        resend=False,
+        frames=frames,
     )
     packet = np.random.default_rng(seed).bytes(PACKET_BYTES)
     for _ in range(size // PACKET_BYTES + 1):
-        station.sender.station.user(0).queue.add(packet)
+        station.send(packet)
     return station
 
 

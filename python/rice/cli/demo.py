@@ -9,6 +9,7 @@ from typing import Any
 from ..air.modes import MODULATIONS
 from ..air.ofdm.symbols import NARROW
 from ..air.qpsk import least_payload
+from ..data.layout import MAX_STREAMS
 from ..emulation.channels import MAX_SPEED
 from ..emulation.drops import EXAMPLE_FILE, EXAMPLE_RAYS, load_drops
 from ..emulation.room import Room
@@ -57,6 +58,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     text = "send packets to so many mobiles at once, and compare the sum rate with rivals"
     add("--users", type=options.whole(1, MAX_USERS), metavar="N", help=text)
     add("--modulation", choices=MODULATIONS, default="auto", help="with --users (auto)")
+    text = "with --users, the most streams for each (1)"
+    add("--streams", type=options.whole(1, MAX_STREAMS), default=1, metavar="N", help=text)
     add("--gui", action="store_true", help="packets to the mobiles, with a dashboard and controls")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
     text = "of the mobile in a room or a ray list, in m/s (0; with --users in a ray list, 1.4)"
@@ -74,6 +77,8 @@ def run(args: argparse.Namespace) -> int:
     args.room |= args.blocked
     if args.room and args.channels:
         raise ValueError("--blocked is for --room; leave it out with --channels")
+    if args.streams > 1 and (args.gui or not args.users):
+        raise ValueError("--streams is for --users without --gui; add --users 1, or leave it out")
     if args.gui:
         return _show(args)
     if args.users:

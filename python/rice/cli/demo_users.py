@@ -1,7 +1,6 @@
 """The demo with several users: a base station and its mobiles in one flowgraph."""
 
 import argparse
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ..air.frame import frame_length
-from ..air.modes import MODES, data_gain
+from ..air.modes import FASTEST, MODES, data_gain
 from ..blocks.base import Pmt
 from ..blocks.channel_emulator import channel_emulator
 from ..blocks.messages import field, from_pdu, read_channel
@@ -18,7 +17,7 @@ from ..data.modem import Modem
 from ..emulation.drops import Drops
 from ..emulation.impairments import USUAL_RADIOS
 from ..model.link import Link
-from ..study import sum_rate
+from ..study import codebooks, sum_rate
 from .flowgraphs import Flowgraph
 from .output import progress_bar, table
 
@@ -26,11 +25,12 @@ ROUND_FRAMES = 40  # After so many, all users go to new places and the link star
 PACKET_BYTES = 200
 LOOP_DELAY = 2  # Frames from the pilots to the beams that they steer.
 _RIVALS = {
-    "perfect": "perfect knowledge",
-    "etype_two": "eType II, as many bits",
-    "type_one": "Type I",
+    "true_channel": "the true channel, at once",
+    "etype_two": "eType II, within as many bits",
+    "type_one": "Type I, one layer",
     "one_at_a_time": "one user at a time",
 }
+_CODEBOOKS = "etype_two", "type_one"
 
 
 class _Round:
@@ -44,8 +44,16 @@ class _Round:
     ) -> None:
         self._link, graph = link, Flowgraph(link)
         station = base_station(
-            link, args.users, args.modulation, max_lead=LOOP_DELAY - 1, frames=frames
+            link,
+            args.users,
+            args.modulation,
+            max_lead=LOOP_DELAY - 1,
+            frames=frames,
+            streams=args.streams,
+            queue_bytes=1 << 30,
+            samp_rate=args.samp_rate,
         )
+        self._streams = station.sender.station.streams
         settings = {key: getattr(args, key) for key in ("method", "paths", "backend", "track")}
         self._beams, self._truths = graph.collect(station.sender, "beam"), []
         self.measurements, self.sizes, offered, received = [], [], [], []
@@ -70,20 +78,22 @@ class _Round:
             self.measurements.append(graph.collect(listener, "measurement"))
             self.sizes.append(graph.collect(listener, "feedback"))
             received.append(graph.collect(listener, "data"))
-            count = frames * Modem(link).capacity(len(MODES) - 1) // PACKET_BYTES + 1
+            count = (
+                frames * self._streams * sum(Modem(link).capacities(FASTEST)) // PACKET_BYTES + 1
+            )
             offered.append({rng.bytes(PACKET_BYTES) for _ in range(count)})
             for packet in sorted(offered[-1]):
-                station.sender.station.user(user).queue.add(packet)
+                station.send(packet, user)
         with threadpool_limits(1):
             graph.run()
-        self.sent = np.array([user.queue.sent for user in station.sender.station.users])
+        self.sent = np.array([user.outbox.sent for user in station.sender.station.users])
         self.received = np.array([len(o & {*map(from_pdu, r)}) for o, r in zip(offered, received)])
 
     def _scaled(self, truth: Pmt) -> NDArray:
         channel = read_channel(self._link, truth).reshape(-1, *self._link.channel_shape[-2:])
         return channel * np.sqrt(data_gain(self._link) / field(truth, "noise_var"))
 
-    def rates(self, bits: int) -> tuple[NDArray, dict[str, float]]:
+    def rates(self, bits: int) -> tuple[NDArray, dict[str, sum_rate.Rival]]:
         """Each user's mean rate once feedback can have come, and the rivals' sums."""
         frames = [[*map(self._scaled, truths)] for truths in zip(*self._truths)]
         ours = np.zeros(len(self._truths))
@@ -93,7 +103,9 @@ class _Round:
                     field(beam, "weights"), (-1, self._link.tx_channels, len(served))
                 )
                 ours += sum_rate.rates(channels, served, weights) / (len(frames) - LOOP_DELAY)
-        return ours, sum_rate.rivals(self._link, frames, LOOP_DELAY, LOOP_DELAY, bits)
+        return ours, sum_rate.rivals(
+            self._link, frames, LOOP_DELAY, LOOP_DELAY, bits, self._streams
+        )
 
 
 def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]:
@@ -102,8 +114,8 @@ def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]
         raise ValueError(f"feedback takes {LOOP_DELAY} frames to act; raise --frames")
     counts = [len(part) for part in np.array_split(range(frames), max(frames // ROUND_FRAMES, 1))]
     sent, received, rates = np.zeros((3, args.users))
-    rivals: Counter[str] = Counter()
-    heard: list[list[tuple[float, int]]] = [[] for _ in range(args.users)]
+    rivals: list[dict[str, sum_rate.Rival]] = []
+    heard: list[list[Pmt]] = [[] for _ in range(args.users)]
     largest = 0
     with progress_bar(frames, "frames") as bar:
         for count in counts:
@@ -114,10 +126,10 @@ def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]
                 received + done.received,
                 rates + ours / len(counts),
             )
-            rivals.update({name: rate / len(counts) for name, rate in theirs.items()})
+            rivals.append(theirs)
             largest = max([largest, *(len(from_pdu(p)) for packets in done.sizes for p in packets)])
             for all_heard, messages in zip(heard, done.measurements):
-                all_heard += [(field(m, "sinr_db"), field(m, "mode")) for m in messages]
+                all_heard += messages
             bar.update(count)
     if not largest:
         raise ValueError(f"no frame was found at {args.snr:g} dB; raise --snr to -5 or more")
@@ -125,8 +137,9 @@ def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]
     users = [
         {
             "user": user,
-            "sinr_db": np.median([sinr_db for sinr_db, _ in frames_heard] or np.nan),
-            "modulation": MODES[int(np.median([mode for _, mode in frames_heard] or 0))].modulation,
+            "sinr_db": np.median([field(m, "sinr_db") for m in frames_heard] or np.nan),
+            "modulation": _usual_modulation(frames_heard),
+            "streams": np.mean([field(m, "streams") for m in frames_heard] or 0),
             "served_%": 100 * len(frames_heard) / frames,
             "rate": rates[user],
             "packets_sent": int(sent[user]),
@@ -135,12 +148,22 @@ def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]
         }
         for user, frames_heard in enumerate(heard)
     ]
-    measured = sum(np.log2(1 + 10 ** (sinr_db / 10)) for each in heard for sinr_db, _ in each)
+    measured = sum(
+        field(m, "streams") * np.log2(1 + 10 ** (field(m, "sinr_db") / 10))
+        for each in heard
+        for m in each
+    )
+    sums = {f"{name}_sum_rate": np.mean([r[name].sum_rate for r in rivals]) for name in _RIVALS}
+    bits = {f"{name}_bits": np.mean([r[name].bits or 0 for r in rivals]) for name in _CODEBOOKS}
     return {
         "users": users,
         "sum_rate": rates.sum(),
         "measured_sum_rate": measured / (frames - LOOP_DELAY * len(counts)),
-        **{f"{name}_sum_rate": rate for name, rate in rivals.items()},
+        **sums,
+        "perfect_sum_rate": sums["true_channel_sum_rate"],  # Its earlier name.
+        **bits,
+        "etype_two_layers": max(r["etype_two"].layers or 1 for r in rivals),
+        "standard_codebooks": codebooks.is_standard(link),
         "frames": frames,
         "rounds": len(counts),
         "frame_ms": 1e3 * seconds / frames,
@@ -148,6 +171,11 @@ def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]
         "speed": args.speed,
         "feedback_bytes": largest,
     }
+
+
+def _usual_modulation(measurements: list[Pmt]) -> str:
+    modes = sorted((MODES[field(m, "mode")] for m in measurements), key=lambda mode: mode.bits)
+    return (modes[len(modes) // 2] if modes else MODES[0]).modulation
 
 
 def describe(report: dict[str, Any]) -> str:
@@ -162,11 +190,15 @@ def describe(report: dict[str, Any]) -> str:
     }
     sums |= {text: report[f"{name}_sum_rate"] for name, text in _RIVALS.items()}
     rows = [
-        {"sum rate": text, "bit/s/Hz": rate, "%": 100 * rate / report["perfect_sum_rate"]}
+        {"sum rate": text, "bit/s/Hz": rate, "%": 100 * rate / report["true_channel_sum_rate"]}
         for text, rate in sums.items()
     ]
     return (
         "{frames} frames of {frame_ms:.2g} ms in {rounds} rounds, at {snr_db:g} dB per sample and "
         "{speed:g} m/s, with {feedback_bytes} bytes of feedback".format(**report)
-        + f"\n\n{table(users)}\n\n{table(rows)}"
+        + f"\n\n{table(users)}\n\n{table(rows)}\n\n"
+        + f"eType II used {report['etype_two_bits']:.0f} bits a report, "
+        + f"and Type I {report['type_one_bits']:.0f}."
+        + " The standard has neither for this link; both are adapted."
+        * (not report["standard_codebooks"])
     )

@@ -21,6 +21,7 @@ from ..study import (
     accuracy,
     channels,
     feedback,
+    modes,
     paper,
     parameters,
     radio,
@@ -46,6 +47,7 @@ NAMES = (
     "wideband",
     "codebooks",
     "uncalibrated",
+    "modes",
 )
 
 
@@ -118,6 +120,7 @@ def _experiments(args: argparse.Namespace) -> dict[str, tuple[Callable, dict[str
             partial(feedback.against_bits, channel_sets=sets),
             {"feedback": figures.feedback_figure},
         ),
+        "modes": (modes.limits, {}),
         "accuracy": (partial(accuracy.accuracy, channel_sets=sets), {}),
         "channels": (partial(channels.channels, given=given), {}),
         "parameters": (partial(parameters.parameters, given=partial(_rays, args.channels)), {}),

@@ -1,130 +1,157 @@
-"""One user's block of bytes in one frame's payload. docs/formats.md specifies it."""
+"""One user's blocks of bytes in one frame's payload, there and back."""
 
-import binascii
-import hashlib
-import zlib
-from functools import lru_cache
+import math
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..air.equaliser import equalise
+from .. import native
+from ..air.equaliser import Equalised, equalise
 from ..air.modes import MODES
-from ..air.ofdm.symbols import Numerology
 from ..model.link import Link
-from . import code, qam
+from ..model.paths import energy
+from . import decisions
+from .layout import Layout, Slot
+from .version1 import Block1
+from .version2 import Block2
 
-VERSION = 1
-REFERENCE_EVERY = 8  # Symbols. The second and the last are references too.
-HEADER_VALUES, HEADER_BYTES = 48, 5
-CHECK_BYTES = 4
-LEAST_BYTES = 16  # That the slowest mode must carry.
+MOST_VALUE = 1e4  # An equalised value is held to this, so that its square stays finite.
+
+
+class Stream(NamedTuple):
+    """What one of a user's streams carries in a frame."""
+
+    mode: int
+    blocks: Sequence[bytes]  # One for each of `Modem.capacities`.
+
+
+class Heard(NamedTuple):
+    """A block whose header was read."""
+
+    stream: int
+    mode: int
+    block: bytes | None  # None unless its check holds.
+    values: NDArray
+    evm: float  # The power of their errors, as far as those are known.
 
 
 class Received(NamedTuple):
-    sinr: float  # The one that would give the same capacity on all subcarriers.
-    mode: int | None = None  # None unless a header for this user was read.
-    block: bytes | None = None  # None unless its check holds.
-    symbols: NDArray = np.zeros(0, complex)
-    evm: float = 1.0  # The power of their errors, as far as those are known.
-
-
-@lru_cache(64)
-def _noise(name: str, count: int) -> NDArray:
-    """Bytes that are the same on every host."""
-    return np.frombuffer(hashlib.shake_128(f"gr-rice {name}".encode()).digest(count), np.uint8)
-
-
-def least_payload(link: Link) -> int:
-    symbols, values = Numerology.of(link), HEADER_VALUES + 8 * (LEAST_BYTES + CHECK_BYTES + 1)
-    data = -(-values // symbols.width)
-    return (data + data // (REFERENCE_EVERY - 1) + 3) * (link.subcarriers or symbols.period)
+    sinr: NDArray  # [streams]: the one that would give the same capacity on all subcarriers.
+    heard: Sequence[Heard] = ()  # In the order in which they were filled: by slot, then by stream.
+    version: int = 2
 
 
 class Modem:
-    """One object serves one thread."""
+    """For the user with this number. One object serves one thread."""
 
-    def __init__(self, link: Link) -> None:
-        if link.payload < least_payload(link):
-            raise ValueError(f"data needs a link whose payload is at least {least_payload(link)}")
-        self._link, self._symbols = link, Numerology.of(link)
-        count = link.payload // (link.subcarriers or self._symbols.period)
-        self.shape = count, self._symbols.width
-        self._references = np.unique([*range(0, count, REFERENCE_EVERY), 1, count - 1])
-        places = np.delete(
-            np.arange(count * self.shape[1]).reshape(self.shape), self._references, 0
-        )
-        # Neighbours in the code lie far apart in the band and in time.
-        places = places.ravel()[
-            np.argsort(_noise("places", 4 * places.size).view("<u4"), kind="stable")
-        ]
-        self._header, self._data = places[:HEADER_VALUES], places[HEADER_VALUES:]
-        self._code = code.Code(self.capacity(len(MODES) - 1) + CHECK_BYTES)
+    def __init__(self, link: Link, user: int = 0, backend: str = "auto") -> None:
+        self._link, self.layout, kernels = link, Layout(link), native.kernels(backend)
+        self._references, (count, width) = self.layout.references(user), self.layout.shape
+        self._rows = np.delete(np.arange(count), self.layout.places)
+        self._block1 = cache(partial(Block1, (len(self._rows), width), user, kernels))
+        self._block2 = cache(lambda rows, stream: Block2((rows, width), user, stream, kernels))
+        self._streams = 1  # As last heard, and so tried first.
 
-    def capacity(self, mode: int) -> int:
-        """The bytes in a block."""
-        return code.capacity(len(self._data) * MODES[mode].bits, MODES[mode].rate) - CHECK_BYTES
+    def _blocks(self, version: int, stream: int) -> list:
+        if version == 1:
+            return [self._block1()]
+        return [self._block2(len(slot.rows), stream) for slot in self.layout.slots]
 
-    def _known(self, user: int) -> NDArray:
-        quadrants = _noise(f"references {user}", len(self._references) * self.shape[1]) % 4
-        return np.exp(0.5j * np.pi * (quadrants + 0.5)).reshape(-1, self.shape[1])
+    def capacities(self, mode: int, version: int = 2) -> list[int]:
+        """The bytes in each of a stream's blocks."""
+        return [block.capacity(mode) for block in self._blocks(version, 0)]
 
-    def _values(self, user: int, data: bytes, mode: int, count: int) -> NDArray:
-        _, bits, rate, _ = MODES[mode]
-        coded, sent = self._code.encode(data, rate), _noise(f"bits {user}", count * bits) % 2
-        sent[: len(coded)] ^= coded
-        # A symbol's bits differ in strength, so the code's neighbours go to different symbols.
-        return qam.modulate(sent[_order(count * bits)], bits)
+    def modulate(self, streams: Sequence[Stream], version: int = 2) -> NDArray:
+        """complex64 [streams, symbols, subcarriers]"""
+        grids = np.empty((len(streams), *self.layout.shape), np.complex64)
+        grids[:, self.layout.places] = self._references[: len(streams)]
+        for number, (mode, blocks) in enumerate(streams):
+            pairs = zip(self._blocks(version, number), blocks, strict=True)
+            values = [kind.write(len(streams), mode, block) for kind, block in pairs]
+            grids[number, self._rows] = np.concatenate(values).reshape(len(self._rows), -1)
+        return grids
 
-    def _bytes(self, user: int, values: NDArray, sinr: NDArray, mode: int, size: int) -> bytes:
-        _, bits, rate, _ = MODES[mode]
-        soft = np.empty(len(values) * bits)
-        soft[_order(len(soft))] = qam.soft_bits(values, sinr, bits)
-        return self._code.decode(
-            soft * (1.0 - 2 * (_noise(f"bits {user}", len(soft)) % 2)), size, rate
-        )
+    def demodulate(self, payload: NDArray) -> Received:
+        """From [antennas, link.payload], as a `Frame` has it. What is not finite is erased."""
+        if not math.isfinite(abs(payload.sum())):
+            payload = np.where(np.isfinite(payload), payload, 0)
+        heard: list[Heard] = []
+        slots, lateness = [], 0
+        for slot in self.layout.slots:
+            found, modes = self._streams_of(slot, self._grid(payload, slot, lateness))
+            slots.append(found)
+            for stream, mode in modes.items():
+                kind = self._block2(len(slot.rows), stream)
+                values, sinr = found.values[stream], found.sinr[stream, None]
+                heard.append(self._read(kind, stream, mode, values, sinr))
+            lateness += self._lateness(found)
+        sinr = np.array([_effective(slots, n) for n in range(max(len(s.sinr) for s in slots))])
+        if heard or not (old := self._as_version_1(slots)):
+            return Received(sinr, heard)
+        return Received(sinr, [old], 1)
 
-    def modulate(self, user: int, mode: int, block: bytes) -> NDArray:
-        """[symbols, subcarriers]. A block that is short is filled up with zeros."""
-        header = bytes([VERSION, user, mode])
-        header += binascii.crc_hqx(header, 0xFFFF).to_bytes(2, "big")
-        block = block.ljust(self.capacity(mode), b"\0")
-        block += zlib.crc32(header + block).to_bytes(CHECK_BYTES, "big")
-        grid = np.empty(self.shape, complex)
-        grid[self._references] = self._known(user)
-        grid.flat[self._header] = self._values(user, header, 0, HEADER_VALUES)
-        grid.flat[self._data] = self._values(user, block, mode, len(self._data))
-        return grid
-
-    def demodulate(self, user: int, payload: NDArray) -> Received:
-        """From [antennas, link.payload], as a `Frame` has it."""
-        if not np.isfinite(payload).all():
-            return Received(0.0)
-        values, sinr = equalise(self._grid(payload), self._references, self._known(user))
-        found = Received(float(np.expm1(np.log1p(sinr).mean())))
-        values, sinr = values.ravel(), np.tile(sinr, self.shape[0])
-        header = self._bytes(user, values[self._header], sinr[self._header], 0, HEADER_BYTES)
-        if (
-            binascii.crc_hqx(header, 0xFFFF)
-            or header[:2] != bytes([VERSION, user])
-            or header[2] >= len(MODES)
-        ):
-            return found
-        mode, values = header[2], values[self._data]
-        block = self._bytes(user, values, sinr[self._data], mode, self.capacity(mode) + CHECK_BYTES)
-        if zlib.crc32(header + block[:-CHECK_BYTES]) != int.from_bytes(block[-CHECK_BYTES:], "big"):
-            return found._replace(mode=mode, symbols=values, evm=1 / max(found.sinr, 1))
-        evm = np.mean(abs(values - self._values(user, block, mode, len(values))) ** 2)
-        return Received(found.sinr, mode, block[:-CHECK_BYTES], values, float(evm))
-
-    def _grid(self, payload: NDArray) -> NDArray:
-        symbols, count = self._symbols, self.shape[0]
+    def _grid(self, payload: NDArray, slot: Slot, lateness: int) -> NDArray:
+        symbols, (first, end, _) = self.layout.numerology, slot.symbols.indices(payload.shape[1])
         if self._link.subcarriers:
-            return payload[:, : count * symbols.width].reshape(-1, *self.shape)
-        return symbols.spectra(payload, symbols.guard // 2, count, 0.0)[..., symbols.offsets]
+            values = payload[:, first * symbols.width : end * symbols.width]
+            return values.reshape(len(payload), -1, symbols.width)
+        start = first * symbols.period + symbols.guard // 2 + lateness
+        return symbols.spectra(payload, start, end - first, 0.0)[..., symbols.offsets]
+
+    def _lateness(self, found: Equalised) -> int:
+        """The samples by which the next slot's windows must move, to follow a narrowband clock."""
+        symbols = self.layout.numerology
+        late = -found.slope * symbols.size / math.tau - symbols.guard / 2
+        return round(min(max(late, -2), 2)) * bool(found.sinr[0].mean() > 0.5)
+
+    def _streams_of(self, slot: Slot, grid: NDArray) -> tuple[Equalised, dict[int, int]]:
+        """The slot's data, and the mode of each stream whose header is read.
+
+        The headers tell how many streams there are. They can be read with a wrong count.
+        """
+        found, headers = self._tried(slot, grid, self._streams)
+        counts = [count for count, _ in headers.values()]
+        count = min(max(counts, key=counts.count, default=1), self.layout.most_streams)
+        if count != self._streams:
+            found, headers = self._tried(slot, grid, count)
+        self._streams = count if headers else self._streams
+        return found, {stream: mode for stream, (_, mode) in headers.items()}
+
+    def _tried(
+        self, slot: Slot, grid: NDArray, streams: int
+    ) -> tuple[Equalised, dict[int, tuple[int, int]]]:
+        found = equalise(grid, slot.places, self._references[:streams, slot.references])
+        parts = found.values.take(slot.rows, 1).view(np.float32)
+        if not abs(parts).max() < MOST_VALUE:
+            parts = np.nan_to_num(parts).clip(-MOST_VALUE, MOST_VALUE)
+        found, headers = found._replace(values=parts.view(np.complex64)), {}
+        for stream, (values, sinr) in enumerate(zip(found.values, found.sinr)):
+            kind = self._block2(len(slot.rows), stream)
+            if header := kind.read_header(values.flat[kind.header], sinr[kind.header % len(sinr)]):
+                headers[stream] = header
+        return found, headers
+
+    def _as_version_1(self, slots: list[Equalised]) -> Heard | None:
+        values, kind = np.vstack([slot.values[0] for slot in slots]), self._block1()
+        sinr = np.vstack([np.broadcast_to(slot.sinr[0], slot.values[0].shape) for slot in slots])
+        header = kind.read_header(values.flat[kind.header], sinr.flat[kind.header])
+        return header and self._read(kind, 0, header[1], values, sinr)
+
+    def _read(
+        self, kind: Block1 | Block2, stream: int, mode: int, values: NDArray, sinr: NDArray
+    ) -> Heard:
+        values, precisions = decisions.refined(values, sinr, MODES[mode].bits, kind.header)
+        block = kind.read(mode, values.ravel(), precisions.ravel())
+        if block is None:
+            evm = 1 / max(np.expm1(np.log1p(precisions).mean()), 1)
+        else:
+            evm = energy(values.ravel() - kind.write(self._streams, mode, block)) / values.size
+        return Heard(stream, mode, block, np.delete(values, kind.header), float(evm))
 
 
-@lru_cache(16)
-def _order(count: int) -> NDArray:
-    return np.argsort(_noise("order", 4 * count).view("<u4"), kind="stable")
+def _effective(slots: list[Equalised], stream: int) -> float:
+    rates = [np.log1p(slot.sinr[stream]).mean() for slot in slots if stream < len(slot.sinr)]
+    return float(np.expm1(np.mean(rates)))

@@ -1,6 +1,6 @@
-"""What goes around a feedback packet: its user, that user's signal, and a signature.
+"""What goes around a feedback packet: its user, that user's signal and data, and a signature.
 
-docs/formats.md specifies it.
+docs/packets.md specifies it.
 """
 
 import binascii
@@ -13,7 +13,8 @@ from ..model import textfile
 from .bits import PacketError
 
 MAX_USERS = 8
-MAGIC, _SIGNED = 0xE, 8
+_VERSIONS, _SIGNED = {0xE: 1, 0x9: 2}, 8  # By the first four bits.
+MOST_SINRS, MOST_ACK_BYTES = 4, 63
 HEAD_BYTES, TIME_BYTES, MAC_BYTES = 4, 8, 16
 LEAST_KEY, MOST_KEY = 16, 4096
 MOST_SKEW_SECONDS = 10.0
@@ -23,10 +24,15 @@ _LEAST_DB, _STEPS_PER_DB = -30, 2
 class Envelope(NamedTuple):
     user: int = 0
     element_snr_db: float | None = None  # Of a snapshot from one element on one antenna.
-    sinr_db: float | None = None  # Of the user's data, in the frame that the packet is about.
+    sinr_db: float | None = (
+        None  # Of the user's first stream, in the frame that the packet is about.
+    )
     # Of what the packet gives for the user's strongest mixture of antennas, over its error. That
     # is sent with two receive polarisations, where the rest of the channel may be far worse.
     mixture_accuracy_db: float | None = None
+    # Version 2 adds these. Only a mobile that acknowledges sends it.
+    ack: bytes | None = None
+    more_sinrs_db: tuple[float, ...] = ()  # Of its further streams.
 
 
 def read_key(path: textfile.FilePath) -> bytes:
@@ -65,14 +71,39 @@ def _byte(decibels: float | None) -> int:
     return round(min(max((decibels - _LEAST_DB) * _STEPS_PER_DB, 1), 255))
 
 
+def _decibels(byte: int) -> float:
+    return byte / _STEPS_PER_DB + _LEAST_DB
+
+
+def _head(envelope: Envelope, is_signed: bool) -> bytes:
+    ack, more = envelope.ack, envelope.more_sinrs_db
+    magic = [*_VERSIONS][ack is not None]
+    head = bytes([magic << 4 | _SIGNED * is_signed | envelope.user, *map(_byte, envelope[1:4])])
+    if ack is None:
+        return head
+    if len(ack) > MOST_ACK_BYTES or len(more) >= MOST_SINRS:
+        raise ValueError(f"an envelope holds {MOST_SINRS} SINRs and {MOST_ACK_BYTES} bytes of ack")
+    return head + bytes([len(more) << 6 | len(ack), *map(_byte, more)]) + ack
+
+
+def _unwrapped(data: bytes) -> tuple[Envelope, bytes]:
+    snr_db, sinr_db, accuracy_db = (_decibels(b) if b else None for b in data[1:HEAD_BYTES])
+    envelope, end = Envelope(data[0] % MAX_USERS, snr_db, sinr_db, accuracy_db), HEAD_BYTES
+    if _VERSIONS[data[0] >> 4] > 1 and len(data) > end:
+        count, size = divmod(data[end], MOST_ACK_BYTES + 1)
+        more, end = data[end + 1 :][:count], end + 1 + count + size
+        envelope = envelope._replace(
+            ack=data[end - size : end], more_sinrs_db=tuple(map(_decibels, more))
+        )
+    return envelope, _rechecked(data[:end], data[end:])
+
+
 class Sealer:
     def __init__(self, key: bytes = b"") -> None:
         self._key, self._time = key, 0
 
     def seal(self, envelope: Envelope, packet: bytes) -> bytes:
-        head = bytes(
-            [MAGIC << 4 | _SIGNED * bool(self._key) | envelope.user, *map(_byte, envelope[1:])]
-        )
+        head = _head(envelope, bool(self._key))
         data = head + _rechecked(head, packet)
         if not self._key:
             return data
@@ -89,7 +120,7 @@ class Opener:
 
     def open(self, data: bytes) -> tuple[Envelope, bytes]:
         """A packet without an envelope is user 0's."""
-        has_envelope = len(data) > HEAD_BYTES + 2 and data[0] >> 4 == MAGIC
+        has_envelope = len(data) > HEAD_BYTES + 2 and data[0] >> 4 in _VERSIONS
         is_signed = has_envelope and bool(data[0] & _SIGNED)
         if is_signed != bool(self._key):
             here = (
@@ -98,10 +129,7 @@ class Opener:
             raise PacketError("unauthentic", f"this end {here}; give both ends one key file")
         if not has_envelope:
             return Envelope(), data
-        head, user = data[:HEAD_BYTES], data[0] % MAX_USERS
-        data = self._verified(user, data) if is_signed else data
-        levels = (byte / _STEPS_PER_DB + _LEAST_DB if byte else None for byte in head[1:])
-        return Envelope(user, *levels), _rechecked(head, data[HEAD_BYTES:])
+        return _unwrapped(self._verified(data[0] % MAX_USERS, data) if is_signed else data)
 
     def _verified(self, user: int, data: bytes) -> bytes:
         signed, mac = data[:-MAC_BYTES], data[-MAC_BYTES:]

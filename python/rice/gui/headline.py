@@ -28,7 +28,7 @@ def headline(inbox: Inbox) -> str:
     else:
         notes = [f'<b style="color:{colour(n)}">● user {n}</b> {_state(inbox, n)}' for n in users]
     if beam := inbox.latest("beam"):
-        why, served = field(beam, "state"), len(field(beam, "users", ()))
+        why, served = field(beam, "state"), len({*field(beam, "users", ())})
         steered = f"{served} served at once" if len(users) > 1 else "beam is steered"
         notes.append(f"feedback is {why}" if why in ("missing", "untrusted", "old") else steered)
     return " &nbsp;·&nbsp; ".join(notes)

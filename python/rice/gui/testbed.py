@@ -8,10 +8,9 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from ..air.frame import frame_length
-from ..air.modes import MODES
+from ..air.modes import FASTEST
 from ..blocks.base import Block, Pmt
 from ..blocks.channel_emulator import channel_emulator
-from ..blocks.messages import symbol
 from ..blocks.stations import base_station, mobile
 from ..data.modem import Modem
 from ..emulation.drops import Drops
@@ -58,14 +57,13 @@ class _Traffic(Block):
     def __init__(self, station: base_station) -> None:
         self._station, self._packet = station, np.random.default_rng(0).bytes(PACKET_BYTES)
         self._wanted = BACKLOG_FRAMES * (
-            Modem(station.link).capacity(len(MODES) - 1) // PACKET_BYTES + 1
+            sum(Modem(station.link).capacities(FASTEST)) // PACKET_BYTES + 1
         )
         super().__init__(station.link, handlers={"beam": self._top_up})
 
     def _top_up(self, _: Pmt) -> None:
-        sender = self._station.sender
-        for number, user in enumerate(sender.station.users):
-            for _ in range(self._wanted - len(user.queue) - sender.nmsgs(symbol(f"data{number}"))):
+        for number, user in enumerate(self._station.sender.station.users):
+            for _ in range(self._wanted - user.outbox.queued):
                 self._station.send(self._packet, number)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.station import Service, Station
 from ..emulation.drops import EXAMPLE_RAYS, Drops, load_drops
 from ..estimation.estimator import Estimator
 from ..estimation.tracker import Tracker
@@ -120,8 +121,6 @@ def _cost(work: Callable[[], Iterator[Callable[[], Any]]]) -> Row:
 
 def growth(link: Link, frames: int, seed: int) -> list[Row]:
     """With ten times the subcarriers and the frames, and with as many users as there can be."""
-    from ..data.station import Station  # It needs GNU Radio.
-
     link = replace(link, hopping=True, subcarriers=0, fft_size=0, prefix=0, payload=3648)
 
     def estimates(each: Link, tracked: bool, count: int) -> Iterator[Callable[[], Any]]:
@@ -139,13 +138,13 @@ def growth(link: Link, frames: int, seed: int) -> list[Row]:
                 yield partial(call, *heard)
 
     def served(users: int) -> Iterator[Callable[[], Any]]:
-        station, drops = Station(link, users, "16qam"), load_drops(link, EXAMPLE_RAYS)
+        station, drops = Station(link, Service(users, "16qam")), load_drops(link, EXAMPLE_RAYS)
         channels = [drops.build(user, 0).matrix for user in range(users)]
         for number in range(frames // 10 + 1):
             for user, channel in enumerate(channels):
-                station.user(user).queue.add(bytes(1000))
+                station.user(user).backlog.add(bytes(1000))
                 station.update(Envelope(user, 15, None), number, lambda _, h=channel: h, -25)  # type: ignore[misc]
-            yield partial(station.next_frame, number)
+            yield partial(station.next_frame, number, 1e-3)
 
     works: dict[str, Any] = {}
     for count in SUBCARRIERS, 10 * SUBCARRIERS:

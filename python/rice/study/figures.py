@@ -113,12 +113,14 @@ def codebook_figure(rows: Sequence[Row]) -> Figure:
     figure, axes = _grid(-(-len(names) // 2), min(len(names), 2))
     for plot, name in zip(axes.flat, names):
         means = {(r["series"], r["quantity"]): r["mean"] for r in rows if r["channels"] == name}
-        for family in "gr-rice", "eType II", "Type I":
+        for family in "gr-rice", "eType II", "Type I", "gr-rice, 2 layers", "eType II, 2 layers":
             members = [s for s, q in means if q == "sgcs" and s.partition(":")[0] == family]
             plot.plot(
-                *([means[s, q] for s in members] for q in ("bits", "sgcs")), "o-", label=family
+                *([means[s, q] for s in members] for q in ("bits", "sgcs")),
+                "x:" if "layers" in family else "o-",
+                label=family,
             )
-        plot.set(xlabel="bits, without header and checksum", ylabel="mean SGCS")
+        plot.set(xlabel="bits used, without header and checksum", ylabel="mean SGCS")
         plot.set_title(name.replace("$", r"\$"))
     axes[0, 0].legend(fontsize=8)
     return figure

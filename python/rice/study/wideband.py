@@ -107,22 +107,24 @@ def one_frame(trials: int, given: Given) -> list[Case]:
 def _feedback_trial(drops: Drops, rng: np.random.Generator, index: int) -> Measures:
     """We feed back our own estimate. The codebooks know the channel perfectly."""
     channel = _drop(drops, rng, index).matrix @ _SLANT
-    found, wanted = (
-        estimator(DUAL)(*observe(rng, DUAL, channel, FEEDBACK_SNR_DB)),
-        codebooks.subband_beams(channel),
-    )
-    reports = {"Type I": codebooks.type_one(DUAL, wanted)}
+    found, measures = estimator(DUAL)(*observe(rng, DUAL, channel, FEEDBACK_SNR_DB)), {}
+    wanted = codebooks.subband_beams(channel, 2)
+    reports = {"Type I": (codebooks.type_one(DUAL, wanted[:1]), 1)}
     for budget in BUDGETS:
         codec, bits = FeedbackCodec(DUAL, budget), 8 * budget - PACKET_BITS
-        beams = codebooks.subband_beams(codec.decode(codec.encode(found)).channel)
-        reports[f"gr-rice: {budget}"] = codebooks.Report(beams, bits)
-        reports[f"eType II: {budget}"] = codebooks.best_type_two(DUAL, wanted, bits)._replace(
-            bits=bits
-        )
-    measures = {
-        (name, "sgcs"): codebooks.sgcs(report.beams, wanted) for name, report in reports.items()
-    }
-    return measures | {(name, "bits"): report.bits for name, report in reports.items()}
+        packet = codec.encode(found)
+        beams = codebooks.subband_beams(codec.decode(packet).channel, 2)
+        for layers, name in (1, f": {budget}"), (2, f", 2 layers: {budget}"):
+            ours = codebooks.Report(beams[:layers], 8 * len(packet) - PACKET_BITS)
+            reports[f"gr-rice{name}"] = ours, layers
+            theirs = codebooks.best_type_two(DUAL, wanted[:layers], bits)
+            reports[f"eType II{name}"] = theirs, layers
+    for name, (report, layers) in reports.items():
+        # A layer that a report lacks counts for nothing.
+        count = len(report.beams)
+        measures[name, "sgcs"] = codebooks.sgcs(report.beams, wanted[:count]) * count / layers
+        measures[name, "bits"] = report.bits
+    return measures
 
 
 def against_codebooks(trials: int, given: Given) -> list[Case]:
