@@ -24,6 +24,11 @@ inline auto copier(py::handle source) {
     };
 }
 
+template <class T>
+std::vector<T> vector_of(const Array<T>& array) {
+    return {array.data(), array.data() + array.size()};
+}
+
 void bind_air(py::module_& module);
 void bind_data(py::module_& module);
 void bind_feedback(py::module_& module);

@@ -40,11 +40,34 @@ py::bytes decoded(const Array<std::int32_t>& sources, const Array<std::uint8_t>&
     return block;
 }
 
+py::tuple refined(const Values& values, const Array<double>& sinr, int bits,
+                  const Array<int>& others, const Array<double>& variances,
+                  const Array<double>& distances, const Array<double>& factors) {
+    require(values.ndim() == 2 && values.shape(1) == sinr.size(), "each subcarrier needs an SINR");
+    Values turned({values.shape(0), values.shape(1)}, values.data());
+    Array<float> precisions({values.shape(0), values.shape(1)});
+    Decisions given{bits,
+                    int(values.shape(0)),
+                    vector_of(sinr),
+                    vector_of(others),
+                    vector_of(variances),
+                    vector_of(distances),
+                    vector_of(factors)};
+    auto* changed = turned.mutable_data();
+    float* out = precisions.mutable_data();
+    {
+        py::gil_scoped_release others_may_run;
+        refine(std::move(given), changed, out);
+    }
+    return py::make_tuple(turned, precisions);
+}
+
 }  // namespace
 
 void bind_data(py::module_& module) {
     module.def("encode_block", encoded);
     module.def("decode_block", decoded);
+    module.def("refined", refined);
 }
 
 }  // namespace gr::rice

@@ -12,6 +12,7 @@ from gnuradio.rice.air import demodulate, frame, preamble
 from gnuradio.rice.air.ofdm.search import Preambles
 from gnuradio.rice.air.transmitter import Transmitter
 from gnuradio.rice.data import code
+from gnuradio.rice.data.modem import Modem, Stream
 from gnuradio.rice.estimation.assessor import Assessor
 from gnuradio.rice.estimation.estimate import Observed
 from gnuradio.rice.estimation.fit.paths import Start
@@ -287,3 +288,34 @@ def test_the_coders_agree(kernels, rng, bits, rate):
             )
     with pytest.raises(ValueError):
         code.decode(mapping, values[1:], precisions, kernels)
+
+
+@pytest.mark.parametrize("fault", ["none", "burst", "tone", "phase", "user", "junk"])
+@pytest.mark.parametrize("subcarriers, antennas, streams", [(5, 1, 1), (47, 3, 2), (130, 4, 4)])
+def test_the_modems_agree(kernels, rng, subcarriers, antennas, streams, fault):
+    link = rice.Link((4, 2), antennas, subcarriers=subcarriers, payload=70 * subcarriers)
+    fast, plain = Modem(link), Modem(link, backend="numpy")
+    sent = fast.modulate([Stream(1, [rng.bytes(9)])] * streams)
+    h = np.eye(antennas, streams)[..., None] + 0.2 * truth.noise(
+        rng, (antennas, streams, 1)
+    ) * np.exp(0.3j * wide.offsets(link))
+    heard = np.einsum("arf,rsf->asf", h, sent) + 0.05 * truth.noise(
+        rng, (antennas, 70, subcarriers)
+    )
+    heard[:, 15:18] += (fault == "burst") * 3 * truth.noise(rng, heard[:, :3].shape)
+    heard[..., 3] += (fault == "tone") * 0.5 * truth.noise(rng, (antennas, 70))
+    heard *= np.exp((fault == "phase") * 0.1j * rng.normal(size=(70, 1)))
+    heard += (
+        (fault == "user")
+        * 0.1
+        * truth.noise(rng, (antennas, 1, 1))
+        * truth.noise(rng, heard.shape[1:])
+    )
+    if fault == "junk":
+        for junk in 0 * heard, 1e36 * heard[:, ::-1], 1e-44 * heard[:, ::-1], np.ones(heard.shape):
+            assert not fast.demodulate(junk.reshape(antennas, -1)).heard
+    ours, theirs = (modem.demodulate(heard.reshape(antennas, -1)) for modem in (fast, plain))
+    assert np.allclose(ours.sinr, theirs.sinr, rtol=0.02) and len(ours.heard) == streams
+    for one, other in zip(ours.heard, theirs.heard, strict=True):
+        assert one.block == other.block and np.isclose(one.evm, other.evm, rtol=0.02)
+        assert truth.nmse(one.values, other.values) < 1e-4

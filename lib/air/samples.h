@@ -40,6 +40,40 @@ inline Scalar sum_of(Run run) {
     return {sum[0], sum[1]};
 }
 
+// `reals` puts each sample's I in both of its places, and `imaginaries` its Q.
+#ifdef __AVX2__
+inline Run reals(Run x) { return Run{x[0], x[0], x[2], x[2], x[4], x[4], x[6], x[6]}; }
+#else
+inline Run reals(Run x) { return Run{x[0], x[0], x[2], x[2]}; }
+#endif
+inline Run imaginaries(Run x) { return reals(swapped(x)); }
+inline Run times(Run a, Run b) { return a * reals(b) - swapped(a) * imaginaries(b) * kConjugate; }
+
+inline Run repeated(std::complex<float> z) {
+    return kConjugate > 0 ? Run{} + z.real() : Run{} + z.imag();
+}
+
+// The first `count` samples of a run, and zeros after them.
+inline Run load(const std::complex<float>* samples, int count) {
+    if (count >= kRun) return load(samples);
+    Run run{};
+    std::memcpy(&run, samples, count * sizeof *samples);
+    return run;
+}
+
+inline void store(std::complex<float>* samples, Run run, int count) {
+    if (count >= kRun) return store(samples, run);
+    std::memcpy(static_cast<void*>(samples), &run, count * sizeof *samples);
+}
+
+// out = factor * samples
+inline void scale(const std::complex<float>* samples, std::complex<float> factor, int count,
+                  std::complex<float>* out) {
+    const Run factors = repeated(factor);
+    for (int i = 0; i < count; i += kRun)
+        store(out + i, times(load(samples + i, count - i), factors), count - i);
+}
+
 // Sums late * conj(early) in lanes.
 struct Product {
     Run along{}, across{};

@@ -1,6 +1,7 @@
 """Whole links through an air that loses frames and feedback."""
 
 import socket
+import threading
 
 import numpy as np
 import pmt
@@ -82,6 +83,20 @@ def test_a_byte_stream_that_is_cut_short_says_so(rng, caplog):
     assert (99 * data).startswith(bytes(sink.data()) or b"?") and "not whole" in caplog.text
 
 
+def test_one_flowgraph_sends_file_after_file_and_ends_when_no_more_is_wanted(rng):
+    graph, station = Graph(), rice.base_station(NARROW, max_lead=2, byte_streams=True)
+    mobile, sink = join(graph, station, byte_stream=True), blocks.vector_sink_b()
+    graph.connect(source := blocks.vector_source_b(list(data := rng.bytes(2000))), station)
+    graph.connect(mobile, blocks.head(1, 4500), sink)
+    graph.msg_connect(mobile, "feedback", station, "feedback")
+    with pytest.raises(ValueError, match="takes byte streams"):
+        station.send(b"")
+    for is_endless in False, False, True:
+        source.rewind(), source.set_repeat(is_endless)
+        graph.run()
+    assert bytes(sink.data()) == (3 * data)[:4500]
+
+
 @pytest.mark.parametrize("link", [NARROW, WIDE], ids=["narrow", "wide"])
 def test_two_paths_carry_nearly_twice_as_much_in_two_streams(link):
     delivered = []
@@ -103,11 +118,14 @@ def test_send_waits_for_room_and_nothing_is_dropped(rng):
     graph.msg_connect(mobile, "feedback", station, "feedback")
     store = graph.store(mobile, "data")
     graph.start()
+    pause = threading.Timer(0.1, lambda: (graph.lock(), graph.unlock()))
+    pause.start()
     assert all(station.send(packet, timeout=None) for packet in sent)
+    pause.join()
     wait_until(lambda: len(store) == len(sent))
     graph.stop(), graph.wait()
     assert bytes_of(store) == sent and not station.counts["dropped"]
-    assert [station.send(packet, timeout=None) for packet in sent[:4]] == [True] * 3 + [False]
+    assert [station.send(packet, timeout=0.01) for packet in sent[:4]] == [True] * 3 + [False]
 
 
 @pytest.mark.parametrize("parts", ["mobile", "receiver"])

@@ -141,7 +141,7 @@ def test_a_queue_is_bounded_by_its_bytes_and_counts_what_it_refuses():
     assert backlog.dropped == 3 and not backlog.add(bytes(3000), 0.01)
     threading.Timer(0.01, backlog.take).start()
     assert backlog.add(bytes(3000), None)
-    threading.Timer(0.01, backlog.shut, [True]).start()
+    threading.Timer(0.01, backlog.shut, [0.01]).start()
     assert not backlog.add(bytes(3000), None)
 
 

@@ -121,6 +121,13 @@ def test_a_fault_costs_only_what_it_hits(rng, fault):
         assert blocks_of(MODEM.demodulate(payload)) == stream.blocks
 
 
+def test_a_missing_reference_is_noticed_at_a_low_snr(rng):
+    for _ in range(10):
+        stream, kept = filled(rng, MODEM, 0), np.arange(60)[:, None] != 24
+        payload = heard(rng, MODEM.modulate([stream]), 5, kept.__mul__)
+        assert blocks_of(MODEM.demodulate(payload)) == stream.blocks
+
+
 def narrowband(rng, ppm=0.0):
     modem = Modem(rice.Link((2, 1), 1, payload=65536))
     stream = filled(rng, modem, 3)

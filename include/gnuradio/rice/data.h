@@ -1,5 +1,5 @@
-// Between a block's bytes and its QAM values. python/rice/data/code.py holds the NumPy reference,
-// and explains the code. Arguments that do not fit each other throw std::invalid_argument.
+// Between a block's bytes and its QAM values. code.py and decisions.py in python/rice/data hold the
+// NumPy reference, and explain it. Arguments that do not fit throw std::invalid_argument.
 #pragma once
 
 #include <complex>
@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace gr::rice {
 
@@ -26,5 +27,17 @@ void encode_block(const Mapping& mapping, std::string_view block, const std::com
 // precision that is NaN, or a precision of zero, counts as an erasure.
 std::string decode_block(const Mapping& mapping, const std::complex<float>* values,
                          const float* precisions);
+
+// What is known of a block's values before they are compared with their constellation.
+struct Decisions {
+    int bits, rows;
+    std::vector<double> sinr;  // Of each subcarrier.
+    std::vector<int> others;   // The places of values that are not of the constellation.
+    // The mean squared distance to the nearest point in each variance, and factors on a variance.
+    std::vector<double> variances, distances, factors;
+};
+
+// Puts each symbol's phase right, and gives each value's precision. Both are [rows, subcarriers].
+void refine(Decisions given, std::complex<float>* values, float* precisions);
 
 }  // namespace gr::rice

@@ -8,6 +8,8 @@ the covariance C of the noise and of other users' streams. The linear MMSE estim
 which is scaled so that it has no bias.
 """
 
+from functools import lru_cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -23,21 +25,29 @@ POOLED_TERMS, TERM_MARGIN = 3, 1.3
 # The band is cut into parts with so many reference values for each antenna. A part keeps a
 # covariance of its own if that lies this many times further from the band's than chance puts it.
 PART_VALUES, PART_MARGIN = 24, 4.0
+MOST_VALUE = 1e4  # Each part of a value is held to this, so that its square stays finite.
 
 
 class Equalised(NamedTuple):
-    values: (
-        NDArray  # complex64 [streams, symbols, subcarriers], at the size at which they were sent.
-    )
+    values: NDArray  # complex64 [streams, rows, subcarriers], at the size at which they were sent.
     sinr: NDArray  # [streams, subcarriers]
     slope: float  # Of the first stream's phase across the band, in radians per subcarrier.
 
 
-def equalise(grid: NDArray, places: NDArray, references: NDArray) -> Equalised:
-    """`grid` is [antennas, symbols, subcarriers], and must be finite.
+def equalise(
+    grid: NDArray,
+    places: NDArray,
+    references: NDArray,
+    rows: NDArray,
+    kernels: ModuleType | None = None,
+) -> Equalised:
+    """The symbols at `rows` of a `grid` that is [antennas, symbols, subcarriers], and finite.
 
     Its symbols at `places` carry the `references`, [streams, places, subcarriers].
     """
+    if kernels:
+        basis = _polynomials_by_degree(grid.shape[2])
+        return Equalised(*kernels.equalise(_packed(grid), places, _packed(references), basis, rows))
     heard = grid[:, places].astype(complex)
     scale = 1 / (abs(heard).max() + 1e-300)
     fit = fit_references(scale * heard, places, references)
@@ -51,11 +61,25 @@ def equalise(grid: NDArray, places: NDArray, references: NDArray) -> Equalised:
     kept = np.einsum("fij,fji->fi", errors, gram).real + 1e-30
     with np.errstate(all="ignore"):
         combiner = (errors @ matched * (scale / kept)[..., None]) @ fit.whitener
-        rows = combiner.transpose(2, 1, 0)[:, :, None].astype(np.complex64)
-        values = sum(row * antenna for row, antenna in zip(rows, grid.astype("F", copy=False)))
-        values *= fit.unturn(np.arange(grid.shape[1]), offsets)
-    sinr = np.minimum(kept / errors.diagonal(0, 1, 2).real.clip(1e-30), SINR_LIMIT)
+        by_antenna = combiner.transpose(2, 1, 0)[:, :, None].astype(np.complex64)
+        values = np.multiply(by_antenna, grid[:, None, rows], order="C").sum(0) * fit.unturn(
+            rows, offsets
+        )
+        parts = np.nan_to_num(values.astype(np.complex64).view(np.float32))
+    values = parts.clip(-MOST_VALUE, MOST_VALUE).view(np.complex64)
+    sinr = np.clip(np.nan_to_num(kept / errors.diagonal(0, 1, 2).real), 1e-30, SINR_LIMIT)
     return Equalised(values, sinr.T, slopes[0])
+
+
+@lru_cache(4)
+def _polynomials_by_degree(width: int) -> NDArray:
+    return np.ascontiguousarray(polynomials(width).T, np.float32)
+
+
+def _packed(grid: NDArray) -> NDArray:
+    """In single precision, with each layer contiguous."""
+    is_fit = grid.dtype == np.complex64 and grid.strides[1:] == (8 * grid.shape[2], 8)
+    return grid if is_fit else np.array(grid, np.complex64, order="C")
 
 
 def combine_blindly(payload: NDArray, width: int, streams: int) -> NDArray:
@@ -90,12 +114,13 @@ def _smooth(channel: NDArray, offsets: NDArray, noise: float) -> tuple[NDArray, 
 def _precisions(left: NDArray, unbias: float) -> NDArray:
     """[subcarriers, antennas, antennas]: C^-1, from what the references leave once whitened."""
     antennas, count, width = left.shape
-    parts = max(int(count * width / unbias / (PART_VALUES * antennas)), 1)
-    edges = np.linspace(0, width, min(parts, width) + 1).astype(int)
+    parts = min(max(int(count * width / unbias / (PART_VALUES * antennas)), 1), width)
+    edges = np.arange(parts + 1) * width // parts
     rows, sizes, white = left.transpose(2, 0, 1), np.diff(edges), np.eye(antennas)
     values = (sizes * count / unbias)[:, None, None]
     own = np.add.reduceat(rows @ hermitian(rows), edges[:-1]) / values
-    differs = energy(own - white, (1, 2))[:, None, None] > PART_MARGIN * (antennas**2 + 2) / values
-    # What was whitened at its floor has less than its share here, which is no difference.
-    own += white * np.maximum(1 - np.average(own, 0, sizes).diagonal().real, 1e-6)
+    # The whitener had a floor, so the band's mean may be less than white.
+    own -= np.average(own, 0, sizes)
+    differs = energy(own, (1, 2))[:, None, None] > PART_MARGIN * (antennas**2 + 2) / values
+    own += white * (1 + 1e-6)
     return np.linalg.inv(np.where(differs, own * (1 + antennas / values), white)).repeat(sizes, 0)

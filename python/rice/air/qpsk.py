@@ -52,12 +52,13 @@ class Qpsk:
     def _of_subcarriers(self, values: NDArray) -> NDArray:
         values = np.nan_to_num(values[:, : len(self._sent)], nan=0, posinf=0, neginf=0)
         grid = values.reshape(len(values), -1, self._width)
+        rows = np.arange(grid.shape[1])
         places, streams = (
             np.flatnonzero(self._training[:: self._width]),
             self._sent.T.reshape(-1, *grid.shape[1:]),
         )
         return np.array(
-            [equalise(grid, places, sent[None, places]).values.ravel() for sent in streams]
+            [equalise(grid, places, sent[None, places], rows).values.ravel() for sent in streams]
         ).T
 
     def _of_samples(self, samples: NDArray) -> NDArray:

@@ -17,6 +17,7 @@ MOST_ROUNDS = 5
 SETTLED = 0.01  # Rounds end once a step would take less than this share off the noise.
 # A reference is spoiled if it leaves this many times what the cleaner ones do, chance aside.
 SPOILED, CHANCE = 2.0, 6.0
+ABSENT = 0.4  # Or if it holds less than this share of what it should.
 
 
 class ReferenceFit(NamedTuple):
@@ -60,6 +61,9 @@ def fit_references(heard: NDArray, places: NDArray, references: NDArray) -> Refe
         steps = pulls.sum(1) / powers.sum(1)
         misfits = energy(left, (0, 2)) - steps * pulls.sum(1)
         misfits /= _usual_misfits(weights, streams)
+        # Where the noise is as strong as the signal, a reference that is absent misfits little.
+        heard_power = powers.sum(1) + (left * model.conj()).real.sum((0, 2))
+        misfits[np.hypot(heard_power, pulls.sum(1)) < ABSENT * powers.sum(1) - CHANCE] = 1e30
         was_sound, is_sound = is_sound, _sound(misfits, antennas * width, streams)
         levers = is_sound * times
         pull = levers @ pulls @ offsets

@@ -54,7 +54,7 @@ class Block(gr.basic_block):
         self.link: Link = link  # None for a block that needs none.
         self.counts: Counter[str] = Counter()
         self._unchecked = dict.fromkeys(outputs, 0)  # Messages since the subscribers were seen to.
-        self._handlers = handlers or {}
+        self._handlers, self._has_run = handlers or {}, False
         for port in self._handlers:
             self._listen(port)
         for port in outputs:
@@ -121,6 +121,13 @@ class Block(gr.basic_block):
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         """Return how many samples of each input were used, and of each output made."""
         raise NotImplementedError
+
+    def start(self) -> bool:
+        # Word that a second sender had finished would end the next run at once.
+        while self._has_run and self.gateway.nmsgs(symbol("system")):
+            self.gateway.delete_head_nowait(symbol("system"))
+        self._has_run = True
+        return True
 
     def stop(self) -> bool:
         # The word that a sender has finished can overtake its last messages.

@@ -12,6 +12,10 @@ from .base import WORK_DONE, Block
 PACKET_BYTES = 8192  # At most. Fewer go at once if no more are there.
 MOST_HELD = 1 << 22  # Bytes that wait for the block after a mobile.
 _WAIT_SECONDS = 0.05
+_RESTARTED = (
+    "GNU Radio empties its buffers when a flowgraph is locked or stopped, so the byte stream may "
+    "have a gap here; send it again"
+)
 
 
 class byte_inlet(Block):
@@ -22,14 +26,18 @@ class byte_inlet(Block):
         super().__init__(sender.link, [np.uint8])
 
     def start(self) -> bool:
-        self.has_ended = False
-        return True
+        if self.counts["bytes"] and not self.has_ended:
+            self.complain("restart", _RESTARTED)
+        self.has_ended, self.counts["bytes"] = False, 0
+        return super().start()
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         if self._sender.has_finished():
             return 0, WORK_DONE
         packet = inputs[0][:PACKET_BYTES].tobytes()
-        return len(packet) * self._backlog.add(packet, _WAIT_SECONDS, is_kept=True), 0
+        taken = len(packet) * self._backlog.add(packet, _WAIT_SECONDS, is_kept=True)
+        self.counts["bytes"] += taken
+        return taken, 0
 
     def stop(self) -> bool:
         # A flowgraph that is stopped or locked leaves its blocks unfinished.
@@ -54,8 +62,10 @@ class byte_outlet(Block):
         return self._held > MOST_HELD
 
     def start(self) -> bool:
-        self.has_ended = self.has_ended and bool(self._packets)
-        return True
+        if self.counts["bytes"] and (self._packets or not self.has_ended):
+            self.complain("restart", _RESTARTED)
+        self.has_ended, self.counts["bytes"] = self.has_ended and bool(self._packets), 0
+        return super().start()
 
     def add(self, packet: bytes) -> None:
         with self._changed:
@@ -76,6 +86,7 @@ class byte_outlet(Block):
                 self._packets.extendleft([packet[count:]] * (count < len(packet)))
                 made += count
             self._held -= made
+            self.counts["bytes"] += made
             if made or not (is_last or self.has_ended):
                 return 0, made
         if not self.has_ended:

@@ -45,7 +45,9 @@ class data_receiver(receiver):
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         used, made = super().process(inputs, outputs)
-        is_over = self.outlet and self.outlet.has_ended and self._inbox.is_closing
+        # The outlet ends with its stream, or else because the block after it wants no more.
+        outlet = self.outlet
+        is_over = outlet and (self._inbox.is_closing if outlet.has_ended else outlet.has_finished())
         return used, WORK_DONE if is_over else made
 
     def received(self, frame: Frame) -> None:

@@ -1,5 +1,6 @@
 """The base station's transmitter: pilots, and each user's packets through zero forcing."""
 
+import math
 import time
 from functools import partial
 from typing import Any
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 from ..air.transmitter import Transmitter
 from ..data.station import Station
 from ..model.link import Link
-from .base import Pmt
+from .base import WORK_DONE, Pmt
 from .byte_streams import byte_inlet
 from .lead import Lead
 from .messages import field, from_pdu, read_envelope, read_forecast
 from .sender import SAMP_RATE, Sender
 
 STATUS_SECONDS = 0.25
+PAUSE_SECONDS = 5.0  # For so long after a stop, which may be a lock, `send` goes on waiting.
 CLOSING_FRAMES = 16  # That tell the mobiles of the end, once all byte streams are through.
 
 
@@ -41,15 +43,19 @@ class data_sender(Sender):
     def start(self) -> bool:
         self._closing_left = CLOSING_FRAMES
         for user in self.station.users:
-            user.backlog.shut(False)
+            user.backlog.shut(math.inf)
         return super().start()
 
     def stop(self) -> bool:
         for user in self.station.users:
-            user.backlog.shut(True)
+            user.backlog.shut(0 if self.has_finished() else PAUSE_SECONDS)
         return super().stop()
 
     def queue(self, packet: bytes, user: int, timeout: float | None = 0.0) -> bool:
+        if self.inlets:
+            raise ValueError(
+                "this base station takes byte streams; set byte_streams=False for packets"
+            )
         if not (is_taken := self.station.user(user).backlog.add(packet, timeout)):
             advice = "send slower, let `send` wait, or raise queue_bytes and max_delay"
             self.complain("dropped", f"user {user}'s queue is full; {advice}")
@@ -68,10 +74,8 @@ class data_sender(Sender):
         self._lead.answered(envelope.user, forecast.sequence)
 
     def may_start(self) -> bool:
-        if not self._closing_left:
-            self._frames_left = 0
-            return False
-        return self._settings["framing"] == "sounding" or self._lead.allows(self._number)
+        is_sounding = self._settings["framing"] == "sounding"
+        return self._closing_left > 0 and (is_sounding or self._lead.allows(self._number))
 
     def started(self, transmitter: Transmitter, number: int) -> None:
         served, everyone = None, self.station.users
@@ -117,4 +121,4 @@ class data_sender(Sender):
         }
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
-        return 0, self.send(outputs)
+        return 0, self.send(outputs) or (0 if self._closing_left else WORK_DONE)

@@ -61,7 +61,7 @@ class base_station(_Composed):
     max_delay:   in seconds of air time, by `samp_rate`. A packet is dropped if it would wait longer
                  than this, and given up if its user's link is down for longer.
     byte_streams: gives each user an input of bytes, which are taken as fast as they can be sent and
-                 never given up. The base station ends once all inputs have ended and are through.
+                 resent until they arrive. The base station ends once all have ended and arrived.
     The other settings are those of `pilot_source`.
     """
 
@@ -119,8 +119,8 @@ class base_station(_Composed):
     def send(self, packet: bytes, user: int = 0, timeout: float | None = 0.0) -> bool:
         """Queue a packet of up to 65000 bytes, from any thread and also before the start.
 
-        It waits up to `timeout` seconds for room, or with None until the flowgraph stops. A packet
-        that finds none is counted as dropped, and gives False.
+        It waits up to `timeout` seconds for room, or with None for as long as the flowgraph runs.
+        A packet that finds none is counted as dropped, and gives False.
         """
         if not isinstance(packet, bytes | bytearray | memoryview):
             raise ValueError(f"a packet is bytes, not {type(packet).__name__}; encode it first")

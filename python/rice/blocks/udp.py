@@ -58,7 +58,7 @@ class udp_source(Block):
         self._stopped.clear()
         self._thread = threading.Thread(target=self._listen_for_datagrams, daemon=True)
         self._thread.start()
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         self._stopped.set()

@@ -1,6 +1,8 @@
 """A user's packets that wait to be begun, bounded in bytes and in delay."""
 
+import math
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -31,7 +33,7 @@ class Backlog:
         self._changed, self._most, self._bytes = threading.Condition(), most_bytes, 0
         self.max_delay, self.now, self.dropped, self.expired = max_delay, 0.0, 0, 0
         self.rate: float | None = None
-        self._is_shut = False
+        self._shut_at = math.inf
 
     def __len__(self) -> int:
         return len(self._packets)
@@ -45,7 +47,11 @@ class Backlog:
                 self.dropped += 1
                 most = pieces.MAX_PACKET
                 raise ValueError(f"a packet has at most {most} bytes, not {len(packet)}; split it")
-            self._changed.wait_for(lambda: self._is_shut or self._has_room(len(packet)), timeout)
+            deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+            while not self._has_room(len(packet)):
+                if (left := min(deadline, self._shut_at) - time.monotonic()) <= 0:
+                    break
+                self._changed.wait(min(left, 60))
             is_end_of_stream = is_kept and not packet
             if not (self._has_room(len(packet)) or is_end_of_stream):
                 self.dropped += not is_kept
@@ -76,8 +82,8 @@ class Backlog:
     def is_old(self, packet: Packet) -> bool:
         return not packet.is_kept and self.now - packet.queued_at > self.max_delay
 
-    def shut(self, is_shut: bool) -> None:
-        """While it is shut, nobody waits for room, since none will come."""
+    def shut(self, seconds: float) -> None:
+        """From so far ahead on, nobody waits for room, since none will come."""
         with self._changed:
-            self._is_shut = is_shut
+            self._shut_at = time.monotonic() + seconds
             self._changed.notify_all()

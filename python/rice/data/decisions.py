@@ -6,6 +6,7 @@ the noise is as wide as the points lie apart, so a table leads back from its mea
 
 import math
 from functools import cache
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,12 +27,16 @@ _VARIANCES = 10 ** np.arange(-7, 4, 0.1)
 _FACTORS = 2.0 ** np.r_[0:4:0.5, 4:30:2]
 
 
-def refined(values: NDArray, sinr: NDArray, bits: int, others: NDArray) -> tuple[NDArray, NDArray]:
+def refined(
+    values: NDArray, sinr: NDArray, bits: int, others: NDArray, kernels: ModuleType | None = None
+) -> tuple[NDArray, NDArray]:
     """The values with each symbol's phase put right, and one over the noise variance of each.
 
-    `values` and `sinr` are [symbols, subcarriers], and `sinr` may have a single row. The values at
-    the flat places `others` are not of this constellation.
+    `values` are [symbols, subcarriers], and `sinr` is by subcarrier. The values at the flat places
+    `others` are not of this constellation.
     """
+    if kernels:
+        return kernels.refined(values, sinr, bits, others, _VARIANCES, _distances(bits), _FACTORS)
     usual = _distance(1 / sinr, bits)
     weights = (1 / usual).astype(np.float32)
     values, misses = _turned(values, weights, bits, others)
@@ -44,19 +49,19 @@ def refined(values: NDArray, sinr: NDArray, bits: int, others: NDArray) -> tuple
     hit_columns = ~hit_rows @ held / clean > level * (1 + HIT / math.sqrt(clean))
 
     # The mean ratio that each factor on the noise would give.
-    some = 1 / sinr.ravel()[:: sinr.size // 64 + 1]
+    some = 1 / sinr[:: width // 16 + 1]
     curve = (_distance(np.outer(_FACTORS, some), bits) / _distance(some, bits)).mean(1)
     common = np.interp(level, curve, _FACTORS)
     by_row, by_column = np.full(rows, common, np.float32), np.zeros(width, np.float32)
     if hit_rows.any() and not hit_columns.all():
         by_row[hit_rows] = np.interp(ratios[hit_rows][:, ~hit_columns].mean(1), curve, _FACTORS)
         # A symbol that was never sent lies near zero, which is close to the inner points.
-        power = (abs(values[hit_rows]) ** 2 * weights.mean(0)).mean(1) / weights.mean()
+        power = (abs(values[hit_rows]) ** 2 * weights).mean(1) / weights.mean()
         by_row[hit_rows] += np.maximum(LEAST_POWER - power, 0) * SILENCE_NOISE * sinr.mean()
     if hit_columns.any():
-        means = (ratios[~hit_rows][:, hit_columns].mean(0)) * usual[:, hit_columns].mean(0)
+        means = ratios[~hit_rows][:, hit_columns].sum(0) / clean * usual[hit_columns]
         noise = np.interp(means, _distances(bits), _VARIANCES)
-        by_column[hit_columns] = np.maximum(noise * sinr[:, hit_columns].mean(0) - common, 0)
+        by_column[hit_columns] = np.maximum(noise * sinr[hit_columns] - common, 0)
     return values, sinr.astype(np.float32) / (by_row[:, None] + by_column)
 
 
@@ -64,7 +69,7 @@ def _turned(
     values: NDArray, weights: NDArray, bits: int, others: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Also how far each then lies from its nearest point."""
-    chance = 0.5 / np.broadcast_to(weights.sum(1), len(values))
+    chance = 0.5 / weights.sum()
     for rounds in range(PHASE_ROUNDS + 1):
         points = qam.nearest(values, bits)
         misses = values - points

@@ -78,4 +78,5 @@ def _references(user: int, count: int, width: int) -> NDArray:
     # Each four begins a little further on, so that any references tell as many streams apart.
     starts = np.resize([0, 2, 1, 3], len(keys))[:, None, None]
     turns = (4 * keys.argsort(1, kind="stable") + starts).reshape(-1, width)[:count] / 16
-    return first * np.exp(2j * np.pi * np.arange(MAX_STREAMS)[:, None, None] * turns)
+    covers = np.exp(2j * np.pi * np.arange(MAX_STREAMS)[:, None, None] * turns)
+    return (first * covers).astype(np.complex64)

@@ -18,7 +18,7 @@ from .layout import Layout, Slot
 from .version1 import Block1
 from .version2 import Block2
 
-MOST_VALUE = 1e4  # An equalised value is held to this, so that its square stays finite.
+SHOWN_VALUES = 320
 
 
 class Stream(NamedTuple):
@@ -34,7 +34,7 @@ class Heard(NamedTuple):
     stream: int
     mode: int
     block: bytes | None  # None unless its check holds.
-    values: NDArray
+    values: NDArray  # The first SHOWN_VALUES of its data, equalised.
     evm: float  # The power of their errors, as far as those are known.
 
 
@@ -49,6 +49,7 @@ class Modem:
 
     def __init__(self, link: Link, user: int = 0, backend: str = "auto") -> None:
         self._link, self.layout, kernels = link, Layout(link), native.kernels(backend)
+        self._kernels = kernels
         self._references, (count, width) = self.layout.references(user), self.layout.shape
         self._rows = np.delete(np.arange(count), self.layout.places)
         self._block1 = cache(partial(Block1, (len(self._rows), width), user, kernels))
@@ -76,7 +77,7 @@ class Modem:
 
     def demodulate(self, payload: NDArray) -> Received:
         """From [antennas, link.payload], as a `Frame` has it. What is not finite is erased."""
-        if not math.isfinite(abs(payload.sum())):
+        if not math.isfinite(energy(payload)):
             payload = np.where(np.isfinite(payload), payload, 0)
         heard: list[Heard] = []
         slots, lateness = [], 0
@@ -85,7 +86,7 @@ class Modem:
             slots.append(found)
             for stream, mode in modes.items():
                 kind = self._block2(len(slot.rows), stream)
-                values, sinr = found.values[stream], found.sinr[stream, None]
+                values, sinr = found.values[stream], found.sinr[stream]
                 heard.append(self._read(kind, stream, mode, values, sinr))
             lateness += self._lateness(found)
         sinr = np.array([_effective(slots, n) for n in range(max(len(s.sinr) for s in slots))])
@@ -123,33 +124,35 @@ class Modem:
     def _tried(
         self, slot: Slot, grid: NDArray, streams: int
     ) -> tuple[Equalised, dict[int, tuple[int, int]]]:
-        found = equalise(grid, slot.places, self._references[:streams, slot.references])
-        parts = found.values.take(slot.rows, 1).view(np.float32)
-        if not abs(parts).max() < MOST_VALUE:
-            parts = np.nan_to_num(parts).clip(-MOST_VALUE, MOST_VALUE)
-        found, headers = found._replace(values=parts.view(np.complex64)), {}
+        references, headers = self._references[:streams, slot.references], {}
+        found = equalise(grid, slot.places, references, slot.rows, self._kernels)
         for stream, (values, sinr) in enumerate(zip(found.values, found.sinr)):
             kind = self._block2(len(slot.rows), stream)
-            if header := kind.read_header(values.flat[kind.header], sinr[kind.header % len(sinr)]):
+            if header := kind.read_header(
+                values.flat[kind.header], sinr.take(kind.header, mode="wrap")
+            ):
                 headers[stream] = header
         return found, headers
 
     def _as_version_1(self, slots: list[Equalised]) -> Heard | None:
         values, kind = np.vstack([slot.values[0] for slot in slots]), self._block1()
-        sinr = np.vstack([np.broadcast_to(slot.sinr[0], slot.values[0].shape) for slot in slots])
-        header = kind.read_header(values.flat[kind.header], sinr.flat[kind.header])
+        sinr = np.mean([slot.sinr[0] for slot in slots], 0)
+        header = kind.read_header(values.flat[kind.header], np.take(sinr, kind.header, mode="wrap"))
         return header and self._read(kind, 0, header[1], values, sinr)
 
     def _read(
         self, kind: Block1 | Block2, stream: int, mode: int, values: NDArray, sinr: NDArray
     ) -> Heard:
-        values, precisions = decisions.refined(values, sinr, MODES[mode].bits, kind.header)
+        values, precisions = decisions.refined(
+            values, sinr, MODES[mode].bits, kind.header, self._kernels
+        )
         block = kind.read(mode, values.ravel(), precisions.ravel())
         if block is None:
             evm = 1 / max(np.expm1(np.log1p(precisions).mean()), 1)
         else:
             evm = energy(values.ravel() - kind.write(self._streams, mode, block)) / values.size
-        return Heard(stream, mode, block, np.delete(values, kind.header), float(evm))
+        shown = np.delete(values.flat[:SHOWN_VALUES], kind.header[kind.header < SHOWN_VALUES])
+        return Heard(stream, mode, block, shown, float(evm))
 
 
 def _effective(slots: list[Equalised], stream: int) -> float:
