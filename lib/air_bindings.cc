@@ -1,5 +1,6 @@
 // The Python face of air/.
 #include <gnuradio/rice/equaliser.h>
+#include <gnuradio/rice/ofdm.h>
 #include <gnuradio/rice/sync.h>
 
 #include "bindings.h"
@@ -59,15 +60,86 @@ py::tuple equalised(const Rows& symbols, const Array<int>& places, const Rows& s
                           found.slope);
 }
 
+Numerology numerology_of(const py::handle& symbols) {
+    const auto [width, size, prefix] = symbols.cast<std::array<int, 3>>();
+    return {width, size, prefix};
+}
+
+OfdmLayout layout_of(const py::object& frame) {
+    OfdmLayout layout{};
+    layout.symbols = numerology_of(frame.attr("symbols"));
+    const auto copy = copier(frame);
+    copy("width", layout.width), copy("repeats", layout.repeats),
+        copy("payload_symbols", layout.payload_symbols);
+    copy("known", layout.known), copy("pilots", layout.pilots);
+    copy("sync_wave", layout.sync_wave), copy("header_wave", layout.header_wave),
+        copy("pilot_wave", layout.pilot_wave);
+    return layout;
+}
+
+py::tuple modulated(const py::object& sizes, const Array<std::complex<float>>& values,
+                    const std::optional<Array<std::complex<float>>>& weights) {
+    const Numerology symbols = numerology_of(sizes);
+    require(values.ndim() == 3 && values.shape(1) == symbols.width, "each subcarrier needs values");
+    require(!weights || (weights->ndim() == 3 && weights->shape(0) == symbols.width &&
+                         weights->shape(1) == values.shape(2)),
+            "each subcarrier and stream needs weights");
+    const py::ssize_t ports = weights ? weights->shape(2) : values.shape(2);
+    Rows samples({values.shape(0) * symbols.period(), ports});
+    auto* out = samples.mutable_data();
+    float peak;
+    {
+        py::gil_scoped_release others_may_run;
+        peak = modulate(symbols, values.data(), values.shape(0), values.shape(2),
+                        weights ? weights->data() : nullptr, ports, out);
+    }
+    return py::make_tuple(samples, peak);
+}
+
+// None if there is none, and an empty tuple if the careful search must look.
+py::object found_preamble(const OfdmLayout& layout, const Rows& rows, int room, double level,
+                          double last_offset) {
+    const auto found = find_ofdm_preamble(layout, samples_of(rows), room, level, last_offset);
+    if (!found) return py::none();
+    if (!found->is_plain) return py::tuple();
+    return py::make_tuple(found->start, found->offset, found->shifts, found->turns);
+}
+
+py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
+                       const Array<std::complex<float>>& waves, double offset, bool with_payload) {
+    const Samples samples = samples_of(rows);
+    const py::ssize_t antennas = samples.antennas, width = layout.symbols.width,
+                      known = layout.known.size();
+    require(waves.size() == known * layout.width, "each known symbol needs a wave");
+    Rows payload({antennas, py::ssize_t{layout.payload_symbols * with_payload}, width});
+    auto* out = with_payload ? payload.mutable_data() : nullptr;
+    std::optional<OfdmHeard> heard;
+    {
+        py::gil_scoped_release others_may_run;
+        heard = read_ofdm_frame(layout, samples, waves.data(), offset, out);
+    }
+    if (!heard) return py::none();
+    const auto vector = [](const auto& values) { return py::array(values.size(), values.data()); };
+    const py::ssize_t columns = heard->snapshots.size() / width / antennas;
+    return py::make_tuple(py::array({width, antennas, columns}, heard->snapshots.data()),
+                          py::array({antennas, known}, heard->misfit.data()), vector(heard->noise),
+                          vector(heard->signal), vector(heard->floor), vector(heard->beside),
+                          heard->uncovered, heard->unrepeated, heard->offset, heard->clock,
+                          heard->jump, heard->peak, heard->ties, false,
+                          with_payload ? py::object(payload) : py::none());
+}
+
 }  // namespace
 
 void bind_air(py::module_& module) {
     module.def("equalise", equalised);
+    module.def("modulate", modulated);
+    py::class_<OfdmLayout>(module, "OfdmLayout", py::module_local())
+        .def(py::init(&layout_of))
+        .def("find", found_preamble)
+        .def("read", heard_frame);
     // These keep the GIL: they are over sooner than it could be won back.
     module.def("find_sync", [](const Rows& rows) { return find_sync(samples_of(rows)); });
-    module.def("best_ofdm_share", [](const Rows& rows, int period) {
-        return best_ofdm_share(samples_of(rows), period);
-    });
     module.def("read_preamble", preamble_of);
     module.def("read_pilots", pilots_of);
 }

@@ -9,7 +9,10 @@ import wide
 from gnuradio import rice
 from gnuradio.rice import native
 from gnuradio.rice.air import demodulate, frame, preamble
+from gnuradio.rice.air.ofdm.demodulate import Demodulator, Heard
+from gnuradio.rice.air.ofdm.layout import layout, native_layout
 from gnuradio.rice.air.ofdm.search import Preambles
+from gnuradio.rice.air.ofdm.symbols import Numerology
 from gnuradio.rice.air.transmitter import Transmitter
 from gnuradio.rice.data import code
 from gnuradio.rice.data.modem import Modem, Stream
@@ -248,7 +251,7 @@ def test_an_unknown_method_is_an_error_in_both(kernels):
 
 
 @pytest.mark.parametrize(("subcarriers", "prefix"), [(48, 0), (20, 1), (30, 23), (200, 0)])
-def test_the_quick_look_passes_every_ofdm_preamble_that_is_found(kernels, subcarriers, prefix, rng):
+def test_the_ofdm_searches_agree(kernels, subcarriers, prefix, rng):
     link, found = rice.Link((2, 2), 2, subcarriers=subcarriers, prefix=prefix), 0
     fast, plain, sent = Preambles(link, kernels), Preambles(link), Transmitter(link).frame(3)
     for _ in range(30):
@@ -257,12 +260,57 @@ def test_the_quick_look_passes_every_ofdm_preamble_that_is_found(kernels, subcar
             rng, h, sent, rng.uniform(-8, 0), 0.01, rng.uniform(400, 420), 0, 1
         )
         samples = np.ascontiguousarray(samples, np.complex64)
-        expected = plain.first(samples, 500)
-        assert fast.first(samples, 500) == expected
+        expected, quick = plain.first(samples, 500), fast.first(samples, 500)
+        assert (quick and quick[:2]) == (expected and expected[:2])
+        assert not expected or abs(quick.offset - expected.offset) < 1e-6
         found += expected is not None
     assert found >= 8
     for value in 0, np.nan, np.inf, 3e38:
-        assert 0 <= kernels.best_ofdm_share(np.full((2, 1001), value, np.complex64), 84) <= 1
+        with np.errstate(all="ignore"):
+            assert not fast.first(np.full((2, 500 + 2 * fast.reach), value, np.complex64), 500)
+
+
+OFDM_LINKS = [
+    rice.Link((2, 2), 2, subcarriers=48, payload=480),
+    rice.Link((3, 1), 1, subcarriers=13, fft_size=70, prefix=9, repeats=3, payload=40),
+    rice.Link((4, 2), 3, subcarriers=301, fft_size=384, payload=5000, hopping=True),
+]
+
+
+@pytest.mark.parametrize("link", OFDM_LINKS, ids=str)
+def test_the_ofdm_modulators_agree(kernels, link, rng):
+    symbols, values = Numerology.of(link), truth.noise(rng, (11, link.subcarriers, 3))
+    for weights in None, truth.noise(rng, (link.subcarriers, 3, 5)):
+        fast, plain = (
+            symbols.modulate(values, weights, backend) for backend in ("native", "numpy")
+        )
+        assert truth.nmse(fast.samples, plain.samples) < 1e-12 and np.isclose(fast.peak, plain.peak)
+
+
+@pytest.mark.parametrize("snr_db", [3, 40])
+@pytest.mark.parametrize("link", OFDM_LINKS, ids=str)
+def test_the_ofdm_demodulators_agree(kernels, link, snr_db, rng):
+    sender, frame = Transmitter(link), layout(link, False)
+    sender.load(truth.noise(rng, (link.payload, 1)), np.ones((link.tx_channels, 1)))
+    h, fast = truth.channel(link, truth.scene(rng, 2)), native_layout(frame, kernels)
+    samples = truth.over_the_air(
+        rng, h, sender.frame(9), snr_db, 0.004, frame.symbols.margin, 20, 0.3
+    )
+    samples, offset = np.ascontiguousarray(samples, np.complex64), 2 * np.pi * 0.00401
+    ours = Heard(*fast.read(samples, frame.known_waves(9), offset, True))
+    theirs = Demodulator(frame, samples, 9, offset)(True)
+    assert abs(ours.jump - theirs.jump) < 0.01
+    for name, one, other in zip(Heard._fields, ours._replace(jump=theirs.jump), theirs):
+        tolerance = {"snapshots": 1e-3, "payload": 2e-3, "offset": 1e-5}.get(name, 0.03)
+        assert np.linalg.norm(np.subtract(one, other, dtype=complex)) <= tolerance * np.linalg.norm(
+            other
+        ), name
+    for spoil in (
+        np.nan,
+        3e38,
+        0.5 * abs(samples).mean() * np.exp(0.7j * np.arange(samples.shape[1])),
+    ):
+        assert fast.read((samples + spoil).astype("F"), frame.known_waves(9), offset, True) is None
 
 
 @pytest.mark.parametrize("bits", [2, 4, 6, 8])

@@ -59,7 +59,7 @@ std::vector<Scalar> strongest(const CMatrix<double>& channel) {
 }
 
 // Sums in SIMD lanes, which a compiler may not do by itself.
-float inner(const float* a, const float* b, int count) {
+float real_inner(const float* a, const float* b, int count) {
     constexpr int kStep = 32;
     float sums[kStep] = {}, sum = 0;
     int i = 0;
@@ -93,7 +93,7 @@ double smooth(ReferenceFit& fit, int stream, int width, const float* polynomials
     for (int degree = 0; degree < width; ++degree)
         for (int part = 0; part < parts; ++part) {
             const double term = terms(part, degree) =
-                inner(polynomials + degree * width, level.col(part), width);
+                real_inner(polynomials + degree * width, level.col(part), width);
             powers[degree + 1] += term * term;
         }
     level.zero(width, parts);

@@ -1,6 +1,7 @@
 // Arithmetic on several complex samples at once.
 #pragma once
 
+#include <algorithm>
 #include <cstring>
 
 #include "linalg/lanes.h"
@@ -89,5 +90,50 @@ struct Product {
     }
     Scalar total() const { return sum_of(lanes()); }
 };
+
+// samples *= factors
+inline void multiply(std::complex<float>* samples, const std::complex<float>* factors, int count) {
+    for (int i = 0; i < count; i += kRun)
+        store(samples + i, times(load(samples + i, count - i), load(factors + i, count - i)),
+              count - i);
+}
+
+// Adds up what `part` gives for each stretch of samples. Those are short enough for single
+// precision.
+template <class Part>
+Scalar in_stretches(std::ptrdiff_t count, Part part) {
+    constexpr std::ptrdiff_t kStretch = 512;
+    Scalar sum;
+    for (std::ptrdiff_t at = 0; at < count; at += kStretch)
+        sum = sum + part(at, static_cast<int>(std::min(kStretch, count - at)));
+    return sum;
+}
+
+// a^H b
+inline Scalar inner(const std::complex<float>* a, const std::complex<float>* b,
+                    std::ptrdiff_t count) {
+    return in_stretches(count, [&](std::ptrdiff_t at, int some) {
+        Product product;
+        for (int i = 0; i < some; i += kRun)
+            product.add(load(a + at + i, some - i), load(b + at + i, some - i));
+        return product.total();
+    });
+}
+
+inline Scalar mean_of(const std::complex<float>* samples, std::ptrdiff_t count) {
+    return in_stretches(count, [&](std::ptrdiff_t at, int some) {
+        Run sum{};
+        for (int i = 0; i < some; i += kRun) sum += load(samples + at + i, some - i);
+        return sum_of(sum) * (1.0 / count);
+    });
+}
+
+// The mean of |sample - dc|².
+inline double power_of(const std::complex<float>* samples, std::ptrdiff_t count,
+                       std::complex<float> dc = 0) {
+    const double power = inner(samples, samples, count).re / count;
+    if (dc == 0.f) return power;
+    return std::max(power - 2 * real_dot(scalar(dc), mean_of(samples, count)) + std::norm(dc), 0.0);
+}
 
 }  // namespace gr::rice

@@ -131,7 +131,9 @@ def test_a_missing_reference_is_noticed_at_a_low_snr(rng):
 def narrowband(rng, ppm=0.0):
     modem = Modem(rice.Link((2, 1), 1, payload=65536))
     stream = filled(rng, modem, 3)
-    samples = np.pad(NARROW.modulate(modem.modulate([stream]).transpose(1, 2, 0))[:, 0], (0, 88))
+    samples = np.pad(
+        NARROW.modulate(modem.modulate([stream]).transpose(1, 2, 0)).samples[:, 0], (0, 88)
+    )
     fine, times = signal.resample(samples, 32 * 65600), np.arange(65536) * (1 + ppm * 1e-6)
     samples = np.interp(32 * times, np.arange(len(fine)), fine)
     return modem, stream.blocks, samples + 0.03 * truth.noise(rng, 65536)
@@ -193,7 +195,7 @@ def test_the_least_payload_carries_data(rng, subcarriers):
     modem = Modem(rice.Link(subcarriers=subcarriers, payload=least))
     assert modem.capacities(0)[0] >= 16 > -modem.capacities(SLOWEST)[0]
     grid = modem.modulate([stream := filled(rng, modem, 0)])
-    sent = grid.ravel() if subcarriers else NARROW.modulate(grid.transpose(1, 2, 0)).ravel()
+    sent = grid.ravel() if subcarriers else NARROW.modulate(grid.transpose(1, 2, 0)).samples.ravel()
     assert blocks_of(modem.demodulate(sent + 0.1 * truth.noise(rng, (4, least)))) == stream.blocks
     with pytest.raises(ValueError, match=f"at least {least}"):
         Modem(rice.Link(subcarriers=subcarriers, payload=least - 1))

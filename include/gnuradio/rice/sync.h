@@ -20,10 +20,6 @@ struct Samples {
 // The first multiple of 8 samples at which a sync word seems to start, or -1.
 std::ptrdiff_t find_sync(const Samples& samples);
 
-// How well any place matches the sync symbols of an OFDM frame, from 0 to 1, within a fifth of
-// that.
-double best_ofdm_share(const Samples& samples, int period);
-
 struct Preamble {
     int start;
     double offset;

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .lags import MAX_RX_DELAY
 from .preamble import EARLY
 
-PIECE = 1 << 15  # The most samples that are appended at once.
+PIECE = 1 << 17  # The most samples that are appended at once.
 
 
 class Buffer:

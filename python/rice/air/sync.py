@@ -233,7 +233,9 @@ class FrameSync:
         flags += ("jammed",) * verdict.jammed
         if void := self.validity.void:
             flags, self.advice["uncalibrated"] = (*flags, "uncalibrated"), void
-        unmix = self._correction.unmix
+        unmix, payload = self._correction.unmix, taken.payload
+        if payload is not None and sorted(self._link.rx_ports) != list(self._link.rx_ports):
+            payload = payload[self._rows]
         return Frame(
             number=header.number,
             sample=buffer.origin + buffer.cursor + taken.start,
@@ -242,7 +244,7 @@ class FrameSync:
             offset=taken.offset / math.tau,
             flags=flags,
             reading=taken.reading,
-            payload=None if taken.payload is None else taken.payload[self._rows],
+            payload=payload,
             distortion=verdict.distortion,
             holds=buffer.holds,
             samples=taken.samples,

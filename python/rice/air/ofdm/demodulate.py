@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from ...model.paths import energy
 from .. import spurs
 from .layout import PREAMBLE_SYMBOLS, Layout
+from .symbols import Numerology
 
 USUAL_CLOCK_ERROR = 50e-6  # At a low SNR, the clock error is drawn towards 0 on this scale.
 # A bin that holds this many times the usual noise may be a tone.
@@ -28,14 +29,22 @@ class Heard(NamedTuple):
     misfit: NDArray  # [antennas, known symbols]: the power by which each differs from the rest.
     noise: NDArray  # [antennas], as the two equal sync symbols show it.
     signal: NDArray  # [antennas]: the power of the known symbols, with their noise.
-    beside: NDArray  # [antennas, symbols, bins]: the power outside the band.
+    floor: NDArray  # [antennas]: the median power of the bins outside the band.
+    beside: NDArray  # [symbols]: their mean power.
     uncovered: float  # The power per sample that the guard does not cover, with the noise.
-    unrepeated: NDArray  # [2, n]: that by which two sync symbols differ, at either end.
+    unrepeated: float  # That by which two sync symbols differ, at the end where it is less.
     offset: float  # In radians per sample.
     clock: float  # The share by which the transmitter's clock is fast.
     jump: float  # In radians: how far the anchors are from where the preamble was heading.
+    peak: float  # The largest I or Q before the payload,
+    ties: int  # and how many have that size.
     had_tone: bool
     payload: NDArray | None  # [antennas, symbols, subcarriers]
+
+
+def compared_samples(symbols: Numerology) -> int:
+    """At either end of a sync symbol, for `Heard.unrepeated`."""
+    return 3 * symbols.size // 8
 
 
 def best_window(frame: Layout, rows: NDArray, offset: float) -> tuple[int, float]:
@@ -61,6 +70,8 @@ class Demodulator:
     def __init__(self, frame: Layout, rows: NDArray, number: int, offset: float) -> None:
         self._frame, self._symbols, self._waves = frame, frame.symbols, frame.known_waves(number)
         self._rows = rows - rows[:, : frame.body].mean(1, keepdims=True, dtype=complex)
+        parts = abs(rows[:, : frame.body].view(np.float32))
+        self._peak, self._ties = float(parts.max()), int(np.count_nonzero(parts == parts.max()))
         self._offset, self._slope, self._jump = offset, 0.0, 0.0
         self._first = frame.symbols.margin + frame.symbols.guard // 2
         self._weights = abs(self._waves[:, 0]) ** 2
@@ -93,26 +104,30 @@ class Demodulator:
         band, known = spectra[..., symbols.offsets] * math.sqrt(unit), self._known(spectra)
         pilots = band[:, frame.pilots].reshape(len(band), frame.repeats, -1, symbols.width).mean(1)
         sizes = self._weights[:, None] / (1 - self._weights / self._weights.sum())[:, None]
+        beside = unit * abs(spectra[:, : frame.count, self._empty]) ** 2
         return Heard(
             snapshots=np.ascontiguousarray((pilots * frame.pilot_wave.conj()).transpose(2, 0, 1)),
             misfit=unit * np.mean(sizes * abs(known - self._column(known)) ** 2, 2),
             noise=unit * np.mean(abs(known[:, 0] - known[:, 1]) ** 2, 1) / 2,
             signal=np.mean(abs(known[:, :3]) ** 2, (1, 2)) * frame.width / symbols.size,
-            beside=unit * abs(spectra[:, : frame.count, self._empty]) ** 2,
+            floor=np.median(beside.mean(1), 1),
+            beside=beside.mean((0, 2)),
             uncovered=uncovered,
             unrepeated=self._unrepeated(),
             offset=self._offset,
             clock=self._slope * symbols.size / math.tau,
             jump=self._jump,
+            peak=self._peak,
+            ties=self._ties,
             had_tone=had_tone,
             payload=band[:, frame.count :] if with_payload else None,
         )
 
-    def _unrepeated(self) -> NDArray:
-        symbols, length = self._symbols, 3 * self._symbols.size // 8
+    def _unrepeated(self) -> float:
+        symbols, length = self._symbols, compared_samples(self._symbols)
         places = np.add.outer([2 * symbols.margin, symbols.period - length], np.arange(length))
         later = self._rows[:, places + symbols.period] * np.exp(-1j * self._offset * symbols.period)
-        return (abs(later - self._rows[:, places]) ** 2 / 2).swapaxes(0, 1).reshape(2, -1)
+        return float((abs(later - self._rows[:, places]) ** 2 / 2).mean((0, 2)).min())
 
     def _times(self, count: int) -> NDArray:
         return self._symbols.period * np.arange(count, dtype=float)

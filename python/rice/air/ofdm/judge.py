@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...model.band import best_turn
 from ...model.paths import energy, inner
 from ..judge import UNSTEADY_SHARE
-from .demodulate import Heard
+from .demodulate import Heard, compared_samples
 from .layout import PREAMBLE_SYMBOLS, SYNC, Layout
 
 # Shares of the signal's power beyond which a frame is flagged.
@@ -30,7 +30,7 @@ class Judged(NamedTuple):
     jammed: bool = False
 
 
-def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
+def judge(frame: Layout, heard: Heard) -> Judged:
     symbols, antennas = frame.symbols, len(heard.noise)
     unit, chance = symbols.width / frame.width, 5 / math.sqrt(frame.width * antennas)
     noise = float(heard.noise.mean())
@@ -39,24 +39,24 @@ def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
     signal = float(by_antenna.mean()) + 1e-300
     headers = heard.misfit[:, len(SYNC) : PREAMBLE_SYMBOLS].mean(1)
     # A mirrored antenna hears the band, but no header in it.
-    floor = np.median(heard.beside.mean(1), 1) * (1 + chance * math.sqrt(antennas))
+    floor = heard.floor * (1 + chance * math.sqrt(antennas))
     mirrored = headers > floor + MIRROR_SHARE * np.maximum(
         heard.signal * unit - floor, signal / 100
     )
     anchors, usual = heard.misfit[:, PREAMBLE_SYMBOLS:].mean(0), float(headers.mean())
     # Each of these is more than a sample's noise. Late echoes raise only the first, and one end.
     by_symbols = noise * (1 + chance) * symbols.size / symbols.width
-    by_samples = heard.unrepeated.mean(1).min() * (1 + 7 / math.sqrt(heard.unrepeated.shape[1]))
+    by_samples = heard.unrepeated * (1 + 7 / math.sqrt(antennas * compared_samples(symbols)))
     echoes = heard.uncovered - min(by_symbols, by_samples) * (1 + 2 / math.sqrt(frame.count))
     echoes = max(echoes / (signal / unit), 0)
-    beside = heard.beside.mean((0, 2))
-    quiet = np.quantile(beside, 0.25) * (1.3 + 8 / math.sqrt(heard.beside[:, 0].size))
+    beside, empty_bins = heard.beside, antennas * (symbols.size - frame.width - 1)
+    quiet = sorted(beside.tolist())[frame.count // 4] * (1.3 + 8 / math.sqrt(empty_bins))
     burst = max(beside[frame.pilots].max() - quiet - signal / 100, 0)
     # Noise puts the preamble's drift off by about this much at the last anchor.
     jump = max(heard.jump - 16 * math.sqrt(usual / (signal * frame.width * antennas)), 0)
     # The first of these that holds would also raise those after it.
     causes = {
-        "clipped": _clips(samples),
+        "clipped": _clips(heard, 2 * antennas * frame.body),
         "mirrored": mirrored.any() and not mirrored.all(),
         "burst": burst > BURST_SHARE * signal + usual,
         "unsteady": anchors.max() > usual * (1.5 + chance) + UNSTEADY_SHARE * signal
@@ -75,11 +75,11 @@ def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
     )
 
 
-def _clips(samples: NDArray) -> bool:
-    """Then many values share the largest size, which noise would otherwise forbid."""
-    parts = abs(samples.view(np.float32))
-    ties = np.count_nonzero(parts >= parts.max())
-    return bool(ties >= 3 and 0.99 <= parts.max() <= 1.0001 or ties > max(parts.size / 200, 32))
+def _clips(heard: Heard, parts: int) -> bool:
+    """Then many parts share the largest size, which noise would otherwise forbid."""
+    if heard.ties >= 3 and 0.99 <= heard.peak <= 1.0001:
+        return True
+    return heard.ties > max(parts / 200, 32)
 
 
 def skews(snapshots: NDArray, offsets: NDArray) -> NDArray:

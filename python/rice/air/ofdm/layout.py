@@ -6,6 +6,8 @@ Sync, header and anchor symbols all carry one column, so each measures the other
 import binascii
 import math
 from functools import lru_cache
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,3 +94,9 @@ class Layout:
 
 
 layout = lru_cache(16)(Layout)
+
+
+@lru_cache(16)
+def native_layout(frame: Layout, kernels: ModuleType | None) -> Any:
+    """The kernels' copy, which finds and reads such frames; None if NumPy must."""
+    return kernels.OfdmLayout(frame) if kernels and frame.symbols.suits_kernels else None

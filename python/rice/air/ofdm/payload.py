@@ -33,8 +33,12 @@ def steer(
     if waits is not None and waits.any():
         turns = np.exp(-2j * np.pi * np.outer(symbols.offsets, waits) / symbols.size)
         by_port = by_port * turns[..., None]
-    by_port = (by_port / busiest).swapaxes(1, 2).astype(np.complex64)
-    samples = symbols.modulate((grid.astype(np.complex64).swapaxes(0, 1) @ by_port).swapaxes(0, 1))
-    peak = max(float(abs(samples).max()), 1.0)
-    samples = samples[:, feed.elements] * np.float32(feed.amplitude * (1 - 2**-20) / peak)
+    full_scale, shape = feed.amplitude * (1 - 2**-18), (symbols.width, *by_port.shape[1:])
+    by_port = np.broadcast_to(by_port * (full_scale / busiest), shape)
+    # Hosts that drive other ports must find the same peak, so all ports are worked out.
+    others = sorted({*range(shape[1])} - {*feed.elements.tolist()})
+    samples, peak = symbols.modulate(grid, by_port[:, [*feed.elements, *others]].swapaxes(1, 2))
+    samples, peak = samples[:, : len(feed.elements)], max(peak / full_scale, 1.0)
+    if peak > 1:
+        samples *= np.float32(1 / peak)
     return Payload(samples, weights / (busiest * peak))

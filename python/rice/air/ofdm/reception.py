@@ -15,7 +15,7 @@ from ..lags import MAX_RX_DELAY
 from ..reception import Taken, late_antenna
 from .demodulate import Demodulator, Heard
 from .judge import Judged, judge, skews
-from .layout import VERSION, layout
+from .layout import VERSION, Layout, layout, native_layout
 from .search import OfdmSearch
 
 
@@ -36,7 +36,8 @@ class OfdmReception:
         self.buffer = Buffer(
             link.rx_channels, self.needed(sounding) + MAX_RX_DELAY, 2 * self._symbols.period
         )
-        self.search = OfdmSearch(link, self.buffer, native.kernels(backend), thorough=sounding)
+        self._kernels = native.kernels(backend)
+        self.search = OfdmSearch(link, self.buffer, self._kernels, thorough=sounding)
 
     def _length(self, sounding: bool) -> int:
         frame = layout(self._link, sounding)
@@ -64,18 +65,26 @@ class OfdmReception:
         lags = np.nan_to_num(starts - np.nanmin(starts + [np.inf]), neginf=0).astype(int)
         return np.minimum(lags, MAX_RX_DELAY) * (lags.max() >= self._symbols.margin)
 
+    def _heard(self, frame: Layout, samples: NDArray, number: int, offset: float) -> Heard | None:
+        """The kernels leave frames with a tone, or with values out of their range, to NumPy."""
+        quick, waves = native_layout(frame, self._kernels), frame.known_waves
+        if quick and (found := quick.read(samples, waves(number), offset, self._keep_payload)):
+            return Heard(*found)
+        if not np.isfinite(samples[:, : frame.body]).all():
+            return None
+        rows = np.where(np.isfinite(samples), samples, 0)
+        return Demodulator(frame, rows, number, offset)(self._keep_payload)
+
     def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | str:
         """`fractions` are the samples by which each antenna is known to be late."""
         frame, symbols = layout(self._link, header.sounding), self._symbols
         samples = self.buffer.take(-symbols.margin, symbols.margin + self.needed(header.sounding))
-        if not np.isfinite(samples[:, : frame.body]).all():
+        if not (heard := self._heard(frame, samples, header.number, offset)):
             return "non_finite"
-        rows = np.where(np.isfinite(samples), samples, 0)
-        heard = Demodulator(frame, rows, header.number, offset)(self._keep_payload)
         if fractions is not None:
             turns = np.exp(1j * math.tau * np.outer(symbols.offsets, fractions) / symbols.size)
             heard = heard._replace(snapshots=heard.snapshots * turns[..., None])
-        verdict, advice = judge(frame, heard, rows[:, : frame.body]), {}
+        verdict, advice = judge(frame, heard), {}
         if verdict.absent:
             return "no_pilots"
         if "misaligned" in verdict.flags:

@@ -19,7 +19,7 @@ from .. import spurs
 from ..buffer import Buffer
 from ..header import UNKNOWN_LINK, Header
 from ..reader import OFFSET_LIMIT
-from .layout import PREAMBLE_SYMBOLS, SYNC, TURNS, VERSION, layout
+from .layout import PREAMBLE_SYMBOLS, SYNC, TURNS, VERSION, layout, native_layout
 
 # In standard deviations of what noise gives: a sync word's match, and a header's.
 SYNC_LEVEL, HEADER_LEVEL, LEAST_LEVEL = 3.3, 2.8, 0.1
@@ -27,7 +27,6 @@ SURELY_A_HEADER, ANTENNAS_AGREE = 0.7, 0.9  # Of a perfect match.
 # The offsets that are tried, by how well the band fits them: of any, and of those to be expected.
 ANY_OFFSETS, EXPECTED_OFFSETS = 6, 24
 _MAX_SCAN = 8192
-_QUICK_SHARE = 0.78  # Of the level: what the kernels' quick look finds of a match at the least.
 
 
 class Found(NamedTuple):
@@ -49,8 +48,8 @@ def _lagged(rows: NDArray, lag: int) -> NDArray:
 
 class Preambles:
     def __init__(self, link: Link, kernels: ModuleType | None = None) -> None:
-        self._kernels = kernels
         self._layout = layout(link, False)
+        self._native = native_layout(self._layout, kernels)
         self._symbols = self._layout.symbols
         self.reach = self._layout.preamble + self._symbols.period  # Samples after a candidate.
         self._level = max(SYNC_LEVEL / math.sqrt(2 * self._symbols.period), LEAST_LEVEL)
@@ -58,10 +57,14 @@ class Preambles:
 
     def first(self, samples: NDArray, room: int) -> Found | None:
         """Of those that start within `room` samples, once a symbol has passed."""
-        if self._kernels and samples.dtype == np.complex64 and samples.strides[1] == 8:
-            best = self._kernels.best_ofdm_share(samples, self._symbols.period)
-            if best < _QUICK_SHARE * self._level:
+        # The kernels read a plain preamble at the offset that was last found, and nothing else.
+        if self._native and samples.dtype == np.complex64 and samples.strides[1] == 8:
+            quick = self._native.find(samples, room, self._level, self._last_offset)
+            if quick is None:
                 return None
+            if quick and (header := self._layout.header_of(*np.array(quick[2:]))):
+                self._last_offset = quick[1]
+                return Found(quick[0], header, quick[1])
         rows = _centred(samples)
         for place, match in self.candidates(rows, room):
             if found := self._read(rows, place, match):

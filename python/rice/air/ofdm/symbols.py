@@ -7,8 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from ... import native
 from ...model.band import margin_of, offsets_of
 from ...model.link import Link
+
+
+class Waves(NamedTuple):
+    samples: NDArray  # complex64 [samples, ports]
+    peak: float  # Their largest magnitude.
 
 
 class Numerology(NamedTuple):
@@ -39,12 +45,27 @@ class Numerology(NamedTuple):
     def period(self) -> int:
         return self.size + self.guard
 
-    def modulate(self, values: NDArray) -> NDArray:
-        """[samples, n] from [symbols, subcarriers, n], at the same mean power."""
+    @property
+    def suits_kernels(self) -> bool:
+        """Their FFT is slow for a size with a large prime factor."""
+        return pow(2 * 3 * 5 * 7 * 11 * 13, 13, self.size) == 0
+
+    def modulate(
+        self, values: NDArray, weights: NDArray | None = None, backend: str = "auto"
+    ) -> Waves:
+        """From [symbols, subcarriers, n], at the same mean power.
+
+        With [subcarriers, n, ports] `weights`, each port sends its own mixture of the n streams.
+        """
+        if self.suits_kernels and (kernels := native.kernels(backend)):
+            return Waves(*kernels.modulate(self._replace(width=values.shape[1]), values, weights))
+        if weights is not None:
+            values = (values.swapaxes(0, 1) @ weights).swapaxes(0, 1)
         bins = np.zeros((len(values), self.size, values.shape[2]), np.complex64)
         bins[:, offsets_of(values.shape[1])] = values / math.sqrt(values.shape[1])
         waves = fft.ifft(bins, axis=1, norm="forward", overwrite_x=True)
-        return np.hstack([waves[:, -self.guard :], waves]).reshape(-1, values.shape[2])
+        samples = np.hstack([waves[:, -self.guard :], waves]).reshape(-1, values.shape[2])
+        return Waves(samples, float(abs(waves).max(initial=0)))
 
     def windows(self, rows: NDArray, first: int, count: int) -> NDArray:
         """[n, count, size]: the samples to transform, from sample `first` of the rows on."""

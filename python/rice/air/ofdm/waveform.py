@@ -96,8 +96,10 @@ class OfdmWaveform:
             np.isin(places, layout.known),
         )
         waves = self._known[np.searchsorted(layout.known, places[is_known])]
-        samples[is_known] = self._symbols.modulate(waves[..., None] * self._beacon).reshape(shape)
+        samples[is_known] = self._symbols.modulate(
+            waves[..., None], self._beacon[:, None]
+        ).samples.reshape(shape)
         columns = np.searchsorted(layout.pilots, places[~is_known]) % layout.columns
         pilots = self._to_ports(self._columns[..., columns] * layout.pilot_wave[:, None, None])
-        samples[~is_known] = self._symbols.modulate(pilots.swapaxes(0, 1)).reshape(shape)
+        samples[~is_known] = self._symbols.modulate(pilots.swapaxes(0, 1)).samples.reshape(shape)
         return samples.reshape(-1, shape[2])
