@@ -91,7 +91,7 @@ def test_polarisations_that_are_alike_give_one_mixture_across_the_band(rng):
 )
 def test_a_user_gets_as_many_streams_as_pay(gains, rank):
     channel = np.array([row(degrees, gain) for degrees, gain in zip((-30, 0, 30, 90), gains)])
-    users, weights, sinr = Turns(1).serve(rows_of([0], [channel], [(0, 0)], [4]))
+    users, weights, sinr = Turns(1).serve(rows_of(0, channel, 4))
     assert users.tolist() == [0] * rank
     assert np.allclose(sinr, np.linalg.svd(channel @ weights[0])[1] ** 2)
 
@@ -104,3 +104,10 @@ def test_one_bad_frame_does_not_stall_the_next():
         sinr_db = -10.0 if number == 9 else 30.0
         station.update(Envelope(0, 50.0, sinr_db), number, lambda _: row(0, 1)[None], -30)
     assert modes == [3] * 12
+
+
+def test_one_stream_drives_every_port_nearly_as_hard_as_the_best_beam_can(rng):
+    channel = 30 * truth.noise(rng, (1, 1, 64))
+    weights = weights_for(Rows(channel, np.zeros(1), np.zeros(1)))
+    best = abs(channel).sum() / 3.2
+    assert abs(channel @ weights).item() > 0.85 * best and abs(weights).max() < 1.001 / 3.2

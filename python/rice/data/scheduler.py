@@ -13,6 +13,7 @@ SPARE_DB = 2.0
 HEADROOM_WORTH = (
     0.1  # In bits for each 3 dB. An SINR that no mode needs still allows for surprises.
 )
+MOST_KEPT = 4  # Groups whose beams are kept, to serve again while the channels stay.
 _TRIED_SUBCARRIERS = 6
 _LADDER = np.transpose(sorted((m.least_sinr_db + SPARE_DB, m.efficiency) for m in MODES))
 
@@ -64,13 +65,20 @@ class Turns:
 
     def __init__(self, users: int) -> None:
         self._rates = np.ones(users)
+        # The weights and the SINRs of the groups that have been served from the last rows.
+        self._rows: Rows | None = None
+        self._beams: dict[bytes, tuple[NDArray, NDArray]] = {}
 
     def serve(self, rows: Rows) -> tuple[NDArray, NDArray, NDArray]:
         """The user of each stream that is sent, the weights, and the SINRs to expect."""
-        served = rows.of(best_streams(rows, 1 / self._rates[rows.users]))
-        weights = weights_for(served)
-        sinr = expected_sinr(served, weights)
+        streams = best_streams(rows, 1 / self._rates[rows.users])
+        if rows is not self._rows or len(self._beams) > MOST_KEPT:
+            self._rows, self._beams = rows, {}
+        if streams.tobytes() not in self._beams:
+            weights = weights_for(served := rows.of(streams))
+            self._beams[streams.tobytes()] = weights, expected_sinr(served, weights)
+        users, (weights, sinr) = rows.users[streams], self._beams[streams.tobytes()]
         self._rates[rows.users] = np.maximum(self._rates[rows.users] * (1 - 1 / self.MEMORY), 1e-3)
         # A user who is out of reach has the slowest mode's rate, and so gets no more turns for it.
-        np.add.at(self._rates, served.users, rate_at(sinr) / self.MEMORY)
-        return served.users, weights, sinr
+        np.add.at(self._rates, users, rate_at(sinr) / self.MEMORY)
+        return users, weights, sinr

@@ -18,9 +18,10 @@ from .layout import MAX_STREAMS
 from .modem import Modem
 from .scheduler import Turns
 from .user import User
-from .zero_forcing import rows_of
+from .zero_forcing import Rows, joined, rows_of
 
 USUAL_ELEMENT_SNR_DB = 10.0  # For feedback that does not state one.
+STALE = 1e-4  # The NMSE by which a forecast may move before the beams follow it.
 
 
 class Service(NamedTuple):
@@ -57,6 +58,9 @@ class Station:
         self._max_age = checks.integer("max_age, in frames,", service.max_age, 1, 2**31)
         self._turns, self._frame = Turns(len(self.users)), -1
         self._frames = [-1] * SEQUENCES  # The latest count of frames with each sequence number.
+        # By user, the channel that its rows were made from and those; and the last users' rows.
+        self._known: dict[int, tuple[NDArray, Rows]] = {}
+        self._joined: tuple[list[int], Rows] | None = None
         self.set_modulation(service.modulation)
 
     def set_modulation(self, modulation: str) -> None:
@@ -78,6 +82,8 @@ class Station:
         user, power = self.user(envelope.user), energy(predict(sequence))
         if not self.is_present(user):
             user.forget_sinrs()
+        if user.version != 1 + (envelope.ack is not None):
+            self._known.pop(envelope.user, None)
         user.take_in(envelope, sequence, self._frames[sequence % SEQUENCES])
         accuracy_db = envelope.mixture_accuracy_db
         first_db = nmse_db if accuracy_db is None else -accuracy_db
@@ -87,7 +93,25 @@ class Station:
             snr *= data_gain(link) / snapshot_gain(link)
             user.scale = np.sqrt(snr * np.prod(link.channel_shape) / power)
             user.predict, user.age = predict, 0
+            self._known.pop(envelope.user, None)
             user.nmses = 10 ** (first_db / 10), 10 ** (min(nmse_db, 0) / 10)
+
+    def _rows_of(self, numbers: list[int], frame: int) -> Rows:
+        """They are made anew only once feedback has come, or a forecast has moved."""
+        for number in numbers:
+            user, known = self.users[number], self._known.get(number)
+            assert user.predict
+            channel = user.predict(frame)
+            if known and (
+                channel is known[0] or energy(channel - known[0]) < STALE * energy(channel)
+            ):
+                continue
+            rank = self.streams if user.version > 1 else 1
+            rows = rows_of(number, user.scale * channel, rank, user.nmses)
+            self._known[number], self._joined = (channel, rows), None
+        if not (self._joined and self._joined[0] == numbers):
+            self._joined = numbers, joined([self._known[number][1] for number in numbers])
+        return self._joined[1]
 
     def next_frame(self, number: int, seconds: float, closing: bool = False) -> Served | None:
         """For a frame that takes so long, with its gap.
@@ -100,11 +124,7 @@ class Station:
             user.begin_frame(number, seconds)
         if not (wanting := [n for n in present if self.users[n].outbox] or present):
             return None
-        users = [self.users[n] for n in wanting]
-        channels = [user.scale * user.predict(number) for user in users if user.predict]
-        ranks = [self.streams if user.version > 1 else 1 for user in users]
-        rows = rows_of(wanting, channels, [user.nmses for user in users], ranks)
-        served, weights, sinr = self._turns.serve(rows)
+        served, weights, sinr = self._turns.serve(self._rows_of(wanting, number))
         group = tuple(served.tolist())
         grids = [
             self.users[n].serve(

@@ -16,7 +16,8 @@ from ..model.paths import energy, hermitian
 
 PORT_POWER = BACK_OFF**-2
 # The busiest port usually has about this many times the mean power of all.
-UNEVEN_PORTS = 1.7
+UNEVEN_PORTS = 1.2
+EVENING_ROUNDS, LEAST_PORT = 2, 0.1  # A port with under that share of the mean gains little more.
 # Two mixtures can be about as strong, and would then change places from subcarrier to subcarrier.
 # So they lean towards those of the whole band, by this share of the subcarrier's power.
 LEANING = 0.15
@@ -44,19 +45,16 @@ def strongest_rows(channel: NDArray, count: int) -> NDArray:
     return hermitian(mixtures * run_on(mixtures)) @ channel
 
 
-def rows_of(
-    users: Sequence[int],
-    channels: Sequence[NDArray],
-    nmses: Sequence[tuple[float, float]],
-    ranks: Sequence[int],
-) -> Rows:
-    """`nmses` are those of each channel's strongest row, and of any other against that one."""
-    values, errors = [], []
-    for channel, (first, other), rank in zip(channels, nmses, ranks):
-        values.append(strongest_rows(channel, rank))
-        power = np.mean(abs(values[-1][:, 0]) ** 2)
-        errors += [first * power] + [other * power] * (rank - 1)
-    return Rows(np.hstack(values), np.array(errors), np.repeat(users, ranks))
+def rows_of(user: int, channel: NDArray, rank: int, nmses: tuple[float, float] = (0, 0)) -> Rows:
+    """`nmses` are those of the channel's strongest row, and of any other against that one."""
+    values = strongest_rows(channel, rank)
+    errors = np.mean(abs(values[:, 0]) ** 2) * np.repeat(nmses, [1, rank - 1])
+    return Rows(values, errors, np.full(rank, user))
+
+
+def joined(rows: Sequence[Rows]) -> Rows:
+    values, errors, users = zip(*rows)
+    return Rows(np.hstack(values), np.concatenate(errors), np.concatenate(users))
 
 
 def total_power(rows: Rows) -> float:
@@ -67,14 +65,19 @@ def weights_for(rows: Rows) -> NDArray:
     """[subcarriers, elements, streams]: regularised zero forcing, with the same power for each.
 
     What the rows' errors will let through acts as more noise, so nulls are only as deep as pays.
-    The busiest port has the mean power PORT_POWER.
+    The busiest port has the mean power PORT_POWER, so each round shifts power to the idler ones.
     """
-    streams = len(rows.errors)
+    streams, shares = len(rows.errors), np.ones(rows.values.shape[2])
     load = streams / total_power(rows) + rows.errors.sum()
-    gram = rows.values @ hermitian(rows.values)
-    weights = hermitian(np.linalg.solve(gram + load * np.eye(streams), rows.values))
-    weights /= np.sqrt(energy(weights, 1).mean(0) + 1e-300)
-    return weights * np.sqrt(PORT_POWER / (energy(weights, 2).mean(0).max() + 1e-300))
+    for _ in range(EVENING_ROUNDS + 1):
+        favoured = rows.values * shares
+        gram = favoured @ hermitian(rows.values)
+        weights = hermitian(np.linalg.solve(gram + load * np.eye(streams), favoured))
+        weights /= np.sqrt(energy(weights, 1).mean(0) + 1e-300)
+        ports = energy(weights, 2).mean(0) + 1e-300
+        shares = shares / np.sqrt(ports + LEAST_PORT * ports.mean())
+        shares /= shares.mean()
+    return weights * np.sqrt(PORT_POWER / ports.max())
 
 
 def expected_sinr(rows: Rows, weights: NDArray) -> NDArray:

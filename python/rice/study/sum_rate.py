@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.scheduler import Turns
-from ..data.zero_forcing import Rows, rows_of
+from ..data.zero_forcing import Rows, joined, rows_of
 from ..model.link import Link
 from ..model.paths import energy, hermitian
 from . import codebooks
@@ -73,7 +73,7 @@ def rivals(
         rows, used = zip(*(_from_codebook(link, encode, layers, channels) for channels in then))
         return Rival(_mean_sum(now, rows), float(np.mean(used)), layers)
 
-    true = [rows_of(range(count), each, [(0, 0)] * count, [streams] * count) for each in now]
+    true = [joined([rows_of(n, h, streams) for n, h in enumerate(each)]) for each in now]
     alone = ([rows.of(rows.users == user) for rows in true] for user in range(count))
     type_two = partial(codebooks.best_type_two, most_bits=bits)
     return {
