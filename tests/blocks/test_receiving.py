@@ -179,7 +179,9 @@ def test_states_and_flags(rng):
     )
 
 
-def test_a_live_receiver_that_falls_behind_drops_and_counts(rng):
+@pytest.mark.parametrize("patience, most", [(0, 32), (1e9, 40)])
+def test_a_live_receiver_drops_frames_only_when_it_is_too_slow(rng, monkeypatch, patience, most):
+    monkeypatch.setattr("gnuradio.rice.blocks.worker.PATIENCE_SECONDS", patience)
     graph, receiver, gate = Graph(), rice.receiver(LINK, "rice", live=True), threading.Event()
     estimate = receiver._estimate
     receiver._estimate = lambda *args: gate.wait() and estimate(*args)
@@ -189,7 +191,8 @@ def test_a_live_receiver_that_falls_behind_drops_and_counts(rng):
     wait_until(lambda: receiver.counts["frames"] == 40)
     gate.set()
     graph.wait()
-    assert len(store) == 40 - receiver.counts["busy"] <= 9 and store.all()[-1]["frame"] == 39
+    assert len(store) == 40 - receiver.counts["busy"] <= most and store.all()[-1]["frame"] == 39
+    assert (len(store) == 40) == bool(patience)
 
 
 def test_a_file_loses_nothing_and_queues_stay_short():

@@ -1,11 +1,12 @@
 """What keeps a Python block from hanging or crashing its flowgraph."""
 
 import logging
+import sys
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ MAX_WAIT_SECONDS = 2.0
 # over. Holding this across such work avoids the thread switches, which would double its cost.
 TURN = threading.Lock()
 
+# A thread that wants the GIL must wait this long for a busy one. Python's own 5 ms, at each of a
+# frame's few dozen calls into the kernels, would overflow a radio.
+LIVE_SWITCH_SECONDS = 2e-5
+
 log = logging.getLogger("gnuradio.rice")
 # The scheduler holds no reference to a block's Python object, and crashes if that is collected.
 _alive: dict[str, "Block"] = {}
@@ -41,6 +46,7 @@ class Block(gr.basic_block):
 
     # False for a block that must never hold up those that send to it.
     paces_senders = True
+    is_live = False  # True for one whose samples are a radio's, and must wait for nothing.
 
     def __init__(
         self,
@@ -64,7 +70,7 @@ class Block(gr.basic_block):
 
     def _listen(self, port: str) -> None:
         def on_message(message: Pmt) -> None:
-            with TURN:
+            with self.turn():
                 self._handle(port, message)
                 # Each call from the scheduler into Python is dear, so take what else has come.
                 self._handle_waiting(port, BACKLOG // 2)
@@ -75,6 +81,9 @@ class Block(gr.basic_block):
         setattr(self, on_message.__name__, on_message)
         self.message_port_register_in(symbol(port))
         self.set_msg_handler(symbol(port), on_message)
+
+    def turn(self) -> AbstractContextManager:
+        return nullcontext() if self.is_live else TURN
 
     def outlast_senders(self) -> None:
         """GNU Radio would end a source as soon as one of the blocks that send to it has ended."""
@@ -115,7 +124,8 @@ class Block(gr.basic_block):
             used, made = count, 0
         if used:
             self.gateway.consume_each(used)
-        self.wait_for_subscribers()
+        if not self.is_live:
+            self.wait_for_subscribers()
         return made
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
@@ -127,6 +137,8 @@ class Block(gr.basic_block):
         while self._has_run and self.gateway.nmsgs(symbol("system")):
             self.gateway.delete_head_nowait(symbol("system"))
         self._has_run = True
+        if self.is_live:
+            sys.setswitchinterval(min(sys.getswitchinterval(), LIVE_SWITCH_SECONDS))
         return True
 
     def stop(self) -> bool:
@@ -147,15 +159,16 @@ class Block(gr.basic_block):
         for port, count in self._unchecked.items():
             if count >= BACKLOG // 4:
                 self._unchecked[port] = 0
-                self._wait_for(port)
+                self.wait_for(port, BACKLOG)
 
-    def _wait_for(self, port: str) -> None:
+    def wait_for(self, port: str, backlog: int) -> None:
+        """Until no block of ours has more than so many messages of this port waiting."""
         deadline = time.monotonic() + MAX_WAIT_SECONDS
         rest = self.message_subscribers(symbol(port))
         while pmt.is_pair(rest):
             target, rest = pmt.car(rest), pmt.cdr(rest)
             block = _alive.get(pmt.symbol_to_string(pmt.car(target)))
-            while block and block.paces_senders and block.nmsgs(pmt.cdr(target)) > BACKLOG:
+            while block and block.paces_senders and block.nmsgs(pmt.cdr(target)) > backlog:
                 if time.monotonic() > deadline or block.has_finished():
                     break
                 time.sleep(0.002)

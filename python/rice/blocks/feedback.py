@@ -118,6 +118,9 @@ class feedback_decoder(Block):
     def _on_packet(self, message: Pmt) -> None:
         try:
             envelope, packet = self._opener.open(data := from_pdu(message))
+            if self._freshness[envelope.user].is_repeated(packet, time.monotonic()):
+                self.counts["repeated"] += 1
+                return self._report("repeated")
             paths, sequence, trusted = feedback = self._codec.decode(packet)
         except PacketError as error:
             self.complain(error.cause, str(error))

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from ..air.sync import Frame, FrameSync
 from ..model import checks
 from ..model.link import Link
-from .base import TURN, Block, Pmt, antennas
+from .base import Block, Pmt, antennas
 from .radio_tags import RadioTags, radio_marks
 
-BUFFER_SAMPLES = 1 << 17
+BUFFER_SAMPLES, LIVE_BUFFER_SAMPLES = 1 << 17, 1 << 20
 
 
 class Buffered(Block):
@@ -20,14 +20,15 @@ class Buffered(Block):
     def __init__(self, *args: Any, **settings: Any) -> None:
         super().__init__(*args, **settings)
         # The scheduler sizes the buffers by this before `start` takes it back.
-        self.set_output_multiple(BUFFER_SAMPLES // 2)
+        self._multiple = (LIVE_BUFFER_SAMPLES if self.is_live else BUFFER_SAMPLES) // 2
+        self.set_output_multiple(self._multiple)
 
     def start(self) -> bool:
         self.set_output_multiple(1)
-        return True
+        return super().start()
 
     def stop(self) -> bool:
-        self.set_output_multiple(BUFFER_SAMPLES // 2)
+        self.set_output_multiple(self._multiple)
         return super().stop()
 
 
@@ -66,7 +67,7 @@ class Listener(Buffered):
     def received_all(self, frames: list[Frame]) -> None:
         # A turn for each, so that feedback does not wait for a whole buffer to be tracked.
         for frame in frames:
-            with TURN:
+            with self.turn():
                 self.received(frame)
 
     def tuned(self, frequency: float) -> None:
@@ -84,7 +85,7 @@ class Listener(Buffered):
         first, count = self.gateway.nitems_read(0), len(inputs[0])
         marks = radio_marks(self.gateway.get_tags_in_window(0, start, count), first)
         for end in *sorted(marks), count:
-            with TURN:
+            with self.turn():
                 frames = self._sync.push([samples[start:end] for samples in inputs])
             self.received_all(frames)
             if end in marks:

@@ -29,7 +29,7 @@ ANGLE_KEYS = ("arrival", "departure_x", "departure_y")
 _VECTORS = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector}
 
 
-# Complex vectors from this length on are quicker to pass as bytes than as lists. A serialised
+# Vectors from this length on are quicker to pass as bytes than as lists. A serialised
 # vector ends with its values, big-endian.
 _LONG, _SERIALISED = 64, np.dtype(">c16")
 
@@ -37,6 +37,11 @@ _LONG, _SERIALISED = 64, np.dtype(">c16")
 @lru_cache(16)
 def _serialised_head(size: int) -> bytes:
     return pmt.serialize_str(pmt.make_c64vector(size, 0))[: -size * _SERIALISED.itemsize]
+
+
+@lru_cache(64)
+def _bytes_head(size: int) -> bytes:
+    return pmt.serialize_str(pmt.make_u8vector(size, 0))[:-size]
 
 
 def _vector(array: NDArray) -> Any:
@@ -192,7 +197,9 @@ def estimate_fields(link: Link, estimate: Estimate, frame: int, sample: int) -> 
 
 
 def to_pdu(data: bytes, metadata: Any = pmt.PMT_NIL) -> Any:
-    return pmt.cons(metadata, pmt.init_u8vector(len(data), list(data)))
+    if len(data) < _LONG:
+        return pmt.cons(metadata, pmt.init_u8vector(len(data), list(data)))
+    return pmt.cons(metadata, pmt.deserialize_str(_bytes_head(len(data)) + data))
 
 
 def symbols_pdu(values: NDArray, metadata: Any = pmt.PMT_NIL) -> Any:
@@ -204,7 +211,11 @@ def symbols_pdu(values: NDArray, metadata: Any = pmt.PMT_NIL) -> Any:
 def from_pdu(message: Any) -> bytes:
     if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
         raise ValueError("it is not a PDU of bytes")
-    return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+    vector = pmt.cdr(message)
+    size = pmt.length(vector)
+    return (
+        bytes(pmt.u8vector_elements(vector)) if size < _LONG else pmt.serialize_str(vector)[-size:]
+    )
 
 
 def envelope_fields(envelope: Envelope) -> dict[str, Any]:

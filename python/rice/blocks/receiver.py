@@ -20,7 +20,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
 from ..estimation.timing import as_received
 from ..model.link import Link
-from .base import TURN, Pmt, log
+from .base import Pmt, log
 from .level_meter import LevelMeter
 from .listener import Listener
 from .messages import estimate_fields, field, read_calibration
@@ -29,6 +29,8 @@ from .status_printer import describe
 from .worker import Worker
 
 STATUS_SECONDS = 0.25
+# A radio gives a packet at a time, and each call is dear. After so few samples, more may gather.
+FEW_SAMPLES, GATHERING_SECONDS = 1 << 15, 0.002
 SILENCE_SECONDS = 1.0  # Without samples, after which a lock lapses.
 _STORED = (
     "the calibration is from before this start. Most radios get new phases at each start, and "
@@ -44,8 +46,8 @@ class receiver(Listener):
     against the sounding frame that follows it, if the transmitter has `sounding_every` set.
 
     paths:       how many to fit; None or 0 to find the count.
-    live:        estimate on a thread of its own, and drop the oldest frames when that falls
-                 behind. Set it for a radio; leave it for a file, which then loses nothing.
+    live:        estimate on a thread of its own, and only the newest frames when that is too
+                 slow for all. Set it for a radio; leave it for a file, which then loses nothing.
     calibration: a `Calibration` or its file. A retune or a restart makes it void.
     max_offset:  the largest frequency offset to expect, in cycles per sample.
     settle:      seconds to discard after a retune.
@@ -98,7 +100,7 @@ class receiver(Listener):
             True,
         )
         self._stored = self._calibration  # Until a radio shows that it has been started since.
-        self._live, self._held_back = bool(live), 0
+        self.is_live, self._held_back = bool(live), 0
         self._worker: Worker | None = None
         self._last_sample, self._patience = -1, 0
         self._last: tuple[int, Estimate] | None = None  # And the number of its frame.
@@ -161,8 +163,8 @@ class receiver(Listener):
         self._held_back, self._fed_at = 0, time.monotonic()
         self._gives_snapshots = self.has_subscribers("snapshots")
         # The kernels let other threads run, so a second core can estimate while this one receives.
-        if self._live or self._assessor.is_native:
-            self._worker = Worker(self._work_off, lambda: self._assessor.can_draft, self._live)
+        if self.is_live or self._assessor.is_native:
+            self._worker = Worker(self._work_off, lambda: self._assessor.can_draft, self.is_live)
         self._stopped.clear()
         threading.Thread(target=self._watch_for_silence, daemon=True).start()
         return super().start()
@@ -178,6 +180,7 @@ class receiver(Listener):
         self._stopped.set()
         if self._worker:
             self._worker.finish()
+            self._count_dropped(self._worker)
             self._worker = None
         return super().stop()
 
@@ -189,17 +192,25 @@ class receiver(Listener):
 
     def received_all(self, frames: list[Frame]) -> None:
         super().received_all(frames)
-        if self._worker and frames and (dropped := self._worker.give(frames)):
-            self.complain("busy", "dropped a frame; use a faster method, or fewer frames", dropped)
+        if self._worker and frames:
+            self._worker.give([frame._replace(payload=None) for frame in frames])
+
+    def _count_dropped(self, worker: Worker) -> None:
+        if dropped := worker.take_dropped():
+            advice = "no data is lost for that; a faster method would estimate more of them"
+            self.complain("busy", f"only the newest frames are estimated, and {advice}", dropped)
 
     def _work_off(self, frames: list[Frame]) -> None:
         """Threads lose time whenever they take turns in Python, so first do all that needs none."""
         wanted = [(f.snapshots, f.noise_var, f.number) for f in frames if not f.is_reference]
         drafts = iter(self._assessor.drafts(wanted))
-        # Nothing may hold up the samples of a radio.
-        with TURN if self._assessor.can_draft and not self._live else nullcontext():
+        with self.turn() if self._assessor.can_draft else nullcontext():
             for frame in frames:
                 self._estimate(frame, None if frame.is_reference else next(drafts))
+        if self.is_live and self._worker:
+            # An estimate that would only wait in a queue is better made of a newer frame.
+            self.wait_for("estimate", len(frames) - 1)
+            self._count_dropped(self._worker)
 
     def _note(self, frame: Frame) -> None:
         if self._last_sample >= 0:
@@ -257,17 +268,18 @@ class receiver(Listener):
         self._fed_at = time.monotonic()
         self._report()
         # A sample left unread keeps the flowgraph running until the last estimate is out.
-        if self._payloads or self._worker and self._worker.is_busy:
-            self._held_back = 1
-            if count == seen and not self._payloads:
-                time.sleep(0.0005)
+        self._held_back = int(bool(self._payloads or self._worker and self._worker.is_busy))
+        if self.is_live and count - seen < FEW_SAMPLES and not self._payloads:
+            time.sleep(GATHERING_SECONDS)
+        elif self._held_back and count == seen and not self._payloads:
+            time.sleep(0.0005)
         return count - self._held_back, 0
 
     def _report(self) -> None:
         """Publish `status` when there is news, and otherwise every STATUS_SECONDS."""
         state, now = self.state, time.monotonic()
         doubt = {"locked": self._assessor.doubt, "uncalibrated": state}.get(state, "")
-        news = state, doubt, self._faults_seen, self.counts["busy"]
+        news = state, doubt, self._faults_seen, bool(self.counts["busy"])
         if news != self._news or now > self._reported_at + STATUS_SECONDS:
             self._news, self._reported_at = news, now
             counts = {key: self.counts[key] for key in _COUNTS} | self.about(None)

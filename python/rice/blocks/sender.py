@@ -67,6 +67,7 @@ class Sender(Block):
         self._length_tag = symbol(str(length_tag)) if length_tag else None
         self._schedule = Schedule(samp_rate, self._period, start_time, lead)
         self.timed_rate = samp_rate * (timing == "timed")  # 0 if it goes by no rate.
+        self.is_live = timing == "timed"
         self._number = self._position = self._span = 0
         self._sounds_at_start = framing == "sounding"
 
@@ -83,7 +84,7 @@ class Sender(Block):
             self.complain(
                 "uncalibrated", "most radios get new phases at a restart; calibrate again"
             )
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         super().stop()

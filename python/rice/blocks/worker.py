@@ -1,48 +1,58 @@
 """A thread that estimates frames while the block that found them goes on receiving."""
 
+import os
+import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 from ..air.sync import Frame
 
-LIVE_QUEUE, FILE_QUEUE = 8, 32  # Frames that may wait for their estimate.
+FILE_QUEUE, LIVE_QUEUE, MOST_TOGETHER = 32, 64, 16  # Frames.
+PATIENCE_SECONDS = 0.5  # A live worker that has had no rest for so long is too slow.
+NICENESS = 10  # Of a live worker, so that the samples get a core first.
 
 
 class Worker:
     """Calls `handle` with the frames in order: one at a time, or several while `together` holds.
 
-    When too many wait, a `live` worker drops the oldest, and any other holds up the block.
+    One that is `live` and slower than the frames takes only the newest, and drops the rest.
+    Any other holds up the block when too many wait.
     """
 
     def __init__(
         self, handle: Callable[[list[Frame]], None], together: Callable[[], bool], live: bool
     ) -> None:
         self._handle, self._together, self._live = handle, together, live
-        self._most = (LIVE_QUEUE if live else FILE_QUEUE) // 2
         self._waiting: deque[Frame] = deque()
         self._changed = threading.Condition()
-        self._in_hand, self._ending = 0, False
+        self._is_working, self._ending, self._caught_up_at, self._dropped = False, False, 0.0, 0
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
     @property
     def is_busy(self) -> bool:
         with self._changed:
-            return bool(self._in_hand or self._waiting)
+            return self._is_working or bool(self._waiting)
 
-    def give(self, frames: list[Frame]) -> int:
-        """Returns how many were dropped."""
+    def give(self, frames: list[Frame]) -> None:
         with self._changed:
             if not self._live:
                 self._changed.wait_for(lambda: len(self._waiting) < FILE_QUEUE)
+            if not (self._is_working or self._waiting):
+                self._caught_up_at = time.monotonic()
             self._waiting += frames
-            behind = len(self._waiting) + max(self._in_hand - 1, 0)
-            dropped = max(behind - LIVE_QUEUE, 0) * self._live
-            for _ in range(dropped):
-                self._waiting.popleft()
+            if self._live:
+                self._keep(LIVE_QUEUE)
             self._changed.notify_all()
-        return dropped
+
+    def take_dropped(self) -> int:
+        """How many have been dropped since this was last asked."""
+        with self._changed:
+            count, self._dropped = self._dropped, 0
+        return count
 
     def finish(self) -> None:
         """Returns once all frames are handled."""
@@ -51,16 +61,26 @@ class Worker:
             self._changed.notify_all()
         self._thread.join()
 
+    def _keep(self, count: int) -> None:
+        while len(self._waiting) > count:
+            self._waiting.popleft()
+            self._dropped += 1
+
     def _work(self) -> None:
+        if self._live and sys.platform == "linux":  # There each thread has its own priority.
+            with suppress(OSError):
+                os.nice(NICENESS)
         while frames := self._take():
             self._handle(frames)
 
     def _take(self) -> list[Frame]:
         with self._changed:
-            self._in_hand = 0
+            self._is_working = False
             self._changed.wait_for(lambda: self._waiting or self._ending)
-            count = min(len(self._waiting), self._most if self._together() else 1)
-            frames = [self._waiting.popleft() for _ in range(count)]
-            self._in_hand = len(frames)
+            most = MOST_TOGETHER if self._together() else 1
+            if self._live and time.monotonic() > self._caught_up_at + PATIENCE_SECONDS:
+                self._keep(most)
+            frames = [self._waiting.popleft() for _ in range(min(len(self._waiting), most))]
+            self._is_working = bool(frames)
             self._changed.notify_all()
         return frames

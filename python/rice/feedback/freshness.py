@@ -16,10 +16,15 @@ class Freshness:
         self._recent: deque[bytes] = deque(maxlen=16)
         self._run: list[int] = []
 
+    def is_repeated(self, packet: bytes, now: float) -> bool:
+        """This can be told before the packet is decoded, which takes far longer."""
+        lively = now - self._accepted_at < SILENCE_SECONDS
+        return packet in self._recent and (lively or packet == self._recent[-1])
+
     def objection(self, packet: bytes, sequence: int, now: float) -> str | None:
         """None to accept a sound packet that came at `now` seconds; else "repeated" or "stale"."""
         lively = now - self._accepted_at < SILENCE_SECONDS
-        if packet in self._recent and (lively or sequence == self._newest):
+        if self.is_repeated(packet, now):
             return "repeated"
         if self._newest is not None and not _follows(sequence, self._newest):
             rising = self._run and _follows(sequence, self._run[-1])
