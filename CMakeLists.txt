@@ -4,6 +4,7 @@ project(gr-rice LANGUAGES NONE)
 
 option(RICE_KERNELS "Build the C++ kernels when a compiler, Eigen and pybind11 are there" ON)
 option(RICE_DISPATCH "On x86-64, build the kernels for AVX2 too, and choose at run time" ON)
+option(RICE_USRP "Build the software USRP when UHD's headers are there" ON)
 option(RICE_WERROR "Treat compiler warnings as errors" OFF)
 option(RICE_SANITIZE "Build the kernels with AddressSanitizer and UBSan" OFF)
 if(NOT CMAKE_BUILD_TYPE)
@@ -42,7 +43,7 @@ print((known + ['lib/python%d.%d/site-packages' % sys.version_info[:2]])[0], end
   set(data_dir share/gnuradio)
 
   install(DIRECTORY python/rice DESTINATION "${GR_PYTHON_DIR}/gnuradio"
-          PATTERN __pycache__ EXCLUDE PATTERN *.so EXCLUDE)
+          PATTERN __pycache__ EXCLUDE PATTERN *.so EXCLUDE PATTERN uhd EXCLUDE)
   configure_file(cmake/gr-rice.in gr-rice @ONLY)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/gr-rice" DESTINATION bin)
   add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${PROJECT_SOURCE_DIR}/cmake/uninstall.cmake")

@@ -21,6 +21,10 @@ if(RICE_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
+if(RICE_USRP)
+  add_subdirectory(usrp)
+endif()
+
 add_library(svd OBJECT linalg/svd.cc)
 target_link_libraries(svd PRIVATE Eigen3::Eigen)
 

@@ -16,7 +16,7 @@ from gnuradio.rice import native
 
 pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
 CLEAN = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLOCKS_PATH")}
-OPTIONS = "RICE_DISPATCH=OFF", "RICE_SANITIZE=ON"
+OPTIONS = "RICE_DISPATCH=OFF", "RICE_SANITIZE=ON", "RICE_USRP=OFF"
 
 
 def run(*line, cwd=None, **environment):
@@ -97,8 +97,9 @@ def test_cmake_installs_and_uninstalls(clone, tmp_path, sanitized):
 def test_the_kernels_compile_for_arm(clone):
     flags = "-std=c++17", "-Wall", "-Wextra", "-Werror", "-Wno-psabi"
     folders = f"-I{clone}/include", f"-I{clone}/lib", "-isystem/usr/include/eigen3"
-    # The bindings would need the headers of a Python for ARM.
+    # The bindings would need the headers of a Python for ARM, and the software USRP a UHD.
     sources = [p for p in clone.glob("lib/**/*.cc") if "py::" not in p.read_text()]
+    sources = [p for p in sources if p.parent.name != "usrp"]
     run("aarch64-linux-gnu-g++", *flags, *folders, *sources, "-r", "-o", "kernels.o")
     assert Path("kernels.o").read_bytes()[18] == 0xB7  # The ELF code for AArch64.
 

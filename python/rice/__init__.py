@@ -7,6 +7,7 @@ import importlib
 import importlib.util
 from typing import Any
 
+from . import software_usrp
 from .air.frame import frame_length
 from .calibration.gains import Calibration
 from .emulation.free_space import FreeSpace
@@ -62,6 +63,7 @@ _BLOCKS = {
 }
 if importlib.util.find_spec("gnuradio.gr"):
     __all__ += _BLOCKS
+software_usrp.register()
 
 
 def __getattr__(name: str) -> Any:

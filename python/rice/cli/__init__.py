@@ -11,9 +11,33 @@ from contextlib import contextmanager
 from typing import Any
 
 from .. import __version__
-from . import bench, calibrate, demo, doctor, emulate, estimate, evaluate, plan, reproduce, transmit
+from . import (
+    air,
+    bench,
+    calibrate,
+    demo,
+    doctor,
+    emulate,
+    estimate,
+    evaluate,
+    plan,
+    reproduce,
+    transmit,
+)
 
-COMMANDS = (demo, plan, transmit, emulate, estimate, calibrate, evaluate, reproduce, bench, doctor)
+COMMANDS = (
+    demo,
+    plan,
+    transmit,
+    emulate,
+    air,
+    estimate,
+    calibrate,
+    evaluate,
+    reproduce,
+    bench,
+    doctor,
+)
 
 
 def _parser() -> argparse.ArgumentParser:

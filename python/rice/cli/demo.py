@@ -60,6 +60,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--modulation", choices=MODULATIONS, default="auto", help="with --users (auto)")
     text = "with --users, the most streams for each (1)"
     add("--streams", type=options.whole(1, MAX_STREAMS), default=1, metavar="N", help=text)
+    text = "run the USRP examples through UHD and software USRPs, in real time"
+    add("--usrp", action="store_true", help=text)
+    add(
+        "--seconds", type=options.real(0.1, 1e5), default=10.0, metavar="S", help="with --usrp (10)"
+    )
     add("--gui", action="store_true", help="packets to the mobiles, with a dashboard and controls")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
     text = "of the mobile in a room or a ray list, in m/s (0; with --users in a ray list, 1.4)"
@@ -71,6 +76,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.usrp:
+        return _through_uhd(args)
     # Hopping would hide what a coarser method does, and change how users' drops are counted.
     if args.hopping is None and not args.link and (args.users or args.gui or not args.channels):
         args.hopping = args.method == "ml"
@@ -116,6 +123,25 @@ def _link_with_data(args: argparse.Namespace) -> Link:
         if link.payload
         else dataclasses.replace(link, payload=min(DATA_SYMBOLS * symbol, MAX_PAYLOAD))
     )
+
+
+def _through_uhd(args: argparse.Namespace) -> int:
+    from . import demo_usrp
+
+    others = args.link, args.tx, args.rx, args.subcarriers, args.snr, args.frames, args.bytes
+    if (
+        any(value is not None for value in others)
+        or args.gui
+        or args.closed_loop
+        or args.streams > 1
+    ):
+        raise ValueError(
+            "--usrp runs the examples as they are; it takes only --samp-rate, --seconds, --users, "
+            "--room, --blocked, --channels, --speed and --seed"
+        )
+    report = demo_usrp.summary(args)
+    print(to_json(report) if args.json else demo_usrp.describe(report))
+    return 0
 
 
 def _with_users(args: argparse.Namespace) -> int:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import __version__, native
+from .. import __version__, native, software_usrp
 from ..files.tables import to_json
 from . import installed, options
 
@@ -82,6 +82,14 @@ def _findings() -> Iterator[Finding]:
     yield Finding(
         "UHD", text, None if works else "only USRPs need it: apt install gnuradio uhd-host"
     )
+    if works and software_usrp.MODULE.exists():
+        loads, text = _ask(f"import ctypes; ctypes.CDLL({str(software_usrp.MODULE)!r})")
+        remedy = "it was built for another UHD; reinstall gr-rice"
+        yield Finding(
+            "type=rice", "the software USRP" if loads else text, None if loads else remedy
+        )
+    elif works:
+        yield Finding("type=rice", software_usrp.MISSING)
     kernels = native.kernels()
     width = "AVX2" if kernels and kernels.__name__.endswith("avx2") else "baseline"
     yield Finding("back end", f"native ({width})" if kernels else "numpy", native.problem())
