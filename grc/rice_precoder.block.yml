@@ -88,6 +88,12 @@ parameters:
     dtype: real
     default: '0.05'
     hide: ${ 'part' if timing == 'timed' else 'all' }
+-   id: lead_in
+    label: Lead-in (samples)
+    category: Radio
+    dtype: int
+    default: '512'
+    hide: ${ 'part' if timing != 'stream' else 'all' }
 -   id: amplitude
     label: Amplitude
     category: Radio
@@ -134,6 +140,10 @@ inputs:
 -   domain: message
     id: calibration
     optional: true
+-   domain: message
+    id: async_msgs
+    optional: true
+    hide: ${ timing == 'stream' }
 
 outputs:
 -   label: out
@@ -177,6 +187,7 @@ templates:
             samp_rate=${samp_rate},
             start_time=${start_time},
             lead=${lead},
+            lead_in=${lead_in},
             amplitude=${amplitude},
             calibration=${calibration},
             frequency=${frequency},

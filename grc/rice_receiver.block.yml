@@ -23,11 +23,18 @@ parameters:
     dtype: bool
     default: 'False'
     options: ['True', 'False']
-    option_labels: ['Live: drop frames when behind', 'File or emulator: lose nothing']
+    option_labels: ['Live: estimate the newest frames', 'File or emulator: lose nothing']
 -   id: calibration
     label: Calibration File
     dtype: file_open
     default: ''
+    hide: part
+-   id: needs_calibration
+    label: Ports
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Need a calibration', 'Are alike']
     hide: part
 -   id: max_offset
     label: Largest Offset (cycles/sample)
@@ -137,6 +144,7 @@ templates:
             track=${track},
             frequency=${frequency},
             ppm=${ppm},
+            needs_calibration=${needs_calibration},
             payload_streams=${payload_streams},
         )
     callbacks:

@@ -98,15 +98,17 @@ py::tuple modulated(const py::object& sizes, const Array<std::complex<float>>& v
 
 // None if there is none, and an empty tuple if the careful search must look.
 py::object found_preamble(const OfdmLayout& layout, const Rows& rows, int room, double level,
-                          double last_offset) {
-    const auto found = find_ofdm_preamble(layout, samples_of(rows), room, level, last_offset);
+                          bool only_plain, double last_offset) {
+    const auto found =
+        find_ofdm_preamble(layout, samples_of(rows), room, level, only_plain, last_offset);
     if (!found) return py::none();
     if (!found->is_plain) return py::tuple();
     return py::make_tuple(found->start, found->offset, found->shifts, found->turns);
 }
 
 py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
-                       const Array<std::complex<float>>& waves, double offset, bool with_payload) {
+                       const Array<std::complex<float>>& waves, double offset, bool with_payload,
+                       bool minds_tones) {
     const Samples samples = samples_of(rows);
     const py::ssize_t antennas = samples.antennas, width = layout.symbols.width,
                       known = layout.known.size();
@@ -116,7 +118,7 @@ py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
     std::optional<OfdmHeard> heard;
     {
         py::gil_scoped_release others_may_run;
-        heard = read_ofdm_frame(layout, samples, waves.data(), offset, out);
+        heard = read_ofdm_frame(layout, samples, waves.data(), offset, minds_tones, out);
     }
     if (!heard) return py::none();
     const auto vector = [](const auto& values) { return py::array(values.size(), values.data()); };

@@ -297,7 +297,7 @@ def test_the_ofdm_demodulators_agree(kernels, link, snr_db, rng):
         rng, h, sender.frame(9), snr_db, 0.004, frame.symbols.margin, 20, 0.3
     )
     samples, offset = np.ascontiguousarray(samples, np.complex64), 2 * np.pi * 0.00401
-    ours = Heard(*fast.read(samples, frame.known_waves(9), offset, True))
+    ours = Heard(*fast.read(samples, frame.known_waves(9), offset, True, True))
     theirs = Demodulator(frame, samples, 9, offset)(True)
     assert abs(ours.jump - theirs.jump) < 0.01
     for name, one, other in zip(Heard._fields, ours._replace(jump=theirs.jump), theirs):
@@ -310,7 +310,10 @@ def test_the_ofdm_demodulators_agree(kernels, link, snr_db, rng):
         3e38,
         0.5 * abs(samples).mean() * np.exp(0.7j * np.arange(samples.shape[1])),
     ):
-        assert fast.read((samples + spoil).astype("F"), frame.known_waves(9), offset, True) is None
+        assert (
+            fast.read((samples + spoil).astype("F"), frame.known_waves(9), offset, True, True)
+            is None
+        )
 
 
 @pytest.mark.parametrize("bits", [2, 4, 6, 8])

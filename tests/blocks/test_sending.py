@@ -51,10 +51,16 @@ def test_one_frame_per_trigger_of_any_kind():
 
 def test_bursts_are_whole_and_tagged_from_the_very_first_sample():
     sink = sent_by(rice.pilot_source(LINK, timing="burst", period=9000, frames=2, length_tag=""))
-    assert list(tags_of(sink, "tx_sob")) == [0, LENGTH]
-    assert list(tags_of(sink, "tx_eob")) == [LENGTH - 1, 2 * LENGTH - 1]
+    burst, frames = 512 + LENGTH, samples_of(sent_by(rice.pilot_source(LINK, frames=2)), 6)
+    assert list(tags_of(sink, "tx_sob")) == [0, burst]
+    assert list(tags_of(sink, "tx_eob")) == [burst - 1, 2 * burst - 1]
+    assert list(tags_of(sink, "rice_frame")) == [512, burst + 512]
+    bursts = samples_of(sink, 6).reshape(2, burst, 6)
+    assert not bursts[:, :512].any() and (bursts[:, 512:].reshape(-1, 6) == frames).all()
     assert not tags_of(sink, "tx_time") and not samples_of(sink, 6)[-16:].any()
-    sink = sent_by(rice.pilot_source(LINK, timing="timed", period=10_000, frames=3, start_time=0.2))
+    sink = sent_by(
+        rice.pilot_source(LINK, timing="timed", period=10_000, frames=3, start_time=0.2, lead_in=0)
+    )
     lengths, numbers = tags_of(sink, "packet_len"), tags_of(sink, "rice_frame")
     assert {at: pmt.to_long(n) for at, n in lengths.items()} == dict.fromkeys(
         range(0, 3 * LENGTH, LENGTH), LENGTH

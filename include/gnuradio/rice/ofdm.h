@@ -39,9 +39,11 @@ struct OfdmPreamble {
 };
 
 // The first sync word that starts within `room` samples once a symbol has passed, with its header
-// as it reads at the frequency offset that is nearest to `last_offset`.
+// as it reads at the frequency offset that is nearest to `last_offset`. With `only_plain`, others
+// are passed.
 std::optional<OfdmPreamble> find_ofdm_preamble(const OfdmLayout& layout, const Samples& samples,
-                                               int room, double level, double last_offset);
+                                               int room, double level, bool only_plain,
+                                               double last_offset);
 
 struct OfdmHeard {
     std::vector<std::complex<double>> snapshots;  // Row-major [subcarriers, antennas, columns]
@@ -53,9 +55,10 @@ struct OfdmHeard {
 };
 
 // For samples that begin a margin before the frame, whose known symbols carry row-major `waves`.
-// Nothing if they may hold a tone. `payload`, unless null, gets [antennas, symbols, subcarriers].
+// With `minds_tones`, nothing if they may hold one. `payload`, unless null, gets [antennas,
+// symbols, subcarriers].
 std::optional<OfdmHeard> read_ofdm_frame(const OfdmLayout& layout, const Samples& samples,
                                          const std::complex<float>* waves, double offset,
-                                         std::complex<float>* payload);
+                                         bool minds_tones, std::complex<float>* payload);
 
 }  // namespace gr::rice

@@ -62,7 +62,7 @@ public:
         for (int a = 0; a < antennas_; ++a) dc_.push_back(sample(mean_of(samples.row(a), body_)));
     }
 
-    std::optional<OfdmHeard> run(Sample* payload) {
+    std::optional<OfdmHeard> run(bool minds_tones, Sample* payload) {
         if (!note_peak()) return {};
         for (int a = 0; a < antennas_; ++a) {
             analyser_.spectra(samples_.row(a), samples_.count, dc_[a], window_, layout_.known,
@@ -71,7 +71,7 @@ public:
         }
         follow();
         place_window();
-        if (!take_dc_out()) return {};
+        if (!take_dc_out() && minds_tones) return {};
         // Delays count from a margin before the strongest path, wherever the window has been put.
         window_.tilt = -2 * M_PI * (window_.first - symbols_.guard()) / size_;
         window_.is_exact = true;
@@ -365,9 +365,10 @@ private:
 }  // namespace
 
 std::optional<OfdmHeard> read_ofdm_frame(const OfdmLayout& layout, const Samples& samples,
-                                         const Sample* waves, double offset, Sample* payload) {
+                                         const Sample* waves, double offset, bool minds_tones,
+                                         Sample* payload) {
     check(layout);
-    return Demodulator(layout, samples, waves, offset).run(payload);
+    return Demodulator(layout, samples, waves, offset).run(minds_tones, payload);
 }
 
 }  // namespace gr::rice

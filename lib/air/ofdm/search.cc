@@ -90,10 +90,10 @@ public:
     }
 
     // The first place above the level that is the highest around it, or -1.
-    int candidate(int room, double level) const {
+    int candidate(int from, int room, double level) const {
         const int count = shares_.size(), before = 5 * period_ / 4,
                   after = 5 * period_ / 2 - before;
-        for (int place = period_; place < std::min(period_ + room, count); ++place) {
+        for (int place = from; place < std::min(period_ + room, count); ++place) {
             if (!(shares_[place] > level)) continue;
             const auto first = shares_.begin();
             const int highest = std::max_element(first + std::max(place - before, 0),
@@ -194,7 +194,8 @@ private:
 }  // namespace
 
 std::optional<OfdmPreamble> find_ofdm_preamble(const OfdmLayout& layout, const Samples& samples,
-                                               int room, double level, double last_offset) {
+                                               int room, double level, bool only_plain,
+                                               double last_offset) {
     check(layout);
     const int period = layout.symbols.period();
     if (room < 0 || samples.antennas < 1 || samples.count < (kSync + 1) * period)
@@ -204,12 +205,15 @@ std::optional<OfdmPreamble> find_ofdm_preamble(const OfdmLayout& layout, const S
     const double best = best_share(near, period);
     if (best < kQuickShare * level) return {};
     // Zeros that stand in for what came before the stream have no DC.
-    if (std::isnan(best) || samples.row(0)[0] == 0.f ||
+    if (std::isnan(best) || (samples.row(0)[0] == 0.f && !only_plain) ||
         !std::isfinite(norm(mean_of(samples.row(0), samples.count))))
         return OfdmPreamble{};
     const Finder finder(layout, samples, room);
-    const int place = finder.candidate(room, level);
-    return place < 0 ? std::optional<OfdmPreamble>() : finder.read(place, last_offset);
+    for (int place = period; (place = finder.candidate(place, room, level)) >= 0; place += period) {
+        const OfdmPreamble found = finder.read(place, last_offset);
+        if (found.is_plain || !only_plain) return found;
+    }
+    return {};
 }
 
 }  // namespace gr::rice

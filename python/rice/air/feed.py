@@ -33,5 +33,9 @@ class Feed:
 
     def to_ports(self, by_element: NDArray) -> NDArray:
         """[..., elements, n] as [..., n, ports]. The margin keeps rounding inside full scale."""
-        scaled = self.amplitude * (1 - 2**-21) * self.corrected(by_element)
-        return np.ascontiguousarray(scaled[..., self.elements, :].swapaxes(-1, -2), np.complex64)
+        unmixed = by_element if self._unmix is None else self._unmix @ by_element
+        factors = self.amplitude * (1 - 2**-21) * self.factors[self.elements]
+        by_port = unmixed.swapaxes(-1, -2).take(self.elements, -1)
+        return (by_port * factors.astype(np.result_type(by_port, "F"))).astype(
+            "F", order="C", copy=False
+        )

@@ -61,11 +61,12 @@ def judge(pilots: Pilots, repeats: int) -> Verdict:
     mirrored = [other > by_chance * own + least for own, other in zip(near, stray)]
     by_chance = twin_noise * (1 + 6 / math.sqrt(antennas * cells))
     at_full_scale = 0.99 <= pilots.peak <= 1.0001 and pilots.ties >= 3
+    # At any other level, clipping leaves a tone larger than every sample of it.
+    clips = at_full_scale or pilots.strongest > 1.06 * pilots.peak
     tests = {
-        # At any other level, clipping leaves a tone larger than every sample of it.
-        "clipped": at_full_scale or pilots.strongest > 1.06 * pilots.peak,
-        # A late port brings the other tone too, but not to all of the slot.
-        "mirrored": any(mirrored) and spill <= MOST_SPILL,
+        "clipped": clips,
+        # A late port brings the other tone too, but not to all of the slot. So does clipping.
+        "mirrored": any(mirrored) and spill <= MOST_SPILL and not clips,
         "unsteady": pilots.mismatch > by_chance + UNSTEADY_SHARE * pilots.signal,
         "misaligned": spill > MOST_SPILL or _skewed(pilots, twin_noise),
     }

@@ -60,6 +60,10 @@ class ToneReception:
         """The samples that must have come, from the frame's start on."""
         return self._lengths[sounding] + self._payload + frame.GUARD
 
+    def span(self, sounding: bool) -> int:
+        """The samples of a frame in which no other can start."""
+        return self._lengths[sounding] - EARLY
+
     def lags(self, header: Header, offset: float) -> NDArray:
         """By how many samples each antenna has this preamble later than the first."""
         lags = antenna_lags(self.buffer.take(0, frame.PREAMBLE), header, offset)
@@ -100,7 +104,7 @@ class ToneReception:
             payload=self._cut_payload(start, reading) if self._payload else None,
             samples=samples.copy() if self._sounding else None,
             # A damaged frame may be shorter than it should be, and hide the start of the next.
-            done=frame.PREAMBLE if reading.verdict.flags else length - EARLY,
+            done=frame.PREAMBLE if reading.verdict.flags else self.span(header.sounding),
             advice=advice,
         )
 

@@ -33,6 +33,9 @@ class Search:
         """A frame has just come with this power per sample."""
         self._power, self._heard_at = power, self._buffer.origin + self._buffer.cursor
 
+    def hurry(self) -> None:
+        """The samples are a radio's, and cannot wait. This search is always quick."""
+
     def has_begun(self) -> bool:
         """Whether the samples that are left hold a sync word."""
         rest = self._buffer.take(0, max(self._buffer.ahead, 0))

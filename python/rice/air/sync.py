@@ -93,6 +93,10 @@ class FrameSync:
         self._reception.set_max_offset(largest_offset(*self._offsets, frequency, samp_rate))
         self.validity.tuned(abs(frequency))
 
+    def hurry(self) -> None:
+        """The samples are a radio's: rather miss an odd preamble than fall behind."""
+        self._search.hurry()
+
     def set_calibration(self, calibration: Corrections | None, made_at: int | None = None) -> None:
         """`made_at` is the position in this stream at which it was measured, if it was."""
         link = self._link
@@ -156,7 +160,7 @@ class FrameSync:
                 else:
                     self._drop(None)
             elif fault := self._foreign(header):
-                self._drop(fault)
+                self._drop(fault, self._reception.span(header.sounding) * (fault == "other_kind"))
             else:
                 self._count_missed(header.number)
                 self._pending = _Pending(header, offset)
@@ -178,11 +182,11 @@ class FrameSync:
             self.counts["missed"] += skipped if skipped < NUMBERS // 2 else 0
         self._last_number = number
 
-    def _drop(self, fault: str | None) -> None:
+    def _drop(self, fault: str | None, span: int = 0) -> None:
         if fault:
             self.counts[fault] += 1
         self._pending = None
-        self._buffer.cursor += self._reception.preamble
+        self._buffer.cursor += max(self._reception.preamble, span)
 
     def _realign(self, pending: _Pending) -> bool:
         """Let the antennas that have this frame early wait for the last, and find it again."""

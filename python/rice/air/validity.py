@@ -13,6 +13,7 @@ class Validity:
         self._calibration: Corrections | None = None
         self._made_at = self._changed_at = -1
         self._cause, self.frequency = "", 0.0
+        self.is_needed = False  # Whether the ports cannot do without one.
 
     def calibrated(self, calibration: Corrections | None, made_at: int | None = None) -> None:
         """Without `made_at`, the calibration is taken to be up to date."""
@@ -30,9 +31,12 @@ class Validity:
 
     @property
     def void(self) -> str:
-        """Why the calibration is void, and the remedy; empty while it holds or there is none."""
+        """Why the calibration is void, and the remedy; empty while it holds, or none is needed."""
         if not self._calibration:
-            return ""
+            return (
+                "the receiver has no calibration, so its angles are wrong; calibrate"
+                * self.is_needed
+            )
         if self._cause:
             return f"{self._cause}, so the calibration is void and angles are too; calibrate again"
         return self._calibration.frequency_warning(self.frequency) or ""

@@ -13,6 +13,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from ..model import checks
 from ..model.link import Link
@@ -139,6 +140,8 @@ class Block(gr.basic_block):
         self._has_run = True
         if self.is_live:
             sys.setswitchinterval(min(sys.getswitchinterval(), LIVE_SWITCH_SECONDS))
+            # On matrices as small as ours, BLAS threads only take the cores from the samples.
+            threadpool_limits(1)
         return True
 
     def stop(self) -> bool:

@@ -1,5 +1,7 @@
 """The block that calibrates or checks both arrays while the flowgraph runs."""
 
+from numpy.typing import NDArray
+
 from ..air.header import NUMBERS
 from ..air.reader import MAX_OFFSET, PPM
 from ..air.sync import SETTLE, Frame, FrameSync
@@ -8,8 +10,10 @@ from ..calibration.sounding import SIDES, Sounding
 from ..model import checks, textfile
 from ..model.link import Link
 from .base import log
-from .listener import Listener
+from .listener import IDLE_GATHERING, Listener
 from .messages import calibration_fields
+
+GLANCE_SECONDS = 0.25
 
 
 class calibrator(Listener):
@@ -71,6 +75,17 @@ class calibrator(Listener):
 
     def _new_sounding(self) -> Sounding:
         return Sounding(self.link, *self._reference, self._frequency)
+
+    def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
+        """A transmitter sounds until it is calibrated, so air frames need only a glance."""
+        self.is_live = bool(self._tags.time)
+        foreign, (count, _) = self.counts["other_kind"], super().process(inputs, outputs)
+        if self.is_live:
+            self._sync.hurry()
+            if self.counts["other_kind"] > foreign and not self._check:
+                self._sync.interrupt(None, round(GLANCE_SECONDS * self._tags.rate))
+            self.gather(count, self._tags.rate, IDLE_GATHERING)
+        return count, 0
 
     def received(self, frame: Frame) -> None:
         # A step backwards is a restarted transmitter.

@@ -14,13 +14,15 @@ MAX_LINE = 4096
 def start_controls(
     settings: Mapping[str, Callable[[float], Any]],
     actions: Mapping[str, Callable[[], Any]] | None = None,
+    readings: Mapping[str, Callable[[], float]] | None = None,
 ) -> None:
     """Obey lines from standard input: a setting's name and a number, or an action's name.
 
     In GRC, call it from a snippet in "Main - After Start", as in
-    `rice.start_controls({"rx_gain": self.set_rx_gain})`.
+    `rice.start_controls({"rx_gain": self.set_rx_gain})`. A radio holds a gain within its range, so
+    `readings` may give for a setting what asks the radio, such as `self.usrp_source.get_gain`.
     """
-    controls = Controls(settings, actions or {})
+    controls = Controls(settings, actions or {}, readings or {})
     print(controls.usage, flush=True)
 
     def listen() -> None:
@@ -36,8 +38,9 @@ class Controls:
         self,
         settings: Mapping[str, Callable[[float], Any]],
         actions: Mapping[str, Callable[[], Any]],
+        readings: Mapping[str, Callable[[], float]],
     ) -> None:
-        self._settings, self._actions = settings, actions
+        self._settings, self._actions, self._readings = settings, actions, readings
         choices = [*(f"`{name} NUMBER`" for name in settings), *(f"`{name}`" for name in actions)]
         self.usage = f"Type {' or '.join(choices)}, then Enter."
 
@@ -50,7 +53,9 @@ class Controls:
                 return f"{name}: begun"
             if name in self._settings and len(values) == 1 and math.isfinite(float(values[0])):
                 self._settings[name](float(values[0]))
-                return f"{name} is now {float(values[0]):g}"
+                now = self._readings[name]() if name in self._readings else float(values[0])
+                is_near = abs(now - float(values[0])) < 1
+                return f"{name} is now {now:g}" + ", which is as far as it goes" * (not is_near)
         except Exception as error:  # A radio's driver may refuse in any way.
             return f"{name} stays as it was: {error}"
         return self.usage

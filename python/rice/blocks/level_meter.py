@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..model.paths import energy
 
 STRIDE = 149  # One sample in so many is measured. No part of a frame has that period.
+NO_LEVEL_DB = -200.0  # What no samples read as.
 
 
 class LevelMeter:
@@ -26,4 +27,4 @@ class LevelMeter:
         """Against full scale."""
         power = np.nan_to_num(self._energy / max(self._samples, 1))
         self._energy, self._samples = np.zeros(len(power)), 0
-        return 10 * np.log10(np.maximum(power, 1e-20))
+        return 10 * np.log10(np.maximum(power, 10 ** (NO_LEVEL_DB / 10)))

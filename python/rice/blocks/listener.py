@@ -1,5 +1,6 @@
 """The receive stream that the receiver, the calibrator and the QPSK meter share."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from .base import Block, Pmt, antennas
 from .radio_tags import RadioTags, radio_marks
 
 BUFFER_SAMPLES, LIVE_BUFFER_SAMPLES = 1 << 17, 1 << 20
+IDLE_GATHERING = 0.02  # Seconds, for a block that no latency depends on.
 
 
 class Buffered(Block):
@@ -22,6 +24,14 @@ class Buffered(Block):
         # The scheduler sizes the buffers by this before `start` takes it back.
         self._multiple = (LIVE_BUFFER_SAMPLES if self.is_live else BUFFER_SAMPLES) // 2
         self.set_output_multiple(self._multiple)
+
+    def gather(self, count: int, samp_rate: float, seconds: float) -> None:
+        """A radio gives a packet at a time, and each call is dear. After a call with few samples,
+        let those of so many seconds gather, as far as a live buffer has room to spare.
+        """
+        seconds = min(seconds, LIVE_BUFFER_SAMPLES / 4 / samp_rate)
+        if count < 2 * seconds * samp_rate:
+            time.sleep(seconds)
 
     def start(self) -> bool:
         self.set_output_multiple(1)
@@ -103,6 +113,8 @@ class Listener(Buffered):
         self._sync.tuned(self._tags.frequency, self._tags.rate)
         if self._tags.tuning.get("rx_freq") != carrier:
             self.tuned(self._tags.frequency)
+        if self.is_live:
+            self._sync.hurry()
         if change:
             self._break(change)
 

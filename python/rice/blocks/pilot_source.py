@@ -29,6 +29,8 @@ class pilot_source(Sender):
     length_tag:  the key of a burst's length; when empty, `tx_sob` and `tx_eob` mark bursts.
     samp_rate, start_time, lead: for timed bursts, which start no sooner than `start_time` and are
                  released `lead` seconds ahead.
+    lead_in:     the zeros that open a burst, while the transmitter settles. A timed burst has as
+                 many of them as its period has room for.
     sounding_every: unless 0, a sounding frame follows every so many air frames, and the receiver
                  measures its estimate against that. The period must have room for both.
     """

@@ -29,8 +29,7 @@ from .status_printer import describe
 from .worker import Worker
 
 STATUS_SECONDS = 0.25
-# A radio gives a packet at a time, and each call is dear. After so few samples, more may gather.
-FEW_SAMPLES, GATHERING_SECONDS = 1 << 15, 0.002
+GATHERING_SECONDS = 0.003
 SILENCE_SECONDS = 1.0  # Without samples, after which a lock lapses.
 _STORED = (
     "the calibration is from before this start. Most radios get new phases at each start, and "
@@ -61,6 +60,8 @@ class receiver(Listener):
     payload_streams: so many outputs carry each frame's payload, for a modem of your own. It is free
                  of DC and the frequency offset, and the antennas are combined for the most power.
                  Its first value has the tags `rice_frame` and `packet_len`.
+    needs_calibration: the antennas' ports have phases of their own, as a radio's do. Until there is
+                 a calibration, no paths are trusted, and the state is "uncalibrated".
     """
 
     paces_senders = False
@@ -83,6 +84,7 @@ class receiver(Listener):
         frequency: float = 0.0,
         ppm: float = PPM,
         payload_streams: int = 0,
+        needs_calibration: bool = False,
     ) -> None:
         self._assessor = Assessor(
             Estimator(link, method, paths or None, backend), warm_start, track
@@ -99,6 +101,7 @@ class receiver(Listener):
             ppm,
             True,
         )
+        sync.validity.is_needed = bool(needs_calibration) and link.rx_channels > 1
         self._stored = self._calibration  # Until a radio shows that it has been started since.
         self.is_live, self._held_back = bool(live), 0
         self._worker: Worker | None = None
@@ -269,8 +272,8 @@ class receiver(Listener):
         self._report()
         # A sample left unread keeps the flowgraph running until the last estimate is out.
         self._held_back = int(bool(self._payloads or self._worker and self._worker.is_busy))
-        if self.is_live and count - seen < FEW_SAMPLES and not self._payloads:
-            time.sleep(GATHERING_SECONDS)
+        if self.is_live and not self._payloads:
+            self.gather(count - seen, self._tags.rate, GATHERING_SECONDS)
         elif self._held_back and count == seen and not self._payloads:
             time.sleep(0.0005)
         return count - self._held_back, 0

@@ -17,7 +17,7 @@ from ..files.sigmf_writing import GrowingRecording
 from ..model import checks, textfile
 from ..model.link import Link
 from .base import Pmt, antennas, log
-from .listener import Buffered
+from .listener import IDLE_GATHERING, Buffered
 from .radio_tags import RadioTags, radio_marks
 
 # A device whose clock reads later than this, in September 2001, has been set to UTC.
@@ -107,6 +107,8 @@ class recorder(Buffered):
                 if end in marks:
                     self._follow(first + end, marks[end])
                 start = end
+        if self._tags.time:
+            self.gather(count, self._tags.rate, IDLE_GATHERING)
         return count, 0
 
     def _write(self, recording: GrowingRecording, rows: list[NDArray], sample: int) -> None:

@@ -12,7 +12,8 @@ class Schedule:
     """Slot k starts at k * period / samp_rate seconds of device time.
 
     A burst is released `lead` seconds ahead of its slot. With less than a quarter of that left,
-    it might reach the radio late, so its slot is skipped.
+    beside the time that the last took to make, it might reach the radio late.
+    Its slot is then skipped.
     """
 
     def __init__(self, samp_rate: float, period: int, start_time: float, lead: float) -> None:
@@ -23,7 +24,7 @@ class Schedule:
             Fraction(checks.number("start_time", start_time, 0)) / self._interval
         )
         self._running = False
-        self.skipped = 0
+        self.skipped, self.making = 0, 0.0
         self.set_clock(None)
 
     def set_clock(self, clock: Callable[[], float] | None) -> None:
@@ -45,7 +46,7 @@ class Schedule:
     def take(self, slots: int) -> int | None:
         """The first of the next `slots` slots, or None while it is too early."""
         now, interval = self._now(), float(self._interval)
-        if self._next * interval < now + self._lead / 4:
+        if self._next * interval < now + min(self._lead / 4 + self.making, self._lead / 2):
             feasible = math.ceil((now + self._lead) / interval)
             self.skipped += (feasible - self._next) * self._running
             self._next = feasible

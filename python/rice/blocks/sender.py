@@ -1,6 +1,7 @@
 """The transmit stream that the pilot source and the precoder share."""
 
 import os
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from .schedule import Schedule
 
 TIMINGS = ("stream", "burst", "timed")
 SAMP_RATE = 1e6
+LEAD_IN = 512  # Zeros that open a burst, while the transmitter settles.
 _BUFFER_BYTES = 1 << 23
 
 
@@ -47,6 +49,7 @@ class Sender(Block):
         start_time: float = 0.0,
         lead: float = 0.05,
         sounding_every: int = 0,
+        lead_in: int = LEAD_IN,
     ) -> None:
         self._frequency, self._watched, self._seen = frequency, None, None
         if framing == "sounding" and calibration and isinstance(calibration, str | os.PathLike):
@@ -62,21 +65,27 @@ class Sender(Block):
         self._transmitter = self._next_transmitter = Transmitter(link, **self._settings)
         shortest = shortest_period(link, framing, sounding_every)
         self._period = checks.integer("period, in samples,", period or shortest, shortest, 2**40)
+        lead_in = checks.integer("lead_in, in samples,", lead_in, 0, 1 << 20)
+        is_bare = framing == "snapshots"
+        room = {"burst": lead_in, "timed": self._period - shortest}.get(timing, 0) * (not is_bare)
+        self._lead_in = min(lead_in, room)
         self._frames_left = checks.integer("frames", frames, 0, 2**62) or -1
         self._timing, self._vector = checks.choice("timing", timing, TIMINGS), bool(vector)
         self._length_tag = symbol(str(length_tag)) if length_tag else None
         self._schedule = Schedule(samp_rate, self._period, start_time, lead)
         self.timed_rate = samp_rate * (timing == "timed")  # 0 if it goes by no rate.
         self.is_live = timing == "timed"
-        self._number = self._position = self._span = 0
+        self._number = self._position = self._span = self._skipped = 0
         self._sounds_at_start = framing == "sounding"
 
         count = self._transmitter.port_count
         handlers = {**handlers, "calibration": lambda m: self._change(read_calibration(m))}
+        handlers["async_msgs"] = self._on_radio_event
         super().__init__(link, in_sig, array_signature(count, vector), handlers, outputs)
         self._outputs = range(1 if vector else count)
+        most = 1 << 18 if self.is_live else 1 << 16  # A longer buffer delays an emulated loop.
         for port in self._outputs:
-            self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), 65536))
+            self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), most))
         self.set_blkd_input_timer_value(max(int(100 * lead), 1))
 
     def start(self) -> bool:
@@ -129,6 +138,14 @@ class Sender(Block):
         ended = calibration and framing == "sounding"
         self._rebuild(calibration=calibration, framing="air" if ended else framing)
 
+    def _on_radio_event(self, message: Pmt) -> None:
+        """From the USRP Sink's port of that name."""
+        events = pmt.dict_ref(pmt.cdr(message), symbol("event_code"), pmt.PMT_NIL)
+        if pmt.list_has(events, symbol("time_error")):
+            self.complain("late", "the radio dropped a burst that came late; raise the lead")
+        if any(pmt.list_has(events, symbol(key)) for key in ("underflow", "underflow_in_packet")):
+            self.complain("underflow", "the radio ran out of samples; raise the lead")
+
     def _rebuild(self, **changes: Any) -> None:
         self._next_transmitter = Transmitter(self.link, **{**self._settings, **changes})
         self._settings.update(changes)
@@ -150,8 +167,13 @@ class Sender(Block):
         made = 0
         while made < len(outputs[0]) and (self._position < self._span or self._open(made)):
             count = min(len(outputs[0]) - made, self._span - self._position)
+            # A position below 0 is in the lead-in.
+            count = count if self._position >= 0 else min(count, -self._position)
             parts = [port[made : made + count] for port in outputs]
-            if self._vector:
+            if self._position < 0:
+                for part in parts:
+                    part[:] = 0
+            elif self._vector:
                 self._transmitter.render(self._position, parts[0])
             else:
                 self._transmitter.render_ports(self._position, parts)
@@ -170,7 +192,8 @@ class Sender(Block):
         slots = -(-transmitter.length // self._period)
         if self._timing == "timed":
             slot = self._schedule.take(slots)
-            if late := self._schedule.skipped - self.counts["late"]:
+            if late := self._schedule.skipped - self._skipped:
+                self._skipped += late
                 self.complain("late", "skipped bursts that would be late; raise the lead", late)
             if slot is None:
                 return False
@@ -178,17 +201,18 @@ class Sender(Block):
             when = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
             self._tag(at, symbol("tx_time"), when)
         number, self._number = self._number % NUMBERS, self._number + 1
-        self._transmitter, self._position = transmitter, 0
+        self._transmitter, self._position, began = transmitter, -self._lead_in, time.monotonic()
         transmitter.begin(number)
         self._span = slots * self._period if self.gap_follows() else transmitter.length
         self._frames_left -= 1
         self.counts["frames"] += 1
         self.started(transmitter, number)
-        self._tag(at, FRAME_TAG, pmt.from_long(number))
+        self._schedule.making = time.monotonic() - began
+        self._tag(at + self._lead_in, FRAME_TAG, pmt.from_long(number))
         if transmitter.framing == "snapshots" and self.link.subcarriers:
             self._tag(at, BARE_TAG, pmt.PMT_T)
         if self._timing != "stream":
-            start = (self._length_tag, pmt.from_long(self._span))
+            start = (self._length_tag, pmt.from_long(self._lead_in + self._span))
             self._tag(at, *(start if self._length_tag else (symbol("tx_sob"), pmt.PMT_T)))
         return True
 

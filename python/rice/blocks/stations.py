@@ -99,7 +99,9 @@ class base_station(_Composed):
         )
         for port in range(1 if vector else self.port_count):
             self.connect((self.sender, port), (self, port))
-        self._pass_in(self.sender, ["data", *(f"data{n}" for n in range(users)), "calibration"])
+        self._pass_in(
+            self.sender, ["data", *(f"data{n}" for n in range(users)), "calibration", "async_msgs"]
+        )
         self._pass_out(self.sender, ["status", "beam"])
         self.message_port_register_hier_in("feedback")
         self.msg_connect(self, "feedback", self.decoder, "packet")

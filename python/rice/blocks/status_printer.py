@@ -7,6 +7,7 @@ from ..air.modes import MODES
 from ..model import checks
 from ..model.link import Link
 from .base import Block, Pmt
+from .level_meter import NO_LEVEL_DB
 from .messages import field
 
 # In dB below full scale: the noise of a converter of 12 bits, and where peaks begin to clip.
@@ -23,6 +24,8 @@ def describe(state: str, levels_db: list[float]) -> str:
     """A receiver's state in words. While it searches, also the level on each antenna."""
     if state != "searching":
         return f"{state}: {_MEANINGS[state]}" if state in _MEANINGS else state
+    if levels_db and max(levels_db) <= NO_LEVEL_DB:
+        return "searching: no samples come, or only zeros; check the radio and its connection"
     advice = "check the frequency, the sample rate and the transmitter"
     if levels_db and not FAINT_DB < max(levels_db) < LOUD_DB:
         advice = "raise the gains" if max(levels_db) <= FAINT_DB else "lower the receive gain"
@@ -50,7 +53,7 @@ def _of_user(
     number: int, present: int, sinr_db: float, mode: int, streams: int, *counts: int
 ) -> str:
     how = f"at {sinr_db:.0f} dB, {MODES[mode].modulation}" if mode >= 0 else "has no rate yet"
-    how += f" in {streams} streams" * (streams > 1)
+    how += f" in {streams} streams" if streams > 1 else ""
     return "user {} {}, {} sent, {} queued, {} dropped, {} lost".format(
         number, how if present else "is absent", *counts
     )

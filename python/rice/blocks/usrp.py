@@ -10,7 +10,9 @@ from ..model import checks
 from .base import log
 
 TIME_SOURCES = ("internal", "pps", "utc", "keep")
-TUNE_AHEAD, START_AHEAD = 0.1, 1.0  # Seconds.
+TUNE_AHEAD = 0.1  # Seconds.
+# After a read that times out, as gr-uhd's first does, the scheduler sleeps until a radio overflows.
+RECEIVE_TIMEOUT = 1.5
 RATE_TOLERANCE = 5e-6  # Less than oscillators differ by anyway.
 # A B2xx's fastest master clock with two channels, and the largest ratio to the sample rate.
 B2XX_CLOCK, B2XX_RATIO = 30.72e6, 256
@@ -18,22 +20,28 @@ B2XX_CLOCK, B2XX_RATIO = 30.72e6, 256
 
 def start_usrp(
     usrp: Any,
-    frequency: float,
+    frequency: Any,
     time_source: str = "pps",
     sender: Any = None,
     samp_rate: float = 0.0,
+    lo_offset: float = 0.0,
 ) -> None:
-    """Set the time of a USRP block's boards, tune all channels at one instant, and time the start.
+    """Set the time of a USRP block's boards, and tune all channels at one instant.
 
     Call it before the flowgraph starts; in GRC, from a snippet in "Main - After Init".
 
+    frequency:   in Hz, or a `uhd.tune_request`.
     time_source: "internal" for one board without PPS; "pps" for boards that share 10 MHz and PPS;
                  "utc" for boards on several hosts, whose PPS is GPS's and whose clocks follow NTP;
                  "keep" for a device whose other direction was started first.
     sender:      the timed `base_station`, `pilot_source` or `precoder` that feeds this sink.
     samp_rate:   the rate that the device must really run at; if 0, a timed sender's.
+    lo_offset:   in Hz. Over half the sample rate moves the oscillator's leak out of the band.
     """
-    checks.number("frequency", frequency, 1, 1e13)
+    request, lo_offset = frequency, checks.number("lo_offset", lo_offset, -1e9, 1e9)
+    if not isinstance(frequency, uhd.tune_request_t):
+        frequency = checks.number("frequency", frequency, 1, 1e13)
+        request = uhd.tune_request(frequency, lo_offset) if lo_offset else frequency
     checks.choice("time_source", time_source, TIME_SOURCES)
     wanted = checks.number("samp_rate", samp_rate, 0, 1e10) or (sender.timed_rate if sender else 0)
     receives = usrp.output_signature().max_streams() > 0
@@ -53,11 +61,12 @@ def start_usrp(
 
     usrp.set_command_time(uhd.time_spec(now() + TUNE_AHEAD), uhd.ALL_MBOARDS)
     for channel in range(channels):
-        usrp.set_center_freq(frequency, channel)
+        usrp.set_center_freq(request, channel)
     usrp.clear_command_time(uhd.ALL_MBOARDS)
     time.sleep(2 * TUNE_AHEAD)
     if receives:
-        usrp.set_start_time(uhd.time_spec(now() + START_AHEAD))
+        # The start is left to gr-uhd, which times it. A time set here might be past by then.
+        usrp.set_recv_timeout(RECEIVE_TIMEOUT)
     if sender:
         sender.set_clock(now)
 
@@ -79,7 +88,8 @@ def _check_rate(usrp: Any, wanted: float) -> None:
         raise ValueError(
             f"the USRP runs at {real:.9g} samples a second, since it cannot make {wanted:.9g}, and "
             "no frame would be found; give both ends a rate that divides their master clocks, such "
-            "as 1.25e6 on an N310 or X310, or 1.28e6 on an X410"
+            "as 7.68e6, with master_clock_rate=122.88e6 in an N310's arguments, or 184.32e6 in an "
+            "X310's"
         )
 
 

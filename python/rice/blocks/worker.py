@@ -1,18 +1,15 @@
 """A thread that estimates frames while the block that found them goes on receiving."""
 
-import os
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 
 from ..air.sync import Frame
 
 FILE_QUEUE, LIVE_QUEUE, MOST_TOGETHER = 32, 64, 16  # Frames.
 PATIENCE_SECONDS = 0.5  # A live worker that has had no rest for so long is too slow.
-NICENESS = 10  # Of a live worker, so that the samples get a core first.
+REST = 2.0  # It then rests so many times as long as it works, which leaves the samples a core.
 
 
 class Worker:
@@ -29,6 +26,7 @@ class Worker:
         self._waiting: deque[Frame] = deque()
         self._changed = threading.Condition()
         self._is_working, self._ending, self._caught_up_at, self._dropped = False, False, 0.0, 0
+        self._is_behind = False
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -67,18 +65,21 @@ class Worker:
             self._dropped += 1
 
     def _work(self) -> None:
-        if self._live and sys.platform == "linux":  # There each thread has its own priority.
-            with suppress(OSError):
-                os.nice(NICENESS)
         while frames := self._take():
+            began = time.thread_time()
             self._handle(frames)
+            if self._is_behind and not self._ending:
+                time.sleep(min(REST * (time.thread_time() - began), PATIENCE_SECONDS))
 
     def _take(self) -> list[Frame]:
         with self._changed:
             self._is_working = False
             self._changed.wait_for(lambda: self._waiting or self._ending)
             most = MOST_TOGETHER if self._together() else 1
-            if self._live and time.monotonic() > self._caught_up_at + PATIENCE_SECONDS:
+            self._is_behind = (
+                self._live and time.monotonic() > self._caught_up_at + PATIENCE_SECONDS
+            )
+            if self._is_behind:
                 self._keep(most)
             frames = [self._waiting.popleft() for _ in range(min(len(self._waiting), most))]
             self._is_working = bool(frames)

@@ -30,7 +30,7 @@ class Judged(NamedTuple):
     jammed: bool = False
 
 
-def judge(frame: Layout, heard: Heard) -> Judged:
+def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
     symbols, antennas = frame.symbols, len(heard.noise)
     unit, chance = symbols.width / frame.width, 5 / math.sqrt(frame.width * antennas)
     noise = float(heard.noise.mean())
@@ -56,7 +56,7 @@ def judge(frame: Layout, heard: Heard) -> Judged:
     jump = max(heard.jump - 16 * math.sqrt(usual / (signal * frame.width * antennas)), 0)
     # The first of these that holds would also raise those after it.
     causes = {
-        "clipped": _clips(heard, 2 * antennas * frame.body),
+        "clipped": _clips(heard, samples),
         "mirrored": mirrored.any() and not mirrored.all(),
         "burst": burst > BURST_SHARE * signal + usual,
         "unsteady": anchors.max() > usual * (1.5 + chance) + UNSTEADY_SHARE * signal
@@ -75,11 +75,16 @@ def judge(frame: Layout, heard: Heard) -> Judged:
     )
 
 
-def _clips(heard: Heard, parts: int) -> bool:
+def _clips(heard: Heard, samples: NDArray) -> bool:
     """Then many parts share the largest size, which noise would otherwise forbid."""
     if heard.ties >= 3 and 0.99 <= heard.peak <= 1.0001:
         return True
-    return heard.ties > max(parts / 200, 32)
+    if heard.ties <= max(samples.size / 100, 32):
+        return False
+    # A faint signal has few sizes too, but then the largest is rarer than the next.
+    parts = abs(samples.view(np.float32))
+    below = parts[parts < heard.peak]
+    return bool(heard.ties > np.count_nonzero(below == below.max(initial=0)))
 
 
 def skews(snapshots: NDArray, offsets: NDArray) -> NDArray:

@@ -16,7 +16,7 @@ from ..reception import Taken, late_antenna
 from .demodulate import Demodulator, Heard
 from .judge import Judged, judge, skews
 from .layout import VERSION, Layout, layout, native_layout
-from .search import OfdmSearch
+from .search import SPARED_SAMPLES, OfdmSearch
 
 
 class OfdmReading(NamedTuple):
@@ -36,7 +36,7 @@ class OfdmReception:
         self.buffer = Buffer(
             link.rx_channels, self.needed(sounding) + MAX_RX_DELAY, 2 * self._symbols.period
         )
-        self._kernels = native.kernels(backend)
+        self._kernels, self._spared_until = native.kernels(backend), 0
         self.search = OfdmSearch(link, self.buffer, self._kernels, thorough=sounding)
 
     def _length(self, sounding: bool) -> int:
@@ -45,6 +45,11 @@ class OfdmReception:
 
     def needed(self, sounding: bool) -> int:
         return self._length(sounding) + self._symbols.margin // 2
+
+    def span(self, sounding: bool) -> int:
+        """The samples of a whole frame in which no other can start."""
+        frame = layout(self._link, sounding)
+        return frame.body + frame.payload_symbols * self._symbols.period - self._symbols.guard
 
     def set_max_offset(self, max_offset: float) -> None:
         self.search.preambles.max_offset = max_offset
@@ -67,13 +72,24 @@ class OfdmReception:
 
     def _heard(self, frame: Layout, samples: NDArray, number: int, offset: float) -> Heard | None:
         """The kernels leave frames with a tone, or with values out of their range, to NumPy."""
-        quick, waves = native_layout(frame, self._kernels), frame.known_waves
-        if quick and (found := quick.read(samples, waves(number), offset, self._keep_payload)):
-            return Heard(*found)
+        quick, position = (
+            native_layout(frame, self._kernels),
+            self.buffer.origin + self.buffer.cursor,
+        )
+        minds_tones = position >= self._spared_until
+        if quick:
+            found = quick.read(
+                samples, frame.known_waves(number), offset, self._keep_payload, minds_tones
+            )
+            if found:
+                return Heard(*found)
         if not np.isfinite(samples[:, : frame.body]).all():
             return None
         rows = np.where(np.isfinite(samples), samples, 0)
-        return Demodulator(frame, rows, number, offset)(self._keep_payload)
+        heard = Demodulator(frame, rows, number, offset)(self._keep_payload)
+        if self.search.preambles.is_hurried and not heard.had_tone:
+            self._spared_until = position + SPARED_SAMPLES
+        return heard
 
     def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | str:
         """`fractions` are the samples by which each antenna is known to be late."""
@@ -84,7 +100,7 @@ class OfdmReception:
         if fractions is not None:
             turns = np.exp(1j * math.tau * np.outer(symbols.offsets, fractions) / symbols.size)
             heard = heard._replace(snapshots=heard.snapshots * turns[..., None])
-        verdict, advice = judge(frame, heard), {}
+        verdict, advice = judge(frame, heard, samples[:, : frame.body]), {}
         if verdict.absent:
             return "no_pilots"
         if "misaligned" in verdict.flags:
@@ -97,7 +113,6 @@ class OfdmReception:
             )
         advice = {fault: text + OR_AN_ECHO for fault, text in advice.items()}
         # A damaged frame may be shorter than it should be, and hide the start of the next.
-        length = frame.body + frame.payload_symbols * symbols.period - symbols.guard
         payload = heard.payload
         return Taken(
             start=0,
@@ -110,6 +125,6 @@ class OfdmReception:
             if payload is None
             else payload.reshape(len(payload), -1)[:, : self._link.payload],
             samples=None,
-            done=frame.preamble if verdict.flags else length,
+            done=frame.preamble if verdict.flags else self.span(header.sounding),
             advice=advice,
         )

@@ -27,6 +27,9 @@ SURELY_A_HEADER, ANTENNAS_AGREE = 0.7, 0.9  # Of a perfect match.
 # The offsets that are tried, by how well the band fits them: of any, and of those to be expected.
 ANY_OFFSETS, EXPECTED_OFFSETS = 6, 24
 _MAX_SCAN = 8192
+# The careful steps in NumPy take as long as many frames last, and damaged frames and noise call for
+# them often. On a radio's samples, each may be in vain only once in so many.
+SPARED_SAMPLES = 1 << 23
 
 
 class Found(NamedTuple):
@@ -54,21 +57,23 @@ class Preambles:
         self.reach = self._layout.preamble + self._symbols.period  # Samples after a candidate.
         self._level = max(SYNC_LEVEL / math.sqrt(2 * self._symbols.period), LEAST_LEVEL)
         self.max_offset, self._last_offset = 0.0, 0.0
+        self.is_hurried = self.is_spared = False
 
     def first(self, samples: NDArray, room: int) -> Found | None:
         """Of those that start within `room` samples, once a symbol has passed."""
         # The kernels read a plain preamble at the offset that was last found, and nothing else.
         if self._native and samples.dtype == np.complex64 and samples.strides[1] == 8:
-            quick = self._native.find(samples, room, self._level, self._last_offset)
-            if quick is None:
-                return None
+            quick = self._native.find(samples, room, self._level, self.is_spared, self._last_offset)
             if quick and (header := self._layout.header_of(*np.array(quick[2:]))):
                 self._last_offset = quick[1]
                 return Found(quick[0], header, quick[1])
+            if quick is None or self.is_spared:
+                return None
         rows = _centred(samples)
         for place, match in self.candidates(rows, room):
             if found := self._read(rows, place, match):
                 return found
+            self.is_spared = self.is_hurried
         return None
 
     def candidates(self, rows: NDArray, room: int) -> Iterator[tuple[int, NDArray]]:
@@ -170,7 +175,10 @@ class OfdmSearch:
     ) -> None:
         self._buffer, self._thorough = buffer, thorough and len(buffer.rows) > 1
         self.preambles, self._period = Preambles(link, kernels), layout(link, False).symbols.period
-        self._tones, self._is_near = spurs.ToneWatch(), True
+        self._tones, self._is_near, self._spared_until = spurs.ToneWatch(), True, 0
+
+    def hurry(self) -> None:
+        self.preambles.is_hurried = True
 
     def has_begun(self) -> bool:
         """Whether the samples that are left hold a preamble."""
@@ -194,6 +202,9 @@ class OfdmSearch:
                 ):
                     buffer.cursor, self._is_near = buffer.cursor + found.start - period, True
                     return found[1:]
+            if not self.preambles.is_spared or buffer.origin + buffer.cursor > self._spared_until:
+                self.preambles.is_spared = False
+                self._spared_until = buffer.origin + buffer.cursor + SPARED_SAMPLES
             buffer.cursor, self._is_near = buffer.cursor + far, False
         return None
 

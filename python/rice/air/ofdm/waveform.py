@@ -32,9 +32,12 @@ class OfdmWaveform:
         self._waits, self._fractions = np.divmod(feed.waits, 1)
         self._waits = self._waits[feed.elements].astype(int)
         self._beacon = self._to_ports(beacon(link, self._layout.offsets)[..., None])[:, 0]
-        self._columns = sounding_matrix(link.tx_channels) if sounding else layers.sent(link)
-        if sounding:
-            self._columns = np.broadcast_to(self._columns, (link.subcarriers, *self._columns.shape))
+        # [columns, elements] before they hop, and the factors on those two by subcarrier.
+        self._columns = (
+            sounding_matrix(link.tx_channels) if sounding else layers.unhopped(link)
+        ).T.astype("F")
+        self._hop = np.ones((1, 1), "F"), np.ones((link.subcarriers, len(self._columns)), "F")
+        self._pilot_wave = self._layout.pilot_wave.astype("F")[:, None]
         self.unload()
 
     def unload(self) -> None:
@@ -52,7 +55,9 @@ class OfdmWaveform:
     def begin(self, number: int) -> None:
         self._known = self._layout.known_waves(number).astype(np.complex64)
         if self._link.hopping and not self._layout.sounding:
-            self._columns = layers.sent(self._link, number)
+            _, elements, columns = self._link.hop(number)
+            count = self._link.polarisations[0]
+            self._hop = np.tile(elements.astype("F"), count), np.tile(columns.astype("F"), count)
 
     def load(self, data: NDArray, weights: NDArray) -> NDArray:
         shape = self._layout.payload_symbols, self._symbols.width, data.shape[1]
@@ -100,6 +105,12 @@ class OfdmWaveform:
             waves[..., None], self._beacon[:, None]
         ).samples.reshape(shape)
         columns = np.searchsorted(layout.pilots, places[~is_known]) % layout.columns
-        pilots = self._to_ports(self._columns[..., columns] * layout.pilot_wave[:, None, None])
-        samples[~is_known] = self._symbols.modulate(pilots.swapaxes(0, 1)).samples.reshape(shape)
+        elements, factors = self._hop
+        values = (
+            (factors[:, columns] * self._pilot_wave).T[..., None]
+            * elements
+            * self._columns[columns, None]
+        )
+        pilots = self._to_ports(values.transpose(1, 2, 0)).swapaxes(0, 1)
+        samples[~is_known] = self._symbols.modulate(pilots).samples.reshape(shape)
         return samples.reshape(-1, shape[2])
