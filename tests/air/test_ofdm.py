@@ -171,6 +171,17 @@ def test_a_strong_tone_is_taken_out(rng):
     assert sync.counts["tone"] == 1 and error_db(frame) < -20
 
 
+@pytest.mark.parametrize("spacings", [0.02, -0.07, 0.2, -0.6])
+@pytest.mark.parametrize("link", [LINK, rice.Link((2, 2), 2, subcarriers=300, fft_size=512)])
+def test_a_tone_near_the_carrier_hides_no_frame_and_is_no_echo(rng, link, spacings):
+    def spoil(samples):
+        turns = rng.random((2, 1)) + spacings / link.fft_size * np.arange(samples.shape[1])
+        return _add(samples, ..., 4 * np.exp(2j * np.pi * turns))
+
+    (frame,), _ = receive(rng, 25, link, spoil=spoil, offset=0.13 / link.fft_size)
+    assert frame.flags == () and error_db(frame, link) < -22
+
+
 @pytest.mark.parametrize("snr_db, delay", [(25, 45), (5, 32)])
 def test_echoes_beyond_the_prefix_raise_the_expected_error(rng, snr_db, delay):
     paths = rice.Paths(*PATHS.omegas, PATHS.gain, [0, delay])

@@ -94,6 +94,16 @@ def _quietest_probe(samples: NDArray, enough: float = 0.0) -> tuple[float, NDArr
     return min(probes, key=lambda pair: pair[0])
 
 
+def _drifts(samples: NDArray) -> bool:
+    """Whether the DC changes notably. A tone very near the carrier is DC to any one probe."""
+    whole = samples[:, : samples.shape[1] // PROBE * PROBE]
+    if not whole.size or not np.isfinite(whole).all():
+        return False
+    changing = whole - whole.mean(1, keepdims=True, dtype=complex)
+    means = changing.reshape(len(whole), -1, PROBE).mean(2)
+    return bool(PROBE * energy(means) > SEARCH_SHARE * energy(changing))
+
+
 def clean_for_search(
     samples: NDArray, least_power: float, probe: NDArray | None = None
 ) -> NDArray | None:
@@ -102,12 +112,14 @@ def clean_for_search(
     if not energy(probe) > least_power * probe.size:
         return None
     spectrum = energy(fft.fft(probe), 0)
+    drifts = spectrum[0] > SEARCH_SHARE * spectrum.sum() and _drifts(samples)
     # DC does not hinder the search. A tone between two bins gives 40% of its power to each.
     spectrum[0], peak = 0, spectrum[1:].max()
-    if not peak > 0.4 * max(SEARCH_SHARE * spectrum.sum(), least_power * probe.size * PROBE):
+    least = 0.4 * max(SEARCH_SHARE * spectrum.sum(), least_power * probe.size * PROBE)
+    if not (peak > least or drifts):
         return None
     finite = np.where(np.isfinite(samples), samples, 0).astype(complex)
-    return without_tones(finite, [0.0], lambda rows: rows, _hinders_search)
+    return without_tones(finite, [0.0], lambda rows: rows, _hinders_search, drifts)
 
 
 class ToneWatch:

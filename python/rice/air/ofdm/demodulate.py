@@ -180,18 +180,19 @@ class Demodulator:
         self._offset, self._slope = self._offset + rates[0], self._slope + rates[1]
         self._jump = jump
 
-    def _unexplained(self, rows: NDArray) -> NDArray:
+    def _unexplained(self, rows: NDArray, with_carrier: bool = False) -> NDArray:
         """[n, symbols, size]: the part of the spectra that the frame cannot have made."""
         frame, spectra = self._frame, self._spectra(rows, self._frame.count)
         left, known = np.zeros_like(spectra), self._known(spectra)
         left[..., self._empty] = spectra[..., self._empty]
+        left[..., 0] = spectra[..., 0] * with_carrier
         left[:, frame.known[:, None], frame.offsets] = (known - self._column(known)) * self._waves
         return left
 
     def _visible(self, rows: NDArray) -> NDArray:
-        """The same as samples."""
+        """The same as samples, with the carrier's bin: a tone near it shows mostly there."""
         symbols, count = self._symbols, self._frame.count
-        left = self._unexplained(rows) * np.exp(
+        left = self._unexplained(rows, True) * np.exp(
             1j * np.outer(self._times(count), self._slope * self._bins)
         )
         places = self._first + symbols.period * np.arange(count)[:, None] + np.arange(symbols.size)
@@ -220,6 +221,6 @@ class Demodulator:
                 spurs.NOISE_PEAK * energy(rest) / count, spurs.LEAST_HUM * ours * count
             )
 
-        cleaned = spurs.without_tones(self._rows, [0.0], self._visible, is_tone, True)
+        cleaned = spurs.without_tones(self._rows, [0.0, self._offset], self._visible, is_tone, True)
         self._rows = self._rows if cleaned is None else cleaned
         return cleaned is not None
