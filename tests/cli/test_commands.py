@@ -98,7 +98,7 @@ def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
 def test_bench_runs_every_part(command, tmp_path):
     (tmp_path / "stick.py").write_text("rice = ricer = lambda y, sx, sy, k: y.sum()\n")
     status, out, _ = command(
-        "bench estimators tracker growth stream data memory --frames 10 --json --yardstick stick.py"
+        "bench estimators tracker growth stream memory --frames 10 --json --yardstick stick.py"
     )
     parts = json.loads(out)
     assert status == 0 and {"ml, numpy", "OMP", "yardstick rice"} <= {
@@ -107,9 +107,16 @@ def test_bench_runs_every_part(command, tmp_path):
     assert all(row["p99_us"] >= row["median_us"] > 0 for row in parts["estimators"])
     assert all(row["most_ms"] >= row["mean_ms"] > 0 for row in parts["tracker"])
     assert parts["stream"][0]["packets"] == 11 and parts["memory"][-1]["frames"] == 10
-    assert len(parts["growth"]) == 6 and all(row["Mbit/s"] > 0 for row in parts["data"])
+    assert len(parts["growth"]) == 6
     tracked = json.loads(command("bench memory --hopping --tx 2x2 --frames 20 --json")[1])["memory"]
     assert [row["frames"] for row in tracked] == [*range(2, 21, 2)]
+
+
+@pytest.mark.long
+def test_bench_times_both_ends_of_the_data_link(command):
+    rows = json.loads(command("bench data --frames 8 --json")[1])["data"]
+    assert all(row["Mbit/s"] > 0 for row in rows) and rows[-1]["users"] == 4
+    assert all(row["feedback/s"] > 0 for row in rows if row["end"] == "mobile")
 
 
 def test_doctor_reports_and_gives_the_remedy(command, monkeypatch):

@@ -5,6 +5,7 @@ from gnuradio import blocks
 
 from ..air.frame import frame_length
 from ..air.modes import FIXED_MODES
+from ..blocks.base import Pmt
 from ..blocks.channel_emulator import channel_emulator
 from ..blocks.messages import symbol
 from ..blocks.stations import base_station, mobile
@@ -14,20 +15,32 @@ from ..model.link import Link
 from ..study.runner import Row
 from .flowgraphs import Flowgraph
 
+
+def _carrier(tx: tuple[int, int]) -> Link:
+    """One of 20 MHz, at 30.72 MS/s."""
+    return Link(tx, 2, hopping=True, subcarriers=600, fft_size=1024, prefix=32, payload=60_000)
+
+
+# Each with its number of users.
 LINKS = (
-    Link((4, 4), 2, hopping=True, payload=30_400),
-    Link((4, 4), 2, hopping=True, subcarriers=48, payload=19_200),
+    (Link((4, 4), 2, hopping=True, payload=30_400), 1),
+    (Link((4, 4), 2, hopping=True, subcarriers=48, payload=19_200), 1),
+    (_carrier((2, 2)), 1),
+    (_carrier((4, 4)), 1),
+    (_carrier((4, 4)), 4),
 )
+# Where each user's strongest path leaves the array, in degrees. Their beams are well apart.
+DEPARTURES = (-20, -20), (20, 20), (-20, 20), (20, -20)
 PACKET_BYTES, SNR_DB, MODULATION = 1400, 30, "64qam"
-MOST_FRAMES = 100  # All their samples are kept.
+MOST_SAMPLES = 6_000_000  # They are all kept.
 
 
-def _filled_station(link: Link, frames: int, seed: int, max_lead: int) -> base_station:
+def _filled_station(link: Link, users: int, frames: int, seed: int, max_lead: int) -> base_station:
     size = frames * sum(Modem(link).capacities(FIXED_MODES[MODULATION]))
     # One packet of feedback serves for all frames, where the base station is timed alone.
     station = base_station(
         link,
-        1,
+        users,
         MODULATION,
         max_lead=max_lead,
         max_age=frames,
@@ -36,42 +49,54 @@ def _filled_station(link: Link, frames: int, seed: int, max_lead: int) -> base_s
         frames=frames,
     )
     packet = np.random.default_rng(seed).bytes(PACKET_BYTES)
-    for _ in range(size // PACKET_BYTES + 1):
-        station.send(packet)
+    for user in np.repeat(range(users), size // PACKET_BYTES + 1):
+        station.send(packet, int(user))
     return station
 
 
-def _rates(link: Link, frames: int, seed: int) -> list[Row]:
-    # The whole link runs once, so that each end can then be given what the other sent.
-    graph, station, listener = Flowgraph(link), _filled_station(link, frames, seed, 2), mobile(link)
-    air = channel_emulator(link, 3, SNR_DB, impairments=USUAL_RADIOS, seed=seed)
-    graph.connect(station, air)
-    graph.connect_antennas(air, listener)
-    graph.msg_connect(listener, "feedback", station, "feedback")
-    feedback, sinks = graph.collect(listener, "feedback"), []
-    for port in range(link.rx_channels):
-        sinks.append(blocks.vector_sink_c())
-        graph.connect((air, port), sinks[-1])
+def _rehearse(link: Link, users: int, frames: int, seed: int) -> tuple[list[Pmt], list[complex]]:
+    """Runs the whole link. Gives each user's first feedback, and the samples that one heard."""
+    graph, station = Flowgraph(link), _filled_station(link, users, frames, seed, 2)
+    feedback, heard = [], blocks.vector_sink_c(link.rx_channels)
+    for user, (x, y) in enumerate(DEPARTURES[:users]):
+        paths = link.paths([10, -40], [x, -y], [y, 0], [1, 0.1j])
+        air = channel_emulator(
+            link, paths, SNR_DB, impairments=USUAL_RADIOS, seed=seed + user, vector_out=True
+        )
+        graph.connect(station, air, listener := mobile(link, user, vector=True))
+        graph.msg_connect(listener, "feedback", station, "feedback")
+        feedback.append(graph.collect(listener, "feedback"))
+    graph.connect(air, heard)
     graph.run()
+    return [packets[0] for packets in feedback], heard.data()
 
-    graph, station = Flowgraph(link), _filled_station(link, frames, seed, 0)
+
+def _rates(link: Link, users: int, frames: int, seed: int) -> list[Row]:
+    frames = max(min(frames, MOST_SAMPLES // frame_length(link)), 5)
+    feedback, heard = _rehearse(link, users, frames, seed)
+
+    graph, station = Flowgraph(link), _filled_station(link, users, frames, seed, 0)
     graph.connect(station, blocks.null_sink(8 * link.tx_channels))
-    station.decoder.to_basic_block()._post(symbol("packet"), feedback[0])
+    for packet in feedback:
+        station.decoder.to_basic_block()._post(symbol("packet"), packet)
     ends = {"base station": (graph.timed_run(), station.counts["packets"])}
-    graph, listener = Flowgraph(link), mobile(link)
-    for port, sink in enumerate(sinks):
-        graph.connect(blocks.vector_source_c(sink.data()), (listener, port))
+
+    graph, listener = Flowgraph(link), mobile(link, users - 1, vector=True, live=True)
+    graph.connect(blocks.vector_source_c(heard, False, link.rx_channels), listener)
+    answers = graph.collect(listener, "feedback")
     ends["mobile"] = graph.timed_run(), listener.counts["packets"]
     return [
         {
             "end": end,
             "link": str(link),
+            "users": users,
             "MS/s": frames * frame_length(link) / seconds / 1e6,
             "Mbit/s": 8 * PACKET_BYTES * packets / seconds / 1e6,
         }
+        | ({"feedback/s": len(answers) / seconds} if end == "mobile" else {})
         for end, (seconds, packets) in ends.items()
     ]
 
 
 def data_rates(frames: int, seed: int) -> list[Row]:
-    return [row for link in LINKS for row in _rates(link, max(min(frames, MOST_FRAMES), 5), seed)]
+    return [row for link, users in LINKS for row in _rates(link, users, frames, seed)]
