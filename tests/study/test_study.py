@@ -43,7 +43,7 @@ def test_the_linear_estimate_finds_the_power_that_its_rival_is_told(rng):
 def test_reproduce_writes_every_table_and_plot_and_is_seeded(command, tmp_path):
     assert command("reproduce --quick --jobs 2")[0] == 0
     results = tmp_path / "results"
-    assert len(list(results.glob("*.csv"))) == 14
+    assert len(list(results.glob("*.csv"))) == 15
     assert [p.read_bytes()[:4] for p in results.glob("*.png")] == [b"\x89PNG"] * 9
     with open(results / "snr.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["quantity"] == "nmse_db"]
