@@ -80,20 +80,33 @@ OfdmLayout layout_of(const py::object& frame) {
 py::tuple modulated(const py::object& sizes, const Array<std::complex<float>>& values,
                     const std::optional<Array<std::complex<float>>>& weights) {
     const Numerology symbols = numerology_of(sizes);
-    require(values.ndim() == 3 && values.shape(1) == symbols.width, "each subcarrier needs values");
+    require(values.ndim() == 3 && values.shape(2) == symbols.width, "each subcarrier needs values");
     require(!weights || (weights->ndim() == 3 && weights->shape(0) == symbols.width &&
-                         weights->shape(1) == values.shape(2)),
+                         weights->shape(1) == values.shape(0)),
             "each subcarrier and stream needs weights");
-    const py::ssize_t ports = weights ? weights->shape(2) : values.shape(2);
-    Rows samples({values.shape(0) * symbols.period(), ports});
+    const py::ssize_t ports = weights ? weights->shape(2) : values.shape(0);
+    Rows samples({values.shape(1) * symbols.period(), ports});
     auto* out = samples.mutable_data();
     float peak;
     {
         py::gil_scoped_release others_may_run;
-        peak = modulate(symbols, values.data(), values.shape(0), values.shape(2),
+        peak = modulate(symbols, values.data(), values.shape(1), values.shape(0),
                         weights ? weights->data() : nullptr, ports, out);
     }
     return py::make_tuple(samples, peak);
+}
+
+Rows demodulated(const py::object& sizes, const Rows& rows, int first, int count) {
+    const Numerology symbols = numerology_of(sizes);
+    const Samples samples = samples_of(rows);
+    Rows values({int(samples.antennas), count, symbols.width});
+    auto* out = values.mutable_data();
+    {
+        py::gil_scoped_release others_may_run;
+        for (int a = 0; a < samples.antennas; ++a, out += count * symbols.width)
+            demodulate(symbols, samples.row(a), samples.count, first, count, out);
+    }
+    return values;
 }
 
 // None if there is none, and an empty tuple if the careful search must look.
@@ -136,6 +149,7 @@ py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
 void bind_air(py::module_& module) {
     module.def("equalise", equalised);
     module.def("modulate", modulated);
+    module.def("demodulate", demodulated);
     py::class_<OfdmLayout>(module, "OfdmLayout", py::module_local())
         .def(py::init(&layout_of))
         .def("find", found_preamble)

@@ -26,11 +26,7 @@ struct Run {
 // Half of each, taken in turns.
 template <int From, std::size_t... I>
 Metrics zipped(Metrics a, Metrics b, std::index_sequence<I...>) {
-#if __has_builtin(__builtin_shufflevector)
-    return __builtin_shufflevector(a, b, (From + I / 2 + I % 2 * kWidth)...);
-#else
-    return __builtin_shuffle(a, b, Metrics{(From + I / 2 + I % 2 * kWidth)...});
-#endif
+    return shuffled<(From + I / 2 + I % 2 * kWidth)...>(a, b);
 }
 
 std::vector<Run> forward(const std::int16_t* soft, std::size_t steps) {

@@ -53,6 +53,16 @@ R larger(R a, R b) {
     return a > b ? a : b;
 }
 
+// The lanes with these numbers, where those of `b` follow those of `a`.
+template <int... I, class Vector>
+Vector shuffled(Vector a, Vector b) {
+#if __has_builtin(__builtin_shufflevector)
+    return __builtin_shufflevector(a, b, I...);
+#else
+    return __builtin_shuffle(a, b, decltype(a < b){I...});
+#endif
+}
+
 template <class R>
 struct Complex {
     R re{}, im{};

@@ -26,10 +26,15 @@ struct OfdmLayout {
     std::vector<std::complex<float>> sync_wave, header_wave, pilot_wave;
 };
 
-// Writes row-major [count * period, ports] samples for [count, width, streams] values, through
+// Writes row-major [count * period, ports] samples for [streams, count, width] values, through
 // [width, streams, ports] weights. Without weights, a stream is a port. Returns the peak magnitude.
 float modulate(const Numerology& symbols, const std::complex<float>* values, int count, int streams,
                const std::complex<float>* weights, int ports, std::complex<float>* samples);
+
+// The reverse for one antenna's `length` samples: writes row-major [count, width] values, of the
+// symbols that are cut from sample `first` on. Samples beyond the last repeat it.
+void demodulate(const Numerology& symbols, const std::complex<float>* samples, int length, int first,
+                int count, std::complex<float>* values);
 
 struct OfdmPreamble {
     int start;

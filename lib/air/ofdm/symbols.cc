@@ -1,5 +1,6 @@
 #include "symbols.h"
 
+#include <numeric>
 #include <stdexcept>
 #include <utility>
 
@@ -13,15 +14,79 @@ inline Bins turned(Bins z, Sample by) {
     return {z.re * by.real() - z.im * by.imag(), z.re * by.imag() + z.im * by.real()};
 }
 
-// The n-th float of each lane's own row.
-template <std::size_t... I>
-inline Run across(const Sample* const* rows, std::ptrdiff_t n, std::index_sequence<I...>) {
-    return Run{reinterpret_cast<const float*>(rows[I])[n]...};
+using Quad = float __attribute__((vector_size(16)));  // Two samples.
+
+// Transposes each 4x4 block of floats.
+inline void transpose(Run (&rows)[4]) {
+#ifdef __AVX2__
+    const auto low = [](Run a, Run b) { return shuffled<0, 8, 1, 9, 4, 12, 5, 13>(a, b); };
+    const auto high = [](Run a, Run b) { return shuffled<2, 10, 3, 11, 6, 14, 7, 15>(a, b); };
+#else
+    const auto low = [](Run a, Run b) { return shuffled<0, 4, 1, 5>(a, b); };
+    const auto high = [](Run a, Run b) { return shuffled<2, 6, 3, 7>(a, b); };
+#endif
+    const Run a = low(rows[0], rows[2]), b = low(rows[1], rows[3]), c = high(rows[0], rows[2]),
+              d = high(rows[1], rows[3]);
+    rows[0] = low(a, b), rows[1] = high(a, b), rows[2] = low(c, d), rows[3] = high(c, d);
 }
 
-inline Bins across(const Sample* const* rows, std::ptrdiff_t n) {
-    constexpr auto lanes = std::make_index_sequence<kSymbols>();
-    return {across(rows, 2 * n, lanes), across(rows, 2 * n + 1, lanes)};
+// Calls take(n, bins) with the n-th sample of each lane's own row, for n up to `count`.
+template <class Take>
+void from_rows(const Sample* const* rows, int count, Take take) {
+    int n = 0;
+    for (; n + 2 <= count; n += 2) {
+        Run parts[4];
+        for (int i = 0; i < 4; ++i) {
+            Quad low, high;
+            std::memcpy(&low, rows[i] + n, sizeof low);
+            std::memcpy(&high, rows[(i + 4) % kSymbols] + n, sizeof high);
+#ifdef __AVX2__
+            parts[i] = Run{low[0], low[1], low[2], low[3], high[0], high[1], high[2], high[3]};
+#else
+            parts[i] = low;
+#endif
+        }
+        transpose(parts);
+        take(n, Bins{parts[0], parts[1]}), take(n + 1, Bins{parts[2], parts[3]});
+    }
+    Bins last;
+    for (int i = 0; n < count && i < kSymbols; ++i)
+        last.re[i] = rows[i][n].real(), last.im[i] = rows[i][n].imag();
+    if (n < count) take(n, last);
+}
+
+// The reverse: each lane of give(n) becomes the n-th sample of its row.
+template <class Give>
+void to_rows(Sample* const* rows, int count, Give give) {
+    int n = 0;
+    for (; n + 2 <= count; n += 2) {
+        const Bins first = give(n), second = give(n + 1);
+        Run parts[4] = {first.re, first.im, second.re, second.im};
+        transpose(parts);
+#pragma GCC unroll 8
+        for (int i = 0; i < kSymbols; ++i) {
+            const Run& part = parts[i % 4];
+            const Quad two{part[i / 4 * 4], part[i / 4 * 4 + 1], part[i / 4 * 4 + 2],
+                           part[i / 4 * 4 + 3]};
+            std::memcpy(static_cast<void*>(rows[i] + n), &two, sizeof two);
+        }
+    }
+    for (int i = 0; n < count && i < kSymbols; ++i) rows[i][n] = {give(n).re[i], give(n).im[i]};
+}
+
+// Rows that lie `step` apart. Lanes beyond `count` repeat the last.
+template <class Pointer>
+std::array<Pointer, kSymbols> rows_of(Pointer first, std::ptrdiff_t step, int count) {
+    std::array<Pointer, kSymbols> rows;
+    for (int i = 0; i < kSymbols; ++i) rows[i] = first + step * std::min(i, count - 1);
+    return rows;
+}
+
+void pass_of_two(const Bins* x, Bins* y, int half) {
+    for (int q = 0; q < half; ++q) {
+        const Bins a = x[q], b = x[q + half];
+        y[q] = a + b, y[q + half] = a - b;
+    }
 }
 
 void pass_of_four(const Bins* x, Bins* y, int length, int stride, const Sample* roots) {
@@ -88,6 +153,8 @@ const Bins* LaneFft::forward() {
             for (radix = 2; length % radix;) ++radix;
         if (radix == 4)
             pass_of_four(from, to, length, stride, roots_.data());
+        else if (length == 2)
+            pass_of_two(from, to, stride);
         else
             pass_of(radix, from, to, length, stride, roots_.data());
         std::swap(from, to);
@@ -101,9 +168,10 @@ Analyser::Analyser(const Numerology& symbols)
 void Analyser::cut(const Sample* const* starts, Sample dc, bool by_time) {
     const Bins level{Run{} + dc.real(), Run{} + dc.imag()};
     Bins* input = fft_.input();
-    for (int n = 0; n < symbols_.size; ++n)
-        input[n] = turned(across(starts, n) - level,
+    from_rows(starts, symbols_.size, [&](int n, Bins samples) {
+        input[n] = turned(samples - level,
                           within_[n] * (by_time ? n - (symbols_.size - 1) / 2.f : 1));
+    });
 }
 
 void Analyser::spectra(const Sample* row, std::ptrdiff_t length, Sample dc, const Window& window,
@@ -134,13 +202,10 @@ void Analyser::spectra(const Sample* row, std::ptrdiff_t length, Sample dc, cons
         }
         cut(starts, dc, false);
         const Bins* bins = fft_.forward();
-        for (int i = 0; i < count; ++i) {
+        to_rows(rows_of(out + done * count, count, lanes).data(), count, [&](int i) {
             const int bin = offset_at(i), at = bin + (bin < 0) * size;
-            const Bins value =
-                moves ? bins[at] + turned(moved_[at], Sample(0, -slope * bin)) : bins[at];
-            for (int lane = 0; lane < lanes; ++lane)
-                out[(done + lane) * count + i] = {value.re[lane], value.im[lane]};
-        }
+            return moves ? bins[at] + turned(moved_[at], Sample(0, -slope * bin)) : bins[at];
+        });
         for (int lane = 0; lane < lanes; ++lane) {
             const double time = double(period) * places[done + lane],
                          tilt = window.tilt - slope * time;
@@ -151,6 +216,15 @@ void Analyser::spectra(const Sample* row, std::ptrdiff_t length, Sample dc, cons
             multiply(out + (done + lane) * count, turns_.data(), count);
         }
     }
+}
+
+void demodulate(const Numerology& symbols, const Sample* samples, int length, int first, int count,
+                Sample* values) {
+    check(symbols);
+    if (length < 1 || first < 0) throw std::invalid_argument("the symbols lie before the samples");
+    std::vector<int> places(count);
+    std::iota(places.begin(), places.end(), 0);
+    Analyser(symbols).spectra(samples, length, 0, {first, {0, 0}}, places, symbols.width, values);
 }
 
 float modulate(const Numerology& symbols, const Sample* values, int count, int streams,
@@ -166,11 +240,9 @@ float modulate(const Numerology& symbols, const Sample* values, int count, int s
     Run peak{};
     for (int done = 0; done < count; done += kSymbols) {
         const int lanes = std::min(kSymbols, count - done);
-        const Sample* starts[kSymbols];
-        for (int i = 0; i < kSymbols; ++i)
-            starts[i] = values + std::ptrdiff_t{done + std::min(i, lanes - 1)} * packed.size();
-        for (std::size_t i = 0; i < packed.size(); ++i)
-            packed[i] = across(starts, i) * (Run{} + gain);
+        for (int s = 0; s < streams; ++s)
+            from_rows(rows_of(values + (std::ptrdiff_t{s} * count + done) * width, width, lanes).data(), width,
+                      [&](int f, Bins some) { packed[f * streams + s] = some * (Run{} + gain); });
         for (int port = 0; port < ports; ++port) {
             // With the bins in reverse, the forward transform is the inverse one.
             Bins* input = fft.input();
@@ -189,13 +261,9 @@ float modulate(const Numerology& symbols, const Sample* values, int count, int s
                 waves[n * ports + port] = wave[n];
             }
         }
-        // A few cache lines of each symbol in turn.
-        constexpr int kStretch = 64;
         Sample* first = samples + (std::ptrdiff_t{done} * period + guard) * ports;
-        for (int at = 0; at < size * ports; at += kStretch)
-            for (int lane = 0; lane < lanes; ++lane)
-                for (int i = at; i < std::min(at + kStretch, size * ports); ++i)
-                    first[lane * period * ports + i] = {waves[i].re[lane], waves[i].im[lane]};
+        to_rows(rows_of(first, std::ptrdiff_t{period} * ports, lanes).data(), size * ports,
+                [&](int i) { return waves[i]; });
         for (int lane = 0; lane < lanes; ++lane) {
             Sample* symbol = first + lane * period * ports;
             std::copy_n(symbol + (size - guard) * ports, guard * ports, symbol - guard * ports);

@@ -100,7 +100,7 @@ class Modem:
             values = payload[:, first * symbols.width : end * symbols.width]
             return values.reshape(len(payload), -1, symbols.width)
         start = first * symbols.period + symbols.guard // 2 + lateness
-        return symbols.spectra(payload, start, end - first, 0.0)[..., symbols.offsets]
+        return symbols.demodulate(payload, max(start, 0), end - first, self._kernels)
 
     def _lateness(self, found: Equalised) -> int:
         """The samples by which the next slot's windows must move, to follow a narrowband clock."""

@@ -1,6 +1,7 @@
 """Between values on subcarriers and samples."""
 
 import math
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +57,11 @@ class Numerology(NamedTuple):
         """From [symbols, subcarriers, n], at the same mean power.
 
         With [subcarriers, n, ports] `weights`, each port sends its own mixture of the n streams.
+        It is quickest for complex64 values of which each stream is contiguous.
         """
         if self.suits_kernels and (kernels := native.kernels(backend)):
-            return Waves(*kernels.modulate(self._replace(width=values.shape[1]), values, weights))
+            sizes = self._replace(width=values.shape[1])
+            return Waves(*kernels.modulate(sizes, values.transpose(2, 0, 1), weights))
         if weights is not None:
             values = (values.swapaxes(0, 1) @ weights).swapaxes(0, 1)
         bins = np.zeros((len(values), self.size, values.shape[2]), np.complex64)
@@ -66,6 +69,14 @@ class Numerology(NamedTuple):
         waves = fft.ifft(bins, axis=1, norm="forward", overwrite_x=True)
         samples = np.hstack([waves[:, -self.guard :], waves]).reshape(-1, values.shape[2])
         return Waves(samples, float(abs(waves).max(initial=0)))
+
+    def demodulate(
+        self, rows: NDArray, first: int, count: int, kernels: ModuleType | None = None
+    ) -> NDArray:
+        """[n, count, subcarriers], of the symbols that are cut from sample `first` on."""
+        if kernels and self.suits_kernels:
+            return kernels.demodulate(self, np.ascontiguousarray(rows, "F"), first, count)
+        return self.spectra(rows, first, count, 0.0)[..., self.offsets]
 
     def windows(self, rows: NDArray, first: int, count: int) -> NDArray:
         """[n, count, size]: the samples to transform, from sample `first` of the rows on."""
