@@ -5,6 +5,7 @@ import wide
 from gnuradio import rice
 from gnuradio.rice.air.sync import FrameSync
 from gnuradio.rice.air.transmitter import Transmitter
+from gnuradio.rice.estimation.assessor import Assessor
 from gnuradio.rice.estimation.timing import as_received
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -130,7 +131,7 @@ def _add(samples, where, values):
 
 _TIME = np.arange(9999)
 SPOILERS = {
-    "burst": lambda s: _add(s, np.s_[:, 1000:1100], 9 * np.exp(1j * _TIME[:100] ** 2.0)),
+    "burst": lambda s: _add(s, np.s_[:, 500:1900], 9 * np.exp(1j * _TIME[:1400] ** 2.0)),
     "unsteady": lambda s: s * np.where(_TIME[: s.shape[1]] > 1200, 1j, 1).astype("c8"),
     "clipped": lambda s: s.view("f4").clip(-1, 1).view("c8"),
     "mirrored": lambda s: np.array([s[0], s[1].conj()]),
@@ -143,6 +144,23 @@ SPOILERS = {
 def test_a_spoiled_frame_is_named(rng, fault):
     frames, _ = receive(rng, 25, spoil=SPOILERS[fault], offset=0.002)
     assert [frame.flags for frame in frames] == [(fault,)]
+
+
+@pytest.mark.parametrize("length", [20, 80, 200])
+@pytest.mark.parametrize("snr_db", [10, 30])
+@pytest.mark.parametrize("link", [LINK, rice.Link((4, 4), 4, subcarriers=48)])
+def test_pilots_survive_a_burst_and_say_what_it_cost(rng, link, snr_db, length):
+    def spoil(samples):
+        first = rng.integers(900, 1200)
+        return _add(samples, np.s_[:, first : first + length], 30 * truth.noise(rng, length))
+
+    (frame,), sync = receive(rng, snr_db, link, spoil=spoil, offset=0.002)
+    assert frame.flags == () and sync.counts["burst"] == 1
+    heard = frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
+    found, _ = Assessor(rice.Estimator(link))(*heard, missing=frame.missing)
+    error = db(wide.free_nmse(link, found.channel, wide.channel(link, PATHS)))
+    assert error < (-15 if link.hopping else -5) and error < found.expected_nmse_db + 6
+    assert found.trusted == (not frame.missing)
 
 
 def test_frames_that_cannot_be_used_are_counted(rng):

@@ -32,6 +32,7 @@ class Taken(NamedTuple):
     samples: NDArray | None
     done: int  # The samples in which no other frame can start.
     advice: dict[str, str]  # Details of the flags.
+    missing: tuple[int, ...] = ()  # As in a `Frame`.
 
 
 def late_antenna(lags: NDArray) -> str:

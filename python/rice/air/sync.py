@@ -38,6 +38,7 @@ class Frame(NamedTuple):
     samples: NDArray | None = None  # A sounding frame's preamble and pilots, by radio channel.
     is_reference: bool = False  # It sounds the channel of the air frame with its number.
     run: int = 0  # The same for frames between which there came none of the other kind.
+    missing: tuple[int, ...] = ()  # The columns of the snapshots that a burst has taken; they are 0.
 
 
 class _Pending(NamedTuple):
@@ -254,4 +255,5 @@ class FrameSync:
             samples=taken.samples,
             run=self.counts["other_kind"],
             is_reference=header.sounding and not self._sounding,
+            missing=taken.missing,
         )

@@ -222,7 +222,8 @@ class receiver(Listener):
         self._payloads.add(frame)
         if self._gives_snapshots:
             keys = ("sample", "snapshots", "noise_var", "offset")
-            fields = {"frame": frame.number, "flags": ",".join(frame.flags)}
+            flags = frame.flags + ("burst",) * bool(frame.missing)
+            fields = {"frame": frame.number, "flags": ",".join(flags)}
             self.publish("snapshots", fields | {key: getattr(frame, key) for key in keys})
 
     def _measure(self, frame: Frame) -> None:
@@ -238,9 +239,8 @@ class receiver(Listener):
             if frame.is_reference:
                 self._measure(frame)
                 return
-            estimate, method = self._assessor(
-                frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion, draft
-            )
+            heard = frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
+            estimate, method = self._assessor(*heard, draft, frame.missing)
             estimate = as_received(self.link, estimate)[0]
             self._last = frame.number, estimate
             self.counts["untrusted"] += not estimate.trusted

@@ -96,12 +96,14 @@ def from_samples(
                 continue
             if last:
                 yield last
-            flags = tuple(dict.fromkeys(frame.flags + more_flags))
+            # A correction afterwards mixes the columns, and would spread their gaps over all.
+            gaps = ("burst",) * bool(afterwards and frame.missing)
+            flags = tuple(dict.fromkeys(frame.flags + more_flags + gaps))
             heard = frame.snapshots, frame.noise_var
             snapshots, noise_var = (
                 afterwards.snapshots(*heard, frame.number) if afterwards else heard
             )
-            estimate, _ = assessor(snapshots, noise_var, frame.number, flags, frame.distortion)
+            estimate, _ = assessor(snapshots, noise_var, frame.number, flags, frame.distortion, missing=frame.missing)
             estimate, late = as_received(link, estimate)
             if late:
                 snapshots = delayed(snapshots, link.subcarrier_offsets, -late / link.fft_size)

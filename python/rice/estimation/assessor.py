@@ -13,6 +13,7 @@ from .diagnosis import diagnose
 from .estimate import Estimate, Observed
 from .estimator import Estimator
 from .narrowband import Narrowband
+from .refill import refilled
 from .tracker import MAX_PILOTS, Tracker
 
 # The cause is looked for once this many sound frames in a row are not trusted. That takes a fit or
@@ -99,16 +100,22 @@ class Assessor:
         flags: Sequence[str] = (),
         distortion: float = 0.0,
         draft: Draft | None = None,
+        missing: Sequence[int] = (),
     ) -> tuple[Estimate, str]:
         """The estimate and the method that made it. `flags` are the frame's faults, if any.
 
-        `distortion` is the NMSE by which the receiver expects the snapshots themselves to be off.
+        `distortion` is the NMSE by which the receiver expects the snapshots themselves to be off,
+        and `missing` are their columns that a burst has taken.
         """
         estimator, tracker = draft.estimator if draft else self.estimator, self._tracker
         # On subcarriers, a port that is a little late is only one more delay in the channel.
         harmless = ANGLE_FLAGS | ({"misaligned"} if self.link.subcarriers else set())
         if distortion >= 1 or not harmless.issuperset(flags):
             return estimator(snapshots, noise_var, None, number).distorted(1.0), estimator.method
+        if missing and noise_var is not None:
+            snapshots, unknown = refilled(estimator, snapshots, noise_var, number, missing)
+            # What is left in the gaps can pass for paths, and the tracker would remember it.
+            flags, distortion, tracker = (*flags, "burst"), distortion + unknown, None
         estimate: Estimate
         if draft:
             estimate = draft.estimate

@@ -5,6 +5,7 @@ and the clock error, and how they differ beside that gives the noise.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,16 +48,16 @@ def compared_samples(symbols: Numerology) -> int:
     return 3 * symbols.size // 8
 
 
-def best_window(frame: Layout, rows: NDArray, offset: float) -> tuple[int, float]:
+def best_window(
+    frame: Layout, rows: NDArray, offset: float, among: NDArray
+) -> tuple[int, float]:
     """The sample at which the FFT should begin, and the power that is not repeated there.
 
     Within the guard of every path, a sample equals the one `size` later. `rows` begin a margin
-    before the frame.
+    before the frame, and only the symbols at the places `among` count.
     """
     symbols = frame.symbols
-    places = symbols.period * np.arange(frame.count)[:, None] + np.arange(
-        symbols.guard + 2 * symbols.margin
-    )
+    places = symbols.period * among[:, None] + np.arange(symbols.guard + 2 * symbols.margin)
     later = rows.take(places + symbols.size, -1, mode="clip") * np.exp(-1j * offset * symbols.size)
     apart = np.mean(abs(rows[:, places] - later) ** 2, (0, 1)) / 2
     smooth = gaussian_filter1d(np.log(apart + 1e-7 * apart.max() + 1e-300), symbols.margin / 2)
@@ -65,16 +66,27 @@ def best_window(frame: Layout, rows: NDArray, offset: float) -> tuple[int, float
 
 
 class Demodulator:
-    """For one frame, in [antennas, n] samples that begin a margin before it."""
+    """For one frame, in [antennas, n] samples that begin a margin before it.
 
-    def __init__(self, frame: Layout, rows: NDArray, number: int, offset: float) -> None:
+    The symbols at the places `hit` are left out. A column that none other repeats is then 0.
+    """
+
+    def __init__(
+        self, frame: Layout, rows: NDArray, number: int, offset: float, hit: Sequence[int] = ()
+    ) -> None:
         self._frame, self._symbols, self._waves = frame, frame.symbols, frame.known_waves(number)
-        self._rows = rows - rows[:, : frame.body].mean(1, keepdims=True, dtype=complex)
+        self._sound = ~np.isin(np.arange(frame.count), hit)
+        # A burst may reach into the guards on either side, unseen.
+        self._clear = np.flatnonzero(np.convolve(~self._sound, [1, 1, 1], "same") == 0)
+        kept = np.ones(rows.shape[1], bool)
+        kept[frame.symbols.margin :][: frame.body] = self._sound.repeat(frame.symbols.period)
+        dc = rows[:, : frame.body][:, kept[: frame.body]].mean(1, keepdims=True, dtype=complex)
+        self._rows, rows = (rows - dc) * kept, rows * kept
         parts = abs(rows[:, : frame.body].view(np.float32))
         self._peak, self._ties = float(parts.max()), int(np.count_nonzero(parts == parts.max()))
         self._offset, self._slope, self._jump = offset, 0.0, 0.0
         self._first = frame.symbols.margin + frame.symbols.guard // 2
-        self._weights = abs(self._waves[:, 0]) ** 2
+        self._weights = abs(self._waves[:, 0]) ** 2 * self._sound[frame.known]
         self._empty = np.setdiff1d(range(1, self._symbols.size), frame.offsets % self._symbols.size)
         self._bins = np.fft.fftfreq(self._symbols.size, 1 / self._symbols.size)
 
@@ -83,14 +95,14 @@ class Demodulator:
         if (cleaned := spurs.clean_for_search(self._rows[:, : frame.body], 0.0)) is None:
             cleaned = self._rows
         self._follow(self._spectra(cleaned, frame.count))
-        self._first, uncovered = best_window(frame, cleaned, self._offset)
+        self._first, uncovered = best_window(frame, cleaned, self._offset, self._clear)
         raw = self._rows
         if had_tone := self._clean():
             self._follow(self._spectra(self._rows, frame.count))
-            self._first = best_window(frame, self._rows, self._offset)[0]
+            self._first = best_window(frame, self._rows, self._offset, self._clear)[0]
             self._rows = raw
             self._clean()
-            uncovered = best_window(frame, self._rows, self._offset)[1]
+            uncovered = best_window(frame, self._rows, self._offset, self._clear)[1]
         count = frame.count + frame.payload_symbols * with_payload
         spectra, before = self._spectra(self._rows, count, True), (self._offset, self._slope)
         self._follow(spectra)
@@ -102,16 +114,20 @@ class Demodulator:
         )
         unit = symbols.width / symbols.size  # A subcarrier's power over a sample's, inverted.
         band, known = spectra[..., symbols.offsets] * math.sqrt(unit), self._known(spectra)
-        pilots = band[:, frame.pilots].reshape(len(band), frame.repeats, -1, symbols.width).mean(1)
+        counted = self._sound[frame.pilots].reshape(frame.repeats, -1, 1)
+        pilots = band[:, frame.pilots].reshape(len(band), frame.repeats, -1, symbols.width)
+        pilots = (pilots * counted).sum(1) / np.maximum(counted.sum(0), 1)
         sizes = self._weights[:, None] / (1 - self._weights / self._weights.sum())[:, None]
         beside = unit * abs(spectra[:, : frame.count, self._empty]) ** 2
+        misfit = unit * np.mean(sizes * abs(known - self._column(known)) ** 2, 2)
+        is_sound = self._sound[frame.known]
         return Heard(
             snapshots=np.ascontiguousarray((pilots * frame.pilot_wave.conj()).transpose(2, 0, 1)),
-            misfit=unit * np.mean(sizes * abs(known - self._column(known)) ** 2, 2),
+            misfit=np.where(is_sound, misfit, misfit[:, is_sound].mean(1, keepdims=True)),
             noise=unit * np.mean(abs(known[:, 0] - known[:, 1]) ** 2, 1) / 2,
             signal=np.mean(abs(known[:, :3]) ** 2, (1, 2)) * frame.width / symbols.size,
-            floor=np.median(beside.mean(1), 1),
-            beside=beside.mean((0, 2)),
+            floor=np.median(beside[:, self._sound].mean(1), 1),
+            beside=np.where(self._sound, beside.mean((0, 2)), beside[:, self._sound].mean()),
             uncovered=uncovered,
             unrepeated=self._unrepeated(),
             offset=self._offset,
@@ -187,7 +203,7 @@ class Demodulator:
         left[..., self._empty] = spectra[..., self._empty]
         left[..., 0] = spectra[..., 0] * with_carrier
         left[:, frame.known[:, None], frame.offsets] = (known - self._column(known)) * self._waves
-        return left
+        return left * self._sound[:, None]
 
     def _visible(self, rows: NDArray) -> NDArray:
         """The same as samples, with the carrier's bin: a tone near it shows mostly there."""

@@ -14,6 +14,7 @@ from .layout import PREAMBLE_SYMBOLS, SYNC, Layout
 
 # Shares of the signal's power beyond which a frame is flagged.
 ECHO_SHARE, BURST_SHARE, MIRROR_SHARE = 0.03, 0.1, 0.4
+HIT_SHARE = 0.02  # And beyond which a symbol is left out.
 # An echo that is late by half a symbol more than the prefix loses this share of its power.
 ECHO_LOSS = 0.25
 MOST_JUMP = 0.6  # In radians, beyond the noise.
@@ -27,7 +28,13 @@ class Judged(NamedTuple):
     flags: tuple[str, ...]
     absent: bool  # The anchors are not there.
     distortion: float  # The NMSE to expect because of late echoes, and of a jump in phase.
+    hit: NDArray  # The places of the symbols that a burst has hit.
     jammed: bool = False
+
+
+class OfdmReading(NamedTuple):
+    heard: Heard
+    verdict: Judged
 
 
 def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
@@ -49,9 +56,10 @@ def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
     by_samples = heard.unrepeated * (1 + 7 / math.sqrt(antennas * compared_samples(symbols)))
     echoes = heard.uncovered - min(by_symbols, by_samples) * (1 + 2 / math.sqrt(frame.count))
     echoes = max(echoes / (signal / unit), 0)
-    beside, empty_bins = heard.beside, antennas * (symbols.size - frame.width - 1)
-    quiet = sorted(beside.tolist())[frame.count // 4] * (1.3 + 8 / math.sqrt(empty_bins))
-    burst = max(beside[frame.pilots].max() - quiet - signal / 100, 0)
+    empty_bins = antennas * (symbols.size - frame.width - 1)
+    quiet = sorted(heard.beside.tolist())[frame.count // 4] * (1.3 + 8 / math.sqrt(empty_bins))
+    bursts = heard.beside - quiet - signal / 100
+    burst = max(bursts[frame.pilots].max(), 0)
     # Noise puts the preamble's drift off by about this much at the last anchor.
     jump = max(heard.jump - 16 * math.sqrt(usual / (signal * frame.width * antennas)), 0)
     # The first of these that holds would also raise those after it.
@@ -72,6 +80,7 @@ def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
         flags=flags,
         absent=bool(pilot_power < (usual / frame.repeats + signal / unit) / 100),
         distortion=ECHO_LOSS * min(echoes, 1) + min(jump, 1) ** 2 / 24,
+        hit=np.flatnonzero(bursts > usual + HIT_SHARE * signal),
     )
 
 

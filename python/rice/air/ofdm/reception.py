@@ -1,7 +1,6 @@
 """Takes the OFDM frame that is at a buffer's cursor."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +12,11 @@ from ..faults import OR_AN_ECHO
 from ..header import Header
 from ..lags import MAX_RX_DELAY
 from ..reception import Taken, late_antenna
+from .bursts import without_bursts
 from .demodulate import Demodulator, Heard
-from .judge import Judged, judge, skews
+from .judge import OfdmReading, judge, skews
 from .layout import VERSION, Layout, layout, native_layout
 from .search import SPARED_SAMPLES, OfdmSearch
-
-
-class OfdmReading(NamedTuple):
-    heard: Heard
-    verdict: Judged
 
 
 class OfdmReception:
@@ -97,10 +92,22 @@ class OfdmReception:
         samples = self.buffer.take(-symbols.margin, symbols.margin + self.needed(header.sounding))
         if not (heard := self._heard(frame, samples, header.number, offset)):
             return "non_finite"
-        if fractions is not None:
-            turns = np.exp(1j * math.tau * np.outer(symbols.offsets, fractions) / symbols.size)
-            heard = heard._replace(snapshots=heard.snapshots * turns[..., None])
-        verdict, advice = judge(frame, heard, samples[:, : frame.body]), {}
+
+        def judged(found: Heard) -> OfdmReading:
+            if fractions is not None:
+                turns = np.exp(1j * math.tau * np.outer(symbols.offsets, fractions) / symbols.size)
+                found = found._replace(snapshots=found.snapshots * turns[..., None])
+            return OfdmReading(found, judge(frame, found, samples[:, : frame.body]))
+
+        def without(hit: list[int]) -> OfdmReading:
+            rows = np.where(np.isfinite(samples), samples, 0)
+            return judged(Demodulator(frame, rows, header.number, offset, hit)(self._keep_payload))
+
+        (heard, verdict), advice = judged(heard), {}
+        if not header.sounding and (mended := without_bursts(frame, verdict.hit, without)):
+            (heard, verdict), missing = mended
+        else:
+            missing = None
         if verdict.absent:
             return "no_pilots"
         if "misaligned" in verdict.flags:
@@ -120,11 +127,13 @@ class OfdmReception:
             offset=heard.offset,
             flags=verdict.flags,
             reading=OfdmReading(heard, verdict),
-            interference=("tone",) * (heard.had_tone and not verdict.flags),
+            interference=("tone",) * (heard.had_tone and not verdict.flags)
+            + ("burst",) * (missing is not None),
             payload=None
             if payload is None
             else payload.reshape(len(payload), -1)[:, : self._link.payload],
             samples=None,
             done=frame.preamble if verdict.flags else self.span(header.sounding),
             advice=advice,
+            missing=missing or (),
         )
