@@ -151,7 +151,10 @@ class Block(gr.basic_block):
         return True
 
     def publish(self, port: str, message: Pmt | Mapping[str, Any]) -> None:
-        message = pack(message) if isinstance(message, Mapping) else message
+        if isinstance(message, Mapping):
+            if not self.has_subscribers(port):
+                return
+            message = pack(message)
         self.gateway.message_port_pub(symbol(port), message)
         self._unchecked[port] += 1
 

@@ -61,8 +61,11 @@ class data_receiver(receiver):
                 sinrs_db[0] = min(sinrs_db[0], LEAST_SINRS_DB[found.heard[0].mode])
             self._sinrs_db[frame.number % _REMEMBERED] = sinrs_db
             delivered = self._deliver(frame, found)
-            if found.heard:
+            if found.heard and self.has_subscribers("measurement"):
                 self._publish_measurement(frame, found, delivered, is_damaged)
+            if found.heard and self.has_subscribers("symbols"):
+                metadata = pack({"user": self._user})
+                self.publish("symbols", symbols_pdu(found.heard[0].values, metadata))
         super().received(frame)
 
     def _count_damage(self, is_damaged: bool, is_served: bool) -> None:
@@ -117,8 +120,6 @@ class data_receiver(receiver):
             "stream_sinrs_db": np.array([*map(decibels, sinr)]),
         }
         self.publish("measurement", fields)
-        if self.has_subscribers("symbols"):
-            self.publish("symbols", symbols_pdu(found.heard[0].values, pack({"user": self._user})))
 
     def about(self, frame: Frame | None) -> dict[str, Any]:
         if not frame:

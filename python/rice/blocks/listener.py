@@ -24,14 +24,17 @@ class Buffered(Block):
         # The scheduler sizes the buffers by this before `start` takes it back.
         self._multiple = (LIVE_BUFFER_SAMPLES if self.is_live else BUFFER_SAMPLES) // 2
         self.set_output_multiple(self._multiple)
+        self._gathered_at = 0.0
 
     def gather(self, count: int, samp_rate: float, seconds: float) -> None:
-        """A radio gives a packet at a time, and each call is dear. After a call with few samples,
-        let those of so many seconds gather, as far as a live buffer has room to spare.
+        """A radio gives a packet at a time, and each call is dear. So calls with few samples are
+        kept so many seconds apart, as far as a live buffer has room to spare.
         """
         seconds = min(seconds, LIVE_BUFFER_SAMPLES / 4 / samp_rate)
-        if count < 2 * seconds * samp_rate:
-            time.sleep(seconds)
+        rest = self._gathered_at + seconds - time.monotonic()
+        if rest > 0 and count < 2 * seconds * samp_rate:
+            time.sleep(rest)
+        self._gathered_at = time.monotonic()
 
     def start(self) -> bool:
         self.set_output_multiple(1)

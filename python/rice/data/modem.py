@@ -34,8 +34,24 @@ class Heard(NamedTuple):
     stream: int
     mode: int
     block: bytes | None  # None unless its check holds.
-    values: NDArray  # The first SHOWN_VALUES of its data, equalised.
-    evm: float  # The power of their errors, as far as those are known.
+    kind: Block1 | Block2
+    streams: int  # That the user has in this slot.
+    equalised: NDArray  # All its values, in one row.
+    precisions: NDArray  # One over the noise variance of each.
+
+    @property
+    def values(self) -> NDArray:
+        """The first of its data, for a constellation."""
+        header = self.kind.header
+        return np.delete(self.equalised[:SHOWN_VALUES], header[header < SHOWN_VALUES])
+
+    @property
+    def evm(self) -> float:
+        """The power of the values' errors, as far as those are known."""
+        if self.block is None:
+            return float(1 / max(np.expm1(np.log1p(self.precisions).mean()), 1))
+        sent = self.kind.write(self.streams, self.mode, self.block)
+        return float(energy(self.equalised - sent) / sent.size)
 
 
 class Received(NamedTuple):
@@ -146,13 +162,8 @@ class Modem:
         values, precisions = decisions.refined(
             values, sinr, MODES[mode].bits, kind.header, self._kernels
         )
-        block = kind.read(mode, values.ravel(), precisions.ravel())
-        if block is None:
-            evm = 1 / max(np.expm1(np.log1p(precisions).mean()), 1)
-        else:
-            evm = energy(values.ravel() - kind.write(self._streams, mode, block)) / values.size
-        shown = np.delete(values.flat[:SHOWN_VALUES], kind.header[kind.header < SHOWN_VALUES])
-        return Heard(stream, mode, block, shown, float(evm))
+        read = values.ravel(), precisions.ravel()
+        return Heard(stream, mode, kind.read(mode, *read), kind, self._streams, *read)
 
 
 def _effective(slots: list[Equalised], stream: int) -> float:
