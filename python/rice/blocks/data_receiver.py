@@ -17,6 +17,7 @@ from .base import WORK_DONE
 from .byte_streams import byte_outlet
 from .messages import pack, symbols_pdu, to_pdu
 from .receiver import receiver
+from .worker import Worker
 
 _REMEMBERED = 256  # Frames whose SINRs wait for their estimate.
 _WORRYING_RUN = 10
@@ -36,12 +37,37 @@ class data_receiver(receiver):
         self._modem, self._inbox = Modem(link, user, backend), Inbox()
         self._acknowledges, self._damaged_run = bool(acknowledge), 0
         self._sinrs_db: dict[int, list[float]] = {}
+        self._decoder: Worker | None = None
         super().__init__(link, **settings)
         self.outlet = byte_outlet(self) if byte_stream else None
 
     def start(self) -> bool:
         self._inbox.is_closing = False
+        if self.is_live:
+            # Decoding takes as long as finding the frames, and can have a core of its own.
+            self._decoder = Worker(self._decode, lambda: False, live=False)
         return super().start()
+
+    def stop(self) -> bool:
+        if self._decoder:
+            self._decoder.finish()
+            self._decoder = None
+        return super().stop()
+
+    def is_busy(self) -> bool:
+        return bool(self._decoder and self._decoder.is_busy) or super().is_busy()
+
+    def received_all(self, frames: list[Frame]) -> None:
+        if not self._decoder:
+            super().received_all(frames)
+        elif frames:
+            self._decoder.give(frames)
+
+    def _decode(self, frames: list[Frame]) -> None:
+        try:
+            super().received_all(frames)
+        except Exception as error:
+            self.complain("failed", f"could not read a frame: {error!r}")
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         used, made = super().process(inputs, outputs)

@@ -254,6 +254,10 @@ class receiver(Listener):
         """What a subclass adds to a frame's estimate, or with None to the status."""
         return {}
 
+    def is_busy(self) -> bool:
+        """Whether something is still to come of the frames that have been found."""
+        return bool(self._payloads or self._worker and self._worker.is_busy)
+
     def needs_input(self) -> bool:
         return not self._payloads
 
@@ -271,7 +275,7 @@ class receiver(Listener):
         self._fed_at = time.monotonic()
         self._report()
         # A sample left unread keeps the flowgraph running until the last estimate is out.
-        self._held_back = int(bool(self._payloads or self._worker and self._worker.is_busy))
+        self._held_back = int(self.is_busy())
         if self.is_live and not self._payloads:
             self.gather(count - seen, self._tags.rate, GATHERING_SECONDS)
         elif self._held_back and count == seen and not self._payloads:

@@ -1,4 +1,4 @@
-"""A thread that estimates frames while the block that found them goes on receiving."""
+"""A thread that works on frames while the block that found them goes on receiving."""
 
 import threading
 import time
