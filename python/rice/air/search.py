@@ -33,7 +33,7 @@ class Search:
         """A frame has just come with this power per sample."""
         self._power, self._heard_at = power, self._buffer.origin + self._buffer.cursor
 
-    def hurry(self) -> None:
+    def hurry(self, spared: int) -> None:
         """The samples are a radio's, and cannot wait. This search is always quick."""
 
     def has_begun(self) -> bool:

@@ -94,9 +94,12 @@ class FrameSync:
         self._reception.set_max_offset(largest_offset(*self._offsets, frequency, samp_rate))
         self.validity.tuned(abs(frequency))
 
-    def hurry(self) -> None:
-        """The samples are a radio's: rather miss an odd preamble than fall behind."""
-        self._search.hurry()
+    def hurry(self, spared: int = 0) -> None:
+        """The samples are a radio's: rather miss an odd preamble than fall behind.
+
+        In the next `spared` samples, only plain ones are looked for.
+        """
+        self._search.hurry(spared)
 
     def set_calibration(self, calibration: Corrections | None, made_at: int | None = None) -> None:
         """`made_at` is the position in this stream at which it was measured, if it was."""

@@ -83,7 +83,9 @@ class calibrator(Listener):
         if self.is_live:
             self._sync.hurry()
             if self.counts["other_kind"] > foreign and not self._check:
-                self._sync.interrupt(None, round(GLANCE_SECONDS * self._tags.rate))
+                # The glance may begin within a payload, where a careful search takes long.
+                self._sync.interrupt(None, skipped := round(GLANCE_SECONDS * self._tags.rate))
+                self._sync.hurry(2 * skipped)
             self.gather(count, self._tags.rate, IDLE_GATHERING)
         return count, 0
 

@@ -177,8 +177,11 @@ class OfdmSearch:
         self.preambles, self._period = Preambles(link, kernels), layout(link, False).symbols.period
         self._tones, self._is_near, self._spared_until = spurs.ToneWatch(), True, 0
 
-    def hurry(self) -> None:
+    def hurry(self, spared: int) -> None:
         self.preambles.is_hurried = True
+        if spared:
+            self.preambles.is_spared = True
+            self._spared_until = self._buffer.origin + self._buffer.filled + spared
 
     def has_begun(self) -> bool:
         """Whether the samples that are left hold a preamble."""
