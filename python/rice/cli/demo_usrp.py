@@ -25,9 +25,11 @@ from ..model.link import Link
 from . import air, installed
 
 LINK = Link((2, 2), 2, hopping=True, subcarriers=300, fft_size=512, prefix=36, payload=36000)
-FRAME_RATE, LEAD_SECONDS = 45.0, 0.04  # The example's, at its sample rate.
-PACKET_BYTES, IN_FLIGHT = 1400, 110  # A user's next packet goes once fewer are under way.
+FRAME_RATE, LEAD_SECONDS = 48.0, 0.04  # The example's, at its sample rate.
+PACKET_BYTES, PACKET_RATE = 1400, 750.0  # For each user, at the example's sample rate.
+IN_FLIGHT = 110  # A user's next packet waits while so many are under way.
 START_SECONDS, SETTLING_SECONDS, DRAINING_SECONDS = 60.0, 1.5, 3.0
+PATIENCE_SECONDS, LEAST_WAIT_SECONDS = 0.25, 0.002
 MOST_USERS = 2
 _STAMP = struct.Struct(">Qd")
 # Runs a flowgraph's program, and at its end writes down what its blocks have counted.
@@ -82,6 +84,7 @@ class _Traffic:
     def __init__(self, outputs: list[socket.socket], first_input: int, hosts: list[_Host]) -> None:
         self._outputs, self._first_input, self._hosts = outputs, first_input, hosts
         self.sent, self._newest = [0] * len(outputs), [0] * len(outputs)
+        self._due = [0.0] * len(outputs)
         self.received, self.latencies, self._counts_from = 0, list[float](), np.inf
 
     def begin(self) -> None:
@@ -99,11 +102,19 @@ class _Traffic:
         packet = _STAMP.pack(self.sent[user], time.monotonic()).ljust(PACKET_BYTES, b"\xa5")
         self._outputs[user].sendto(packet, ("127.0.0.1", self._first_input + user))
 
-    def step(self, in_flight: int) -> None:
+    def step(self, in_flight: int, interval: float = 0.0) -> None:
+        """Offer each user's packets that are due, one in each `interval`, and take what has come."""
+        now, wait = time.monotonic(), PATIENCE_SECONDS
         for user in range(len(self.sent)):
+            self._due[user] = max(self._due[user], now - in_flight * interval)
             while self.sent[user] - self._newest[user] < in_flight:
+                if self._due[user] > now:
+                    wait = min(wait, max(self._due[user] - now, LEAST_WAIT_SECONDS))
+                    break
                 self.offer(user)
-        if not (ready := select.select(self._outputs, [], [], 0.25)[0]):
+                self._due[user] += interval
+        ready = select.select(self._outputs, [], [], wait)[0]
+        if not ready and wait == PATIENCE_SECONDS:
             for host in self._hosts:
                 host.check()
             # If the last packets were dropped, only a later one can show that.
@@ -187,10 +198,11 @@ def summary(args: argparse.Namespace) -> dict[str, Any]:
             walk = LINK, channels, SoftwareChannel(folder / "air", f"user{user}")
             more = SETTLING_SECONDS + seconds, args.speed
             threading.Thread(target=air.move, args=(*walk, *more), daemon=True).start()
-        _keep_full(traffic, SETTLING_SECONDS)
+        interval = air.SAMP_RATE / rate / PACKET_RATE
+        _offer(traffic, SETTLING_SECONDS, interval)
         before = sum(traffic.sent)
         traffic.begin()
-        _keep_full(traffic, seconds)
+        _offer(traffic, seconds, interval)
         in_time, deadline = traffic.received, time.monotonic() + DRAINING_SECONDS
         while not traffic.is_through() and time.monotonic() < deadline:
             traffic.step(0)
@@ -213,10 +225,10 @@ def summary(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _keep_full(traffic: _Traffic, seconds: float) -> None:
+def _offer(traffic: _Traffic, seconds: float, interval: float) -> None:
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        traffic.step(IN_FLIGHT)
+        traffic.step(IN_FLIGHT, interval)
 
 
 def describe(report: dict[str, Any]) -> str:
