@@ -41,6 +41,18 @@ parameters:
     dtype: raw
     default: '(1, 1)'
     hide: ${ 'all' if file else 'part' if polarisations == (1, 1) else 'none' }
+-   id: rx_array
+    label: Receive Array
+    dtype: string
+    default: linear
+    options: [linear, any]
+    option_labels: [Linear, Any]
+    hide: ${ 'all' if file else 'part' if rx_array == 'linear' else 'none' }
+-   id: tx_missing
+    label: Missing Elements
+    dtype: raw
+    default: '()'
+    hide: ${ 'all' if file else 'part' if tx_missing == () else 'none' }
 -   id: fft_size
     label: FFT Size
     category: Advanced
@@ -94,7 +106,7 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if not file else 'all' }
-value: ${ rice.Link.load(file) if file else rice.Link(tx, rx, pilots, tx_spacing, rx_spacing, symbols, repeats, payload, tx_ports, rx_ports, hopping, subcarriers, fft_size, prefix, polarisations) }
+value: ${ rice.Link.load(file) if file else rice.Link(tx, rx, pilots, tx_spacing, rx_spacing, symbols, repeats, payload, tx_ports, rx_ports, hopping, subcarriers, fft_size, prefix, polarisations, rx_array, tx_missing) }
 
 asserts:
 - ${ "Receive Antennas must be from 1 to 64" and (bool(file) or 1 <= rx <= 64) }
@@ -118,6 +130,8 @@ templates:
             fft_size=${fft_size},
             prefix=${prefix},
             polarisations=${polarisations},
+            rx_array=${rx_array},
+            tx_missing=${tx_missing},
         )
 
 documentation: |-
@@ -127,8 +141,11 @@ documentation: |-
     Link File: when given, it replaces all other settings. `gr-rice plan --save FILE` writes one, so
     that two hosts cannot differ.
 
-    Transmit Array: 1 to 32 elements along each axis. Pilots: even, from 4 to twice the axis; an
+    Transmit Array: 1 to 64 elements along each axis. Pilots: even, from 4 to twice the axis; an
     axis of one element takes none.
+
+    Receive Array: Any suits a planar, circular or uncalibrated one, whose paths have no arrival.
+    Missing Elements: those of the transmit array that are dead or absent, such as (5, 42).
 
     Hopping Pilots: each frame gets other pilots, and the receiver fits a few frames together. Use
     it unless the far end runs release 0.1.0.

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 STEPS = 256
-LARGEST_AXIS = 32
+LARGEST_AXIS, LONGEST_LINE = 32, 64  # Between them, one design serves all counts of pilots.
 # The default axis descends from a known minimum instead of searching. Those with a slightly lower
 # cost have a worse bound, or more outliers under maximum likelihood.
 KNOWN_MINIMA = {(10, 2): [160, 192, 6, 30, 227, 214, 112, 240, 136, 0]}
@@ -99,6 +99,7 @@ def design(size: int, pairs: int) -> NDArray:
     rng = np.random.default_rng([size, pairs])
     # With few pilots the symbols matter most and the cost has the most local minima.
     starts = (300 if size <= 16 else 40) if pairs <= 3 else 12 if pairs <= 8 else 1
+    starts = starts if size <= LARGEST_AXIS else 6
     minima = [descend(cost, rng.uniform(0, 2 * np.pi, size)) for _ in range(starts)]
     return steer_nulls(cost, min(minima, key=lambda steps: rank(cost, steps)))
 
@@ -109,3 +110,5 @@ if __name__ == "__main__":
     for elements in range(2, LARGEST_AXIS + 1):
         for half in range(2, elements + 1):
             print(f"{elements} {2 * half}:", *design(elements, half), flush=True)
+    for elements in range(LARGEST_AXIS + 1, LONGEST_LINE + 1):
+        print(f"{elements} any:", *design(elements, 2), flush=True)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 
-@given(st.integers(2, 32), st.data())
+@given(st.integers(2, 64), st.data())
 def test_pilots_are_conjugate_flipped_heads_of_unit_symbols(size, data):
     pairs = data.draw(st.integers(2, size))
     sx = rice.Link((size, 2), pilots=(2 * pairs, 4)).sx
@@ -56,7 +56,11 @@ def test_path_limit_of_theorem_2(size, rx, most):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"tx": (33, 2)}, "1 to 32"),
+        ({"tx": (65, 2)}, "1 to 64"),
+        ({"tx": (64, 17)}, "at most 1024"),
+        ({"tx": (2, 2), "tx_missing": (0, 1, 2)}, "leave half"),
+        ({"tx_missing": (100,)}, "tx_missing"),
+        ({"rx_array": "round"}, "rx_array"),
         ({"tx": (1, 1)}, "at least 2"),
         ({"tx": 10}, "pair"),
         ({"rx": 10**9}, "1 to 64"),

@@ -146,21 +146,21 @@ void Evidence::find_covariance(int axis, const std::vector<double>& taper) {
     set_identity(covariance_, layers * elements);
     if (count_ == 0) return;
     scratch_.zero(elements, 1);
-    Scalar mixed[4][4];
+    CMatrix<double> mixed(layers, layers);
     for (int k = 0; k < count_; ++k) {
         const double share = std::pow(gain(k).re, prior_.shape_power) + kTiny;
         add_scaled(scratch_.col(0), Scalar{share, 0}, (axis ? vectors[axis] : arrivals_).col(k),
                    elements);
         for (int a = 0; a < layers; ++a) {
             for (int b = 0; b < layers; ++b)
-                mixed[a][b].add(mixtures_(a, k) * share, conj(mixtures_(b, k)));
+                mixed(a, b).add(mixtures_(a, k) * share, conj(mixtures_(b, k)));
         }
     }
     const double total = scratch_(0).re, even = layers > 1 ? prior_.depolarised : 1;
     for (int a = 0; a < layers; ++a) {
         for (int b = 0; b < layers; ++b) {
             const Scalar between =
-                mixed[a][b] * ((1 - even) * layers / total) + Scalar{even * (a == b), 0};
+                mixed(a, b) * ((1 - even) * layers / total) + Scalar{even * (a == b), 0};
             for (int lag = 0; lag < elements; ++lag) {
                 const Scalar value = scratch_(lag) * (taper[lag] / total);
                 for (int m = lag; m < elements; ++m) {

@@ -11,7 +11,7 @@ namespace {
 
 using Floats = float __attribute__((vector_size(sizeof(Pack)), aligned(4), may_alias));
 constexpr int kWidth = sizeof(Pack) / sizeof(float);
-constexpr int kMaxSamples = 64;  // Along any axis; Link refuses more.
+constexpr int kMaxSamples = 128;  // Along any axis; Link refuses more.
 
 int padded(int count) { return (count + kWidth - 1) / kWidth * kWidth; }
 Floats& at(float* p) { return *reinterpret_cast<Floats*>(p); }

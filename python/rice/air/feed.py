@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.link import Link
-from ..model.ports import Correction
+from ..model.ports import Correction, present_channels
 
 
 class Feed:
@@ -20,7 +20,8 @@ class Feed:
         everything = isinstance(ports, tuple | list) and not ports
         ports = checks.port_numbers("ports", range(count) if everything else ports, count)
         self.elements = np.argsort(link.tx_ports)[list(ports)]  # That of each port.
-        self.factors, self._unmix = correction.factor, correction.unmix
+        self.factors = correction.factor * present_channels(link)
+        self._unmix, self.band = correction.unmix, correction.band
         if self._unmix is not None:
             # No element's signal exceeds 1, so no port's exceeds the sum of its row.
             self.factors = self.factors / (abs(self.factors) * abs(self._unmix).sum(1)).max()

@@ -38,7 +38,9 @@ class Frame(NamedTuple):
     samples: NDArray | None = None  # A sounding frame's preamble and pilots, by radio channel.
     is_reference: bool = False  # It sounds the channel of the air frame with its number.
     run: int = 0  # The same for frames between which there came none of the other kind.
-    missing: tuple[int, ...] = ()  # The columns of the snapshots that a burst has taken; they are 0.
+    missing: tuple[
+        int, ...
+    ] = ()  # The columns of the snapshots that a burst has taken; they are 0.
 
 
 class _Pending(NamedTuple):
@@ -230,6 +232,8 @@ class FrameSync:
     def _frame(self, header: Header, taken: Taken) -> Frame:
         verdict, buffer, flags = taken.reading.verdict, self._buffer, taken.flags
         snapshots = self._correction.factor[:, None] * taken.snapshots.take(self._rows, -2)
+        if (band := self._correction.band) is not None:
+            snapshots *= band[..., None]
         noise = verdict.noise_var * self._noise_weights
         self.advice |= taken.advice
         by_antenna = snapshots.swapaxes(-2, 0).reshape(len(noise), -1)

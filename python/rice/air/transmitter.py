@@ -51,6 +51,7 @@ class Transmitter:
             OfdmWaveform if link.subcarriers else ToneWaveform,
         )
         self.amplitude, self.port_count = feed.amplitude, len(feed.elements)
+        self.factor = correction.factor
         self._air = kind(link, framing == "sounding", feed)
         self._waveform = BareWaveform(link, feed) if framing == "snapshots" else self._air
         self._reference = kind(link, True, feed) if self._every and framing == "air" else None

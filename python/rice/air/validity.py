@@ -30,13 +30,20 @@ class Validity:
         self.frequency = frequency
 
     @property
+    def has_own(self) -> bool:
+        """Whether there is a calibration of the receive side."""
+        return self._calibration is not None and self._calibration.rx_gain is not None
+
+    @property
     def void(self) -> str:
         """Why the calibration is void, and the remedy; empty while it holds, or none is needed."""
-        if not self._calibration:
+        if self.is_needed and not self.has_own:
             return (
-                "the receiver has no calibration, so its angles are wrong; calibrate"
-                * self.is_needed
+                "the receiver's ports are not calibrated, so its arrivals are wrong; calibrate, "
+                "or do without arrivals by rx_array='any'"
             )
+        if not self._calibration:
+            return ""
         if self._cause:
             return f"{self._cause}, so the calibration is void and angles are too; calibrate again"
         return self._calibration.frequency_warning(self.frequency) or ""

@@ -147,6 +147,10 @@ class data_receiver(receiver):
         }
         self.publish("measurement", fields)
 
+    @property
+    def is_relative(self) -> bool:
+        return self._inbox.is_relative or super().is_relative
+
     def about(self, frame: Frame | None) -> dict[str, Any]:
         if not frame:
             counted = {key: self.counts[key] for key in ("packets", "bytes", "damaged", "lost")}
@@ -155,4 +159,6 @@ class data_receiver(receiver):
         fields: dict[str, Any] = {"user": self._user, "sinr_db": first}
         if self._acknowledges:
             fields["ack"] = np.array([*self._inbox.acknowledgement().packed()], int)
+            if self._inbox.is_asked:
+                fields["signatures_wanted"], self._inbox.is_asked = True, False
         return fields | ({"more_sinrs_db": np.array(more)} if more else {})

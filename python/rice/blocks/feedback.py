@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.learner import told
 from ..estimation.estimate import decibels
 from ..feedback.bits import CAUSES, PacketError
 from ..feedback.codec import FeedbackCodec
@@ -90,8 +91,14 @@ class feedback_quantizer(Block):
             accuracy_db = (
                 -decibels(mixture_nmse(sent, report.channel) + unknown) if sent.any() else None
             )
+        is_asked = report and field(message, "signatures_wanted", False)
         return read_envelope(message)._replace(
-            user=self._user, element_snr_db=snr_db, mixture_accuracy_db=accuracy_db
+            signatures=told(self.link, report.channel, report.expected_nmse_db or 0)
+            if report and is_asked
+            else None,
+            user=self._user,
+            element_snr_db=snr_db,
+            mixture_accuracy_db=accuracy_db,
         )
 
 

@@ -67,10 +67,18 @@ _FROM_PMT = (
     (pmt.is_real, pmt.to_double),
     (pmt.is_symbol, pmt.symbol_to_string),
 )
-_LISTS = ("ack", int), ("more_sinrs_db", float)  # Of an envelope.
+_LISTS = ("ack", int), ("more_sinrs_db", float), ("signatures", int)  # Of an envelope.
 _REQUIRED = object()
 _TRUSTED_NMSE_DB = -15.0
-_CALIBRATION_EXTRAS = ("tx_delay", "rx_delay", "tx_coupling", "rx_coupling")
+_CALIBRATION_EXTRAS = (
+    "tx_delay",
+    "rx_delay",
+    "tx_coupling",
+    "rx_coupling",
+    "tx_response",
+    "rx_response",
+    "expected_nmse_db",
+)
 
 
 def pack(fields: Mapping[str, Any]) -> Any:
@@ -105,7 +113,7 @@ def read_paths(link: Link, message: Any) -> Paths:
     *omegas, gain = columns = [field(message, key) for key in PATH_KEYS]
     if not link.is_plain:
         pairs = np.size(gain) == link.layers * np.size(omegas[0]) and link.layers > 1
-        gain = np.reshape(gain, (-1, *link.polarisations[::-1])) if pairs else gain
+        gain = np.reshape(gain, (-1, *link.gain_shape)) if pairs else gain
         return Paths(omegas[0], omegas[1], omegas[2], gain, field(message, "delay", None))
     # Uniform vectors come as lists of numbers, and need few checks.
     uniform = all(type(column) is list and len(column) == len(gain) for column in columns)
@@ -227,6 +235,8 @@ def read_envelope(message: Any) -> Envelope:
     levels = (field(message, key, None) for key in Envelope._fields[1:4])
     ack, more = field(message, "ack", None), field(message, "more_sinrs_db", ())
     envelope = Envelope(field(message, "user", 0), *levels)
+    if (signatures := field(message, "signatures", None)) is not None:
+        envelope = envelope._replace(signatures=bytes([*signatures]))
     return envelope._replace(ack=None if ack is None else bytes([*ack]), more_sinrs_db=(*more,))
 
 
@@ -244,5 +254,7 @@ def read_calibration(message: Any) -> Calibration:
         rx_ports=tuple(field(message, "rx_ports", ())),
         frequency=field(message, "frequency"),
         time=field(message, "time"),
+        response_edge=field(message, "response_edge", 0.0),
+        relative=field(message, "relative", False),
         **{key: field(message, key, None) for key in _CALIBRATION_EXTRAS},
     )

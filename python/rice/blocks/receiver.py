@@ -101,7 +101,9 @@ class receiver(Listener):
             ppm,
             True,
         )
-        sync.validity.is_needed = bool(needs_calibration) and link.rx_channels > 1
+        sync.validity.is_needed = bool(needs_calibration) and (
+            link.rx_array == "linear" and link.rx_channels > 1
+        )
         self._stored = self._calibration  # Until a radio shows that it has been started since.
         self.is_live, self._held_back = bool(live), 0
         self._worker: Worker | None = None
@@ -239,6 +241,8 @@ class receiver(Listener):
             if frame.is_reference:
                 self._measure(frame)
                 return
+            if self._doubts_own_ports() and "uncalibrated" not in frame.flags:
+                frame = frame._replace(flags=(*frame.flags, "uncalibrated"))
             heard = frame.snapshots, frame.noise_var, frame.number, frame.flags, frame.distortion
             estimate, method = self._assessor(*heard, draft, frame.missing)
             estimate = as_received(self.link, estimate)[0]
@@ -246,9 +250,19 @@ class receiver(Listener):
             self.counts["untrusted"] += not estimate.trusted
             fields = estimate_fields(self.link, estimate, frame.number, frame.sample)
             fields.update(method=method, offset=frame.offset, flags=",".join(frame.flags))
+            fields |= {"relative": True} if self.is_relative else {}
             self.publish("estimate", fields | self.about(frame))
         except Exception as error:
             self.complain("failed", f"could not estimate a frame: {error!r}")
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the transmitter was calibrated without a reference."""
+        return bool(self._calibration and self._calibration.relative)
+
+    def _doubts_own_ports(self) -> bool:
+        """Where there was no reference for the far end, there has been none for this one."""
+        return self.is_relative and self.link.rx_line > 1 and not self._sync.validity.has_own
 
     def about(self, frame: Frame | None) -> dict[str, Any]:
         """What a subclass adds to a frame's estimate, or with None to the status."""
@@ -286,6 +300,7 @@ class receiver(Listener):
         """Publish `status` when there is news, and otherwise every STATUS_SECONDS."""
         state, now = self.state, time.monotonic()
         doubt = {"locked": self._assessor.doubt, "uncalibrated": state}.get(state, "")
+        doubt = "uncalibrated" if state == "locked" and self._doubts_own_ports() else doubt
         news = state, doubt, self._faults_seen, bool(self.counts["busy"])
         if news != self._news or now > self._reported_at + STATUS_SECONDS:
             self._news, self._reported_at = news, now

@@ -147,8 +147,14 @@ class Sender(Block):
             self.complain("underflow", "the radio ran out of samples; raise the lead")
 
     def _rebuild(self, **changes: Any) -> None:
-        self._next_transmitter = Transmitter(self.link, **{**self._settings, **changes})
+        settings = self._settings | changes
+        settings["calibration"] = settings["calibration"] or self.own_calibration()
+        self._next_transmitter = Transmitter(self.link, **settings)
         self._settings.update(changes)
+
+    def own_calibration(self) -> Calibration | None:
+        """What to use while none is given."""
+        return None
 
     def may_start(self) -> bool:
         """Whether the next frame can start."""

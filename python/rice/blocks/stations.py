@@ -62,6 +62,7 @@ class base_station(_Composed):
                  than this, and given up if its user's link is down for longer.
     byte_streams: gives each user an input of bytes, which are taken as fast as they can be sent and
                  resent until they arrive. The base station ends once all have ended and arrived.
+    self_calibrate: learn the ports' gains from the mobiles, for as long as no `calibration` is given.
     The other settings are those of `pilot_source`.
     """
 
@@ -80,11 +81,14 @@ class base_station(_Composed):
         resend: bool = True,
         max_delay: float = MAX_DELAY,
         byte_streams: bool = False,
+        self_calibrate: bool = False,
         **settings: Any,
     ) -> None:
         service = Service(users, modulation, max_age, queue_bytes, streams, resend, max_delay)
         station, host = Station(link, service), feedback_host or "0.0.0.0"
-        self.sender = data_sender(link, station, max_lead, byte_streams, **settings)
+        self.sender = data_sender(
+            link, station, max_lead, byte_streams, bool(self_calibrate), **settings
+        )
         self.decoder = feedback_decoder(link, key, host if feedback_port else "")
         vector, inlets = bool(settings.get("vector", True)), self.sender.inlets
         super().__init__(

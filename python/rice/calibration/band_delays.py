@@ -11,7 +11,7 @@ from ..model.paths import energy
 
 
 def without_delays(link: Link, channel: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """An [F, rx, tx] channel at the carrier, and its rows' and columns' delays in samples."""
+    """An [F, rx, tx] channel without its delays, and its rows' and columns' delays in samples."""
     offsets = link.subcarrier_offsets
 
     def slopes(products: NDArray) -> NDArray:
@@ -22,5 +22,5 @@ def without_delays(link: Link, channel: NDArray) -> tuple[NDArray, NDArray, NDAr
     level = channel * np.exp(-1j * np.outer(offsets, rx))[..., None]
     rows = level.swapaxes(0, 1).reshape(len(rx), -1)
     tx = slopes(np.linalg.eigh(rows @ rows.conj().T)[1][:, -1].conj() @ level)
-    level = (level * np.exp(-1j * np.outer(offsets, tx))[:, None]).mean(0)
+    level = level * np.exp(-1j * np.outer(offsets, tx))[:, None]
     return level, -rx * link.fft_size / math.tau, -tx * link.fft_size / math.tau

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
+from ..model.ports import present_channels
 from .band_delays import without_delays
 from .reference import Reference, both_places, flatten
+from .responses import response_fields, shapes
 
 MAX_COUPLED = 200  # Elements of one array.
 NEIGHBOURS = 36  # That an element is taken to be coupled to, itself included.
@@ -38,9 +40,9 @@ def fit_arrays(
     """`channels` are [references, Mr, Mx*My], by element."""
     measured = checks.finite_array("channels", channels)
     measured = measured[None] if measured.ndim == len(link.channel_shape) else measured
-    delays: dict[str, NDArray] = {}
+    of_band: dict[str, Any] = {}
     if link.subcarriers and measured.shape[1:] == link.channel_shape and len(measured):
-        measured, delays = _at_the_carrier(link, measured)
+        measured, of_band = _at_the_carrier(link, measured, sides)
     if measured.shape[1:] != (link.rx_channels, link.tx_channels) or len(known) not in (
         1,
         len(measured),
@@ -61,6 +63,8 @@ def fit_arrays(
     for side, heard, waves, elements in arrays:
         if sides not in ("both", side):
             continue
+        present = _present(link, side)
+        heard, waves, elements = heard[:, present], waves[:, present], elements[present]
         response = np.diag(_gains(heard, waves))
         misfit_of_gains = _misfit(response, heard, waves)
         if misfit_of_gains > MOST_MISFIT:
@@ -70,26 +74,42 @@ def fit_arrays(
             )
         if coupling and len(np.unique(waves.round(6), axis=0)) >= LEAST_DIRECTIONS:
             response, varied = _with_coupling(side, heard, waves, elements), True
-            fields[f"{side}_coupling"] = response / response.diagonal()[:, None]
+            fields[f"{side}_coupling"] = _among(present, response / response.diagonal()[:, None])
         misfit += _misfit(response, heard, waves)
-        gain = response.diagonal()[np.argsort(fields[f"{side}_ports"])]
-        scale = np.sqrt(energy(gain) / len(gain)) * np.exp(1j * np.angle(gain[0]))
-        fields[f"{side}_gain"] = gain / scale
-        if side in delays:
-            fields[f"{side}_delay"] = delays[side][np.argsort(fields[f"{side}_ports"])]
+        gain = np.ones(len(present), complex)
+        gain[present] = response.diagonal() * np.sqrt(len(response) / energy(response.diagonal()))
+        gain = gain[np.argsort(fields[f"{side}_ports"])]
+        fields[f"{side}_gain"] = gain * np.exp(-1j * np.angle(gain[0]))
     if coupling and not varied:
         raise ValueError(
             f"coupling needs references in at least {LEAST_DIRECTIONS} directions, and about as "
             "many as the array has elements to be known well; add some, or leave it out"
         )
-    return Fit(fields, misfit)
+    return Fit(fields | of_band, misfit)
 
 
-def _at_the_carrier(link: Link, measured: NDArray) -> tuple[NDArray, dict[str, NDArray]]:
-    """Wideband references without the elements' delays, and those."""
-    matrices, *sides = zip(*(without_delays(link, channel) for channel in measured))
-    delays = (np.median([d - np.median(d) for d in side], 0) for side in sides)
-    return np.array(matrices), dict(zip(("rx", "tx"), delays))
+def _at_the_carrier(link: Link, measured: NDArray, sides: str) -> tuple[NDArray, dict[str, Any]]:
+    """The means of wideband references, and the fields for the ports' delays and responses."""
+    levels, *delays = zip(*(without_delays(link, channel) for channel in measured))
+    fields, bands = {}, {}
+    for side, late, shape in zip(("rx", "tx"), delays, zip(*map(shapes, levels))):
+        if sides in ("both", side):
+            order, present = np.argsort(getattr(link, f"{side}_ports")), _present(link, side)
+            delay = np.median([d - np.median(d[present]) for d in late], 0)
+            fields[f"{side}_delay"] = (delay * present)[order]
+            bands[side] = np.where(present, np.mean(shape, 0), 1)[:, order]
+    return np.mean(levels, 1), fields | response_fields(link, bands)
+
+
+def _present(link: Link, side: str) -> NDArray:
+    return present_channels(link) if side == "tx" else np.ones(link.rx_channels, bool)
+
+
+def _among(present: NDArray, part: NDArray) -> NDArray:
+    """A matrix over the elements that are present, as one over all."""
+    whole = np.eye(len(present), dtype=complex)
+    whole[np.ix_(present, present)] = part
+    return whole
 
 
 def _gains(heard: NDArray, waves: NDArray) -> NDArray:

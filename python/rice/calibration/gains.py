@@ -1,9 +1,9 @@
-"""The gain and phase of each port of both arrays, and the file that holds them."""
+"""The gain and phase of each port of both arrays, and what undoes them."""
 
 import datetime
 import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,15 @@ from ..air.lags import MAX_RX_DELAY, MAX_TX_DELAY
 from ..model import checks, textfile
 from ..model.link import MAX_PORTS, MAX_RX, Link
 from ..model.ports import Correction
+from . import blind, gains_file, responses
 from .directions import MAX_COUPLED, fit_arrays
 from .reference import references
 
-FILE_VERSION = 2  # Adds delays and coupling. A calibration without them is saved as version 1.
 MAX_COUPLING_CONDITION = 100.0
 MAX_GAIN_DB = 40.0
 # A relative change of frequency that turns a cable of 30 wavelengths by 1 degree.
 FREQUENCY_TOLERANCE = 1e-4
 _SIDES = ("tx", "rx")
-_KEYS = [
-    "frequency",
-    "time",
-    "tx",
-    *(f"{s}_{k}" for s in _SIDES for k in ("ports", "gain_db", "phase_deg", "delay", "coupling")),
-]
 
 
 def _now() -> str:
@@ -45,6 +39,11 @@ class Calibration:
     tx_delay, rx_delay: how late each radio channel is, in samples.
     tx_coupling, rx_coupling: [elements, elements]; entry (i, j) is the share of what element j
                         would hear or send alone that shows at element i's port.
+    tx_response, rx_response: [ports, n]: each radio channel's further gain at n evenly spaced
+                        frequencies, from minus `response_edge` to plus, in cycles per sample.
+    relative:           a phase ramp along the transmit array is not known. It shifts all departures
+                        alike, and does no harm to beams. `anchored` fixes it.
+    expected_nmse_db:   how wrong `tx_gain` is likely to be beside that, if that is known.
     """
 
     tx_gain: NDArray | None = None
@@ -58,6 +57,11 @@ class Calibration:
     rx_delay: NDArray | None = None
     tx_coupling: NDArray | None = None
     rx_coupling: NDArray | None = None
+    tx_response: NDArray | None = None
+    rx_response: NDArray | None = None
+    response_edge: float = 0.0
+    relative: bool = False
+    expected_nmse_db: float | None = None
 
     def __post_init__(self) -> None:
         store = self.__dict__
@@ -71,11 +75,20 @@ class Calibration:
                 gain = store[f"{side}_gain"] = _gains(f"{side}_gain", store[f"{side}_gain"], most)
                 ports = store[f"{side}_ports"] or range(len(gain))
                 store[f"{side}_ports"] = checks.port_numbers(f"{side}_ports", ports, len(gain))
-            for kind, check in ("delay", _delays), ("coupling", _coupling):
+            for kind, check in (
+                ("delay", _delays),
+                ("coupling", _coupling),
+                ("response", responses.checked),
+            ):
                 if (given := store[f"{side}_{kind}"]) is not None:
                     if store[f"{side}_gain"] is None:
                         raise ValueError(f"{side}_{kind} needs {side}_gain beside it")
                     store[f"{side}_{kind}"] = check(side, given, len(store[f"{side}_gain"]))
+        least = 0 if self.tx_response is None and self.rx_response is None else 1e-4
+        store["response_edge"] = checks.number("response_edge", self.response_edge, least, 0.5)
+        store["relative"] = checks.flag("relative", self.relative)
+        if self.expected_nmse_db is not None:
+            store["expected_nmse_db"] = checks.number("expected_nmse_db", self.expected_nmse_db)
         if self.tx_gain is None and self.rx_gain is None:
             raise ValueError("a calibration needs the gains of the tx side, the rx side or both")
         if self.tx_gain is not None:
@@ -105,6 +118,36 @@ class Calibration:
         fields = fit_arrays(link, channels, known, coupling).fields
         return cls(**fields, frequency=frequency)
 
+    @classmethod
+    def without_reference(
+        cls, link: Link, channels: ArrayLike, frequency: float = 0.0
+    ) -> "Calibration":
+        """Of the transmit array, from its whole channels at 1 to 64 unknown places, in multipath.
+
+        It finds the gains, and with subcarriers the delays. The result is `relative`, and states its
+        `expected_nmse_db`. The receive antennas may be any, and need no calibration.
+        """
+        found = blind.learn(link, blind.checked(link, channels))
+        return cls(**found.fields(link), frequency=frequency)
+
+    def anchored(
+        self, link: Link, channel: ArrayLike, departure_x: float = 0.0, departure_y: float = 0.0
+    ) -> "Calibration":
+        """With absolute angles, from a channel whose strongest path leaves in this direction.
+
+        That channel is measured without the calibration, and the angles are in degrees.
+        """
+        if self.tx_gain is None:
+            raise ValueError(
+                "only the transmit side has a ramp to fix, and this calibration has none"
+            )
+        known = link.paths(
+            0, *(checks.number("an angle", a, -90, 90) for a in (departure_x, departure_y))
+        )
+        seen = self.correct(link, blind.checked(link, channel)[0])
+        ramp = blind.ramp_towards(link, seen, np.ravel(known.omegas[1:]))
+        return replace(self, tx_gain=self.tx_gain * ramp[np.argsort(link.tx_ports)], relative=False)
+
     def tx_correction(self, link: Link) -> NDArray:
         """What to multiply each transmit element's signal by. None exceeds 1, so none clips."""
         if self.tx_gain is None:
@@ -128,13 +171,23 @@ class Calibration:
         return 1 / self.rx_gain[list(link.rx_ports)]
 
     def for_transmitter(self, link: Link) -> Correction:
-        """All that undoes the transmit ports: gains, delays and coupling."""
+        """All that undoes the transmit ports: gains, delays, responses and coupling."""
         coupling = None if self.tx_coupling is None else self.tx_coupling.T
-        return _correction(self.tx_correction(link), self.tx_delay, coupling, link.tx_ports)
+        found = _correction(self.tx_correction(link), self.tx_delay, coupling, link.tx_ports)
+        band = self._band(link, self.tx_response, link.tx_ports)
+        return found._replace(band=None if band is None else band / abs(band).max())
 
     def for_receiver(self, link: Link) -> Correction:
-        """All that undoes the receive ports: gains, delays and coupling."""
-        return _correction(self.rx_correction(link), self.rx_delay, self.rx_coupling, link.rx_ports)
+        """The same for the receive ports."""
+        found = _correction(
+            self.rx_correction(link), self.rx_delay, self.rx_coupling, link.rx_ports
+        )
+        return found._replace(band=self._band(link, self.rx_response, link.rx_ports))
+
+    def _band(self, link: Link, response: NDArray | None, ports: tuple[int, ...]) -> NDArray | None:
+        if response is None or not link.subcarriers:
+            return None
+        return 1 / responses.on_subcarriers(link, response[list(ports)], self.response_edge)
 
     def correct(self, link: Link, channel: ArrayLike) -> NDArray:
         """[..., Mr, Mx*My] channels that were measured without it, as ideal arrays would see them.
@@ -164,60 +217,14 @@ class Calibration:
         )
 
     def save(self, path: textfile.FilePath, overwrite: bool = False) -> None:
-        entries = {"frequency": repr(self.frequency), "time": self.time}
-        if self.tx_gain is not None:
-            entries["tx"] = "{}x{}".format(*self.tx or ())
-        for side in _SIDES:
-            if (gain := getattr(self, f"{side}_gain")) is not None:
-                entries[f"{side}_ports"] = " ".join(map(str, getattr(self, f"{side}_ports")))
-                entries[f"{side}_gain_db"] = " ".join(f"{g:.5f}" for g in 20 * np.log10(abs(gain)))
-                entries[f"{side}_phase_deg"] = " ".join(f"{p:.4f}" for p in np.angle(gain, True))
-        first_keys = len(entries)
-        for side in _SIDES:
-            if (delay := getattr(self, f"{side}_delay")) is not None:
-                entries[f"{side}_delay"] = " ".join(f"{d:.3f}" for d in delay)
-            if (coupling := getattr(self, f"{side}_coupling")) is not None:
-                entries[f"{side}_coupling"] = " ".join(f"{c:.5f}" for c in coupling.ravel())
-        version = FILE_VERSION if len(entries) > first_keys else 1
-        textfile.write(path, textfile.compose("calibration", version, entries), overwrite)
+        textfile.write(path, gains_file.to_text(vars(self)), overwrite)
 
     @classmethod
     def load(cls, path: textfile.FilePath, frequency: float = 0.0) -> "Calibration":
         """Read a calibration file, with a warning if it was made at another `frequency`."""
-        entries = textfile.parse(
-            textfile.read(path, "calibration"), path, "calibration", FILE_VERSION, _KEYS
-        )
-
-        def numbers(key: str, kind: type = float) -> list:
-            return textfile.numbers(key, entries.get(key, ""), kind)
-
-        def gains(side: str) -> NDArray | None:
-            decibels, degrees = numbers(f"{side}_gain_db"), numbers(f"{side}_phase_deg")
-            if len(decibels) != len(degrees):
-                raise ValueError(
-                    f"{side}_gain_db and {side}_phase_deg need one value per port each"
-                )
-            with np.errstate(all="ignore"):
-                gain = 10 ** (np.array(decibels) / 20) * np.exp(1j * np.radians(degrees))
-            return gain if decibels else None
-
-        def extra(key: str, kind: type) -> Any:
-            return numbers(key, kind) or None
-
+        entries = gains_file.entries_of(textfile.read(path, "calibration"), path)
         try:
-            if len(numbers("frequency")) != 1 or "time" not in entries:
-                raise ValueError("it needs a time, and a frequency: one number in Hz, 0 if unknown")
-            loaded = cls(
-                gains("tx"),
-                gains("rx"),
-                tuple(numbers("tx", int)) or None,
-                tuple(numbers("tx_ports", int)),
-                tuple(numbers("rx_ports", int)),
-                numbers("frequency")[0],
-                entries["time"].upper(),
-                *(extra(f"{side}_delay", float) for side in _SIDES),
-                *(extra(f"{side}_coupling", complex) for side in _SIDES),
-            )
+            loaded = cls(**gains_file.to_fields(entries))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         if warning := loaded.frequency_warning(frequency):

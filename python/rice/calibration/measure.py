@@ -19,6 +19,7 @@ from ..model.link import Link
 from ..model.paths import energy
 from . import timing
 from .band_delays import without_delays
+from .responses import shapes
 
 _TONES_REPEAT = 1 / (2 * air.TONE)  # The delay, in samples, that the tones cannot tell from none.
 
@@ -34,6 +35,7 @@ class Measurement(NamedTuple):
     rx_delay: NDArray  # In samples, with any amount in common.
     tx_delay: NDArray  # NaN where it could not be measured.
     stray_lag: int | None  # Of transmit ports that are far out of step, but too many to name.
+    shapes: tuple[NDArray, ...] = ()  # Of both sides' frequency responses, on a wideband link.
 
 
 @lru_cache(2)
@@ -50,7 +52,8 @@ def _of_band(frame: Frame, link: Link) -> Measurement:
     snapshots, verdict = frame.reading.heard.snapshots, frame.reading.verdict
     unmixing, mirrored = _unmixing(link.tx_channels), verdict.mirrored
     by_port = snapshots * ~mirrored[:, None] @ unmixing
-    channel, rx_delay, tx_delay = without_delays(link, by_port)
+    level, rx_delay, tx_delay = without_delays(link, by_port)
+    channel = level.mean(0)
     turns = np.multiply.outer(link.subcarrier_offsets, np.add.outer(rx_delay, tx_delay))
     left = by_port - channel * np.exp(-1j * math.tau * turns / link.fft_size)
     # A mirrored port sends the conjugate of its code and of the chirp.
@@ -62,13 +65,14 @@ def _of_band(frame: Frame, link: Link) -> Measurement:
     ] = np.nan
     return Measurement(
         channel=channel,
-        images=without_delays(link, images)[0],
+        images=without_delays(link, images)[0].mean(0),
         noise_var=float(np.median(verdict.noise_var)) / (link.tx_channels * link.subcarriers),
         mirrored_rx=mirrored,
         swapped=False,
         rx_delay=rx_delay - np.array(frame.holds),
         tx_delay=tx_delay,
         stray_lag=link.prefix if "echo" in frame.flags else None,
+        shapes=shapes(level),
     )
 
 

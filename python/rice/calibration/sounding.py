@@ -15,12 +15,13 @@ from ..air.sync import Frame
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
-from ..model.ports import by_radio_channel
+from ..model.ports import by_radio_channel, missing_ports
 from . import changes
 from .directions import Fit, fit_arrays
 from .gains import Calibration
 from .measure import measure
 from .reference import Curvature, distance_text, far_field, flatten, references
+from .responses import response_fields
 from .tally import Tally, split
 
 SIDES = ("both", "tx", "rx")
@@ -104,6 +105,11 @@ class Sounding:
         return split(self._curvature().flattened[by_radio_channel(self.link)])
 
     @property
+    def shapes(self) -> dict[str, NDArray]:
+        """By side, the [F, ports] frequency responses of a wideband link."""
+        return self._tally.shapes
+
+    @property
     def snr_db(self) -> float:
         """Of each transmit port's measured gain."""
         return float(-10 * np.log10(self._tally.blur("tx") + 1e-30))
@@ -114,6 +120,7 @@ class Sounding:
         level = tally.history[side].level
         # A transmit port that is far out of step seems weak, but its delay is known all the same.
         live = ~changes.dead(level) | (side == "tx")
+        live[missing_ports(self.link) * (side == "tx")] = False
         delay = tally.delays(side, live & ~tally.mirrored()["rx"] if side == "rx" else live)
         link = self.link
         # How far from the carrier the pilots lie, in cycles per sample.
@@ -192,9 +199,13 @@ class Sounding:
             texts = {port: f"{how}; recalibrate" for port, how in since.items()} | texts
         for port in np.flatnonzero(changes.dead(tally.history[side].level)).tolist():
             texts[port] = "is dead; check its cable and its gain"
+            if side == "tx":
+                element = self.link.tx_ports.index(port) % self.link.tx_count
+                texts[port] += f", or go on without it: --tx-missing {element}, or tx_missing"
         for port in np.flatnonzero(tally.mirrored()[side]).tolist():
             texts[port] = "is mirrored, as when its I and Q are swapped; restart its radio"
-        return [f"{side} port {port} {texts[port]}" for port in sorted(texts)]
+        ports = sorted(texts.keys() - {*missing_ports(self.link) * (side == "tx")})
+        return [f"{side} port {port} {texts[port]}" for port in ports]
 
     def _coupled(self, side: str, earlier: Calibration | None) -> NDArray | float:
         """What the coupling in a calibration adds to each port's gain, towards the reference."""
@@ -268,6 +279,9 @@ def fit_soundings(soundings: Sequence[Sounding], sides: str, coupling: bool = Fa
     for side in _each(sides):
         if (delay := np.median([s.delays(side) for s in soundings], 0)).any():
             fit.fields[f"{side}_delay"] = delay
+    if (link := soundings[0].link).subcarriers:
+        shapes = {side: np.mean([s.shapes[side] for s in soundings], 0) for side in _each(sides)}
+        fit.fields.update(response_fields(link, shapes))
     return fit
 
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..model.link import Link
 from ..model.paths import energy
+from ..model.ports import present_channels
 from .changes import MAX_HISTORY, History
 from .measure import Measurement
 
@@ -20,6 +21,8 @@ class Tally:
         self._power, self._image_power = np.zeros((2, link.tx_channels))
         self._mirrored_rx, self.swapped_frames = np.zeros(link.rx_channels), 0
         self._delays: dict[str, list[NDArray]] = {"rx": [], "tx": []}
+        self._present = present_channels(link)
+        self.shapes: dict[str, NDArray] = {}  # The mean [F, ports] frequency responses.
 
     def add(self, measured: Measurement) -> None:
         gains = measured.channel[:, self._tx] / self._reference
@@ -37,6 +40,11 @@ class Tally:
         self.noise_var += measured.noise_var
         self.swapped_frames += measured.swapped
         self.frames += 1
+        for side, shape in zip(("rx", "tx"), measured.shapes):
+            if side == "tx":
+                shape = np.where(self._present, shape, 1)[:, self._tx]
+            mean = self.shapes.get(side, shape)
+            self.shapes[side] = mean + (shape - mean) / self.frames
 
     def blur(self, side: str) -> float:
         """The noise variance of each port's gain, if their mean power is 1."""

@@ -103,7 +103,9 @@ def from_samples(
             snapshots, noise_var = (
                 afterwards.snapshots(*heard, frame.number) if afterwards else heard
             )
-            estimate, _ = assessor(snapshots, noise_var, frame.number, flags, frame.distortion, missing=frame.missing)
+            estimate, _ = assessor(
+                snapshots, noise_var, frame.number, flags, frame.distortion, missing=frame.missing
+            )
             estimate, late = as_received(link, estimate)
             if late:
                 snapshots = delayed(snapshots, link.subcarrier_offsets, -late / link.fft_size)

@@ -11,6 +11,7 @@ from ..estimation.plan import METHODS
 from ..files.sigmf_files import is_sigmf
 from ..model import checks, textfile
 from ..model.link import Link
+from ..model.link_fields import MAX_ELEMENTS, RX_ARRAYS
 from ..native import BACKENDS
 
 
@@ -59,12 +60,19 @@ def path_count(text: str) -> int | None:
     return None if text == "auto" else whole(1, 4096)(text)
 
 
+def _elements(text: str) -> tuple[int, ...]:
+    return tuple(map(whole(0, MAX_ELEMENTS - 1), text.replace(",", " ").split()))
+
+
 def add_link(parser: argparse.ArgumentParser, estimates: bool | None = True) -> None:
     """With `estimates` False the estimator's flags are taken but not listed; with None, neither."""
     add = parser.add_argument_group("link").add_argument
     add("--link", type=Path, metavar="FILE", help="a link file; the flags below override it")
     add("--tx", type=_sizes(1), metavar="MXxMY", help="transmit array; 4 means 4x1 (10x10)")
     add("--rx", type=int, metavar="MR", help="receive antennas (4)")
+    text = "any: planar, circular or uncalibrated, without arrivals (linear)"
+    add("--rx-array", choices=RX_ARRAYS, help=text)
+    add("--tx-missing", type=_elements, metavar="N,N", help="elements that are dead or absent")
     add("--pilots", type=_sizes(None), metavar="NXxNY", help="pilots along each axis (4x4)")
     text = "other pilots in each frame, so that a few frames see the whole array"
     text += " (the default in plan, and in a demo of ml without --channels)"
@@ -115,7 +123,7 @@ def _link_of(args: argparse.Namespace, recorded: Link | None) -> Link:
     # What the file derived from a size that a flag now changes must be derived again.
     if given.get("tx", link.tx) != link.tx:
         pilots = tuple(max(min(n, 2 * size), 4) for n, size in zip(link.pilots, given["tx"]))
-        given = {"tx_ports": (), "symbols": None, "pilots": pilots, **given}
+        given = {"tx_ports": (), "tx_missing": (), "symbols": None, "pilots": pilots, **given}
     if given.get("rx", link.rx) != link.rx:
         given["rx_ports"] = ()
     if given.get("polarisations", link.polarisations) != link.polarisations:

@@ -42,7 +42,7 @@ class Inbox:
     """
 
     def __init__(self) -> None:
-        self.lost, self.is_closing = 0, False
+        self.lost, self.is_closing, self.is_relative, self.is_asked = 0, False, False, False
         self._session: int | None = None
         self._partials: dict[int, _Partial] = {}
         self._floor = self._due = self._held = self._newest = self._bitmap = 0
@@ -96,7 +96,7 @@ class Inbox:
                 self._newest += step
                 self._bitmap = (self._bitmap << 1 | 1) << step - 1
                 self._bitmap %= 256**pieces.MOST_BITMAP_BYTES
-        self.is_closing = head.closing
+        self.is_closing, self.is_relative, self.is_asked = head.closing, head.relative, head.asking
         return given + self._give(self._floor)
 
     def _give(self, floor: int) -> list[bytes]:

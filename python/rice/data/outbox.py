@@ -46,6 +46,7 @@ class Outbox:
     """
 
     def __init__(self, backlog: Backlog) -> None:
+        self.notice = False, False  # `Head.relative` and `Head.asking`, for the next blocks.
         self.backlog, self.sent, self.lost, self.resent = backlog, 0, 0, 0
         self._session, self._serial = secrets.randbelow(pieces.SESSIONS), 0
         # The packets that have been begun, from the number `_floor` on, and how far the last is.
@@ -80,7 +81,9 @@ class Outbox:
 
     def block(self, size: int, frame: int, stream: int, closing: bool = False) -> bytes:
         """The next block of version 2, of at most `size` bytes. `frame` must never wrap."""
-        head = Head(self._session, self._serial, self._floor, not self._resends, closing)
+        head = Head(
+            self._session, self._serial, self._floor, not self._resends, closing, *self.notice
+        )
         spans, body = self._fill(size - pieces.HEAD_BYTES)
         self._flights.append(_Flight(self._serial, frame, stream, spans))
         self._serial += 1

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 MAX_PACKET, CHECK_BYTES = 65000, 4
-SESSIONS, SERIALS, FLOORS, NUMBERS = 1 << 16, 1 << 14, 1 << 24, 1 << 16  # Where each wraps.
+SESSIONS, SERIALS, FLOORS, NUMBERS = 1 << 16, 1 << 14, 1 << 22, 1 << 16  # Where each wraps.
 # The sender begins no packet so many packets or bytes beyond the oldest that it still holds.
 WINDOW_PACKETS, WINDOW_BYTES = NUMBERS // 4, 1 << 22
 HEAD_BYTES, PIECE_BYTES, MOST_PIECE = 7, 6, (1 << 15) - 1
@@ -24,16 +24,20 @@ class Head(NamedTuple):
     floor: int  # The number of the oldest packet that may still come.
     once: bool = False  # Nothing is sent again.
     closing: bool = False  # All byte streams are through, and the base station is about to end.
+    relative: bool = False  # The base station calibrates itself, so departures are relative.
+    asking: bool = False  # It wants this mobile's signatures.
 
     def packed(self) -> bytes:
         second = self.once << 15 | self.closing << 14 | self.serial % SERIALS
-        return struct.pack(">HH", self.session, second) + (self.floor % FLOORS).to_bytes(3, "big")
+        third = self.relative << 23 | self.asking << 22 | self.floor % FLOORS
+        return struct.pack(">HH", self.session, second) + third.to_bytes(3, "big")
 
     @classmethod
     def of(cls, block: bytes) -> "Head":
         session, second = struct.unpack_from(">HH", block)
-        floor = int.from_bytes(block[4:HEAD_BYTES], "big")
-        return cls(session, second % SERIALS, floor, bool(second >> 15), bool(second >> 14 & 1))
+        third = int.from_bytes(block[4:HEAD_BYTES], "big")
+        flags = second >> 15, second >> 14 & 1, third >> 23, third >> 22 & 1
+        return cls(session, second % SERIALS, third % FLOORS, *map(bool, flags))
 
 
 class Piece(NamedTuple):

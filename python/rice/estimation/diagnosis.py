@@ -39,16 +39,20 @@ def diagnose(
         return "weak"
     # The frame's rank counts its waves whatever the ports do, until it reaches the antennas.
     waves = _waves(link, frame, noise_share) if link.is_plain else 0
-    if 0 < waves < min(link.rx, link.max_paths + 1) and link.tx_count >= LEAST_ELEMENTS:
+    if 0 < waves < min(link.rx_line, link.max_paths + 1) and link.tx_count >= LEAST_ELEMENTS:
         plane = _estimator(link, "ml", waves, estimator.backend)(frame, noise_var, None, number)
         if plane.residual > UNCALIBRATED_RESIDUAL + noise_share:
             return "uncalibrated"
     explained = thorough.residual < EXPLAINED_RESIDUAL + noise_share
     tracked |= bool(link.subcarriers and link.hopping)
-    return "ambiguous" if explained and not tracked and link.pilot_rank < link.tx_count else "rich"
+    return (
+        "ambiguous"
+        if explained and not tracked and link.pilot_rank < link.tx_present.sum()
+        else "rich"
+    )
 
 
 def _waves(link: Link, frame: NDArray, noise_share: float) -> int:
     powers = np.linalg.svd(frame / abs(frame).max(), compute_uv=False) ** 2
-    noise_edge = noise_share * (1 / math.sqrt(link.rx) + 1 / math.sqrt(link.pilot_count)) ** 2
+    noise_edge = noise_share * (1 / math.sqrt(link.rx_line) + 1 / math.sqrt(link.pilot_count)) ** 2
     return int((powers / powers.sum() > max(noise_edge, LEAST_WAVE)).sum())

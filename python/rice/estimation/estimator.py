@@ -104,7 +104,7 @@ class Estimator:
         return self._engine.batch(frames, variances, numbers, threads)
 
     def _misfit(self, what: str, lead: str, given: NDArray) -> ValueError:
-        names = "Mr, Nx*Ny" if self.link.layers == 1 else "Pr*Mr, Pt*Nx*Ny"
+        names = "Mr, Nx*Ny" if 2 not in self.link.polarisations else "Pr*Mr, Pt*Nx*Ny"
         names, sizes = "F, " * bool(self.link.subcarriers) + names, str(self._shape)[1:-1]
         return ValueError(
             f"with {self.link}, {what} is numbers of shape [{lead}{names}] = [{lead}{sizes}], "

@@ -1,6 +1,7 @@
 """All that is fixed for an estimator, worked out once and shared by both back ends."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,19 +37,19 @@ class Plan:
             most, MAX_FOUND_WIDEBAND if link.subcarriers else MAX_FOUND_PATHS
         )
         self.elements = link.elements
-        self.layers, self.samples = link.layers, (link.layers * link.rx, *link.pilots)
+        self.layers, self.samples = link.layers, (link.layers * link.rx_line, *link.pilots)
         self.frame_size = math.prod(self.samples)
         self.pilots = (np.eye(self.samples[0]), link.sx, link.sy)
         self.smoothing = link.smoothing
-        self.algebraic_limit = 0 if link.rx == 1 and 1 in link.tx else link.max_paths
+        self.algebraic_limit = 0 if link.rx_line == 1 and 1 in link.tx else link.max_paths
         self.smoothed_shape = (
             link.smoothing * link.pilots[0],
-            (link.rx + 1 - link.smoothing) * link.pilots[1],
+            (link.rx_line + 1 - link.smoothing) * link.pilots[1],
         )
         # The energy of a path of unit gain, averaged over directions.
-        self.mean_gain = float(link.rx * energy(link.sx) * energy(link.sy))
+        self.mean_gain = float(link.rx_line * energy(link.sx) * energy(link.sy))
         # The share of the transmit array's dimensions that no pilot reaches.
-        self.unseen = 1 - link.pilot_rank / link.tx_count
+        self.unseen = 1 - link.pilot_rank / (link.tx_count - len(link.tx_missing))
         # How alike, and how many, departures must be to suggest an uncalibrated receiver. A small
         # array sees the departures of a rich channel as alike, so there they must all but coincide.
         self.suspect_twins = [(0.98, 2), (0.8, 3)] if self.unseen > 0.5 else [(0.995, 2)]
@@ -61,7 +62,7 @@ class Plan:
         self.direction_cost = sum(math.log(width) for width in _beamwidths(axes))
         # Through few pilots, far-apart departures can look alike to within a few percent, so their
         # grid must lose less than that between its cells.
-        cells = 3 * link.rx + 2, 5 * link.tx[0] - 2, 5 * link.tx[1] - 2
+        cells = 3 * link.rx_line + 2, 5 * link.tx[0] - 2, 5 * link.tx[1] - 2
         self.grid = tuple(1 if size == 1 else max(n, 12) for n, size in zip(cells, self.elements))
         # What a path must add to the log-likelihood to be kept.
         self.first_path_cost = _noise_peak(axes, 1e-4, link.layers)
@@ -75,6 +76,10 @@ class Plan:
         self._set_edges()
         # The kernels' search over a window of looks, and what they say of its paths.
         self.looks_kernel = self.kernels and self.kernels.Looks(self)
+        # The same for the array without its holes, which is what the searches know.
+        self.whole: Plan = self
+        if link.tx_missing:
+            self.whole = Plan(replace(link, tx_missing=()), method, paths, self.backend)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Plan, (self.link, self.method, self.paths or None, self.backend)
@@ -106,7 +111,7 @@ class Plan:
 
 def lone_twins(link: Link) -> list[tuple[float, int]]:
     """Two antennas cannot part two arrivals of one departure, and a weak port looks like those."""
-    return [(0.995, 1)] * (link.rx == 2)
+    return [(0.995, 1)] * (link.rx_line == 2)
 
 
 def _beamwidths(elements: tuple[int, ...]) -> list[float]:
@@ -130,15 +135,19 @@ def _noise_peak(elements: tuple[int, ...], probability: float, layers: int) -> f
 def _check_geometry(link: Link, method: str) -> None:
     if link.max_paths == 0:
         raise ValueError(f"these symbols give {link} pilots of rank 1; use the default symbols")
+    if method != "ml" and (link.tx_missing or link.rx_line < link.rx):
+        raise ValueError(
+            f"{method} needs whole, evenly spaced arrays, unlike {link}; use method 'ml'"
+        )
     if link.subcarriers and link.hopping and method != "ml":
         raise ValueError(
             f"{method} needs the same pilots on all subcarriers; use method 'ml', or no hopping"
         )
     if link.subcarriers:
         return
-    if link.rx == 1 and 1 in link.tx and method != "ml":
+    if link.rx_line == 1 and 1 in link.tx and method != "ml":
         raise ValueError(
             f"{method} cannot serve a linear array with one receive antenna; use method 'ml'"
         )
-    if link.rx == link.layers == 1 and method == "rice":
+    if link.rx_line == link.layers == 1 and method == "rice":
         raise ValueError("rice needs two or more receive antennas; use method 'ml' or 'ricer'")

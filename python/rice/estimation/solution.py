@@ -135,7 +135,7 @@ def _is_twinned(link: Link, found: Merged) -> bool:
 
 
 def _paths(link: Link, omegas: NDArray, gain: NDArray) -> Paths:
-    gain = gain[0] if link.layers == 1 else gain.T.reshape(-1, *link.polarisations[::-1])
+    gain = gain[0] if link.layers == 1 else gain.T.reshape(-1, *link.gain_shape)
     if not link.subcarriers:
         return paths_of(omegas[:3], gain)
     first = link.delay_window[0]

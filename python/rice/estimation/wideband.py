@@ -1,4 +1,4 @@
-"""Single frames of a link with subcarriers or two polarisations: a window of one frame."""
+"""Single frames of any link but the paper's plain one: a window of one frame."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..model.paths import Paths, energy, nmse_up_to_factor
 from .estimate import Estimate, Observed, Result
-from .fit import starts
+from .fit import holes, starts
 from .fit.paths import Fit, Start, channel_of
 from .fit.search import Effort, search
 from .fit.window import Window, is_in_range
@@ -17,7 +17,7 @@ from .plan import Plan
 from .posterior.crowding import one_look_margin
 from .solution import Solution
 
-STEPS, ROUNDS, LAST_STEPS = 6, 24, 24
+STEPS, ROUNDS, LAST_STEPS, REFILLS = 6, 24, 24, 3
 # A fit may hold more paths than are reported, since even weak ones make the channel better.
 SPARE_PATHS = 8
 # So many subcarriers with pilots of their own leave no two directions that look alike.
@@ -40,9 +40,11 @@ class Wideband:
         self._effort = Effort(STEPS, ROUNDS, most)
         self._has_lookalikes = plan.unseen > 0 and link.subcarriers * link.hopping < UNAMBIGUOUS
         if not link.subcarriers:
-            plain = replace(link, polarisations=(1, 1), tx_ports=(), rx_ports=())
+            plain = replace(
+                plan.whole.link, rx=link.rx_line, polarisations=(1, 1), tx_ports=(), rx_ports=()
+            )
             self._one_layer = Narrowband(Plan(plain, "ml", None, plan.backend))
-            self._all_layers = Narrowband(plan)
+            self._all_layers = Narrowband(plan.whole)
 
     def __call__(self, observed: Observed, previous: Estimate | None = None) -> Result:
         if not is_in_range(observed):
@@ -64,8 +66,11 @@ class Wideband:
             return solution.channel, solution.error
         window, fit = solution.window, solution.fit
         omegas = fit.start.omegas[:3] - np.r_[0, window.hops[0, 0]][:, None]
-        found = self._all_layers.around(window.frames[0], omegas, window.scale * fit.gain)
-        return found.channel[None], found.error * one_look_margin(self.plan, omegas, fit.gain)
+        frame = (holes.filled(window, fit) if self.link.tx_missing else window).frames[0]
+        found = self._all_layers.around(frame, omegas, window.scale * fit.gain)
+        return found.channel[None] * self.link.tx_present, found.error * one_look_margin(
+            self.plan, omegas, fit.gain
+        )
 
     def _with_rivals(self, best: Solution, fits: list[Fit]) -> tuple[NDArray, float]:
         """Fits that are nearly as likely are averaged. Their disagreement counts as error."""
@@ -90,6 +95,8 @@ class Wideband:
 
     def _fits(self, window: Window, previous: Estimate | None) -> list[Fit]:
         """The likeliest first."""
+        if window.link.tx_missing:
+            return self._fits_around_holes(window, previous)
         fits = [search(window, start, self._effort) for start in self._starts(window, previous)]
         if self._has_lookalikes:
             noise_var = min(fit.start.noise_var for fit in fits)
@@ -101,6 +108,21 @@ class Wideband:
             fits = [search(window, fit.start, exactly) for fit in fits]
         return sorted(fits, key=lambda fit: fit.cost)
 
+    def _fits_around_holes(self, window: Window, previous: Estimate | None) -> list[Fit]:
+        """One search fills the holes, and its rivals are sought in the filled frame."""
+        count, fits = self.plan.paths, []
+        effort = Effort(LAST_STEPS, count, count, exactly=count) if count else self._effort
+        start = self._starts(window, previous)[0]
+        for _ in range(REFILLS):
+            whole = holes.filled(window, best := search(window, start, effort))
+            if self.link.subcarriers and not self._has_lookalikes:
+                return [best]
+            fits = [holes.rescaled(fit, whole, window) for fit in self._fits(whole, None)]
+            if fits[0].cost > best.cost - TEMPER:
+                break
+            start = fits[0].start
+        return sorted([best, *fits], key=lambda fit: fit.cost)
+
     def _starts(self, window: Window, previous: Estimate | None) -> list[Start]:
         """Unless pilots hop across a band, directions look alike and mislead a greedy search."""
         link, found = self.link, [starts.from_nothing(window)]
@@ -108,13 +130,17 @@ class Wideband:
             warm = starts.from_paths(window, previous.paths, previous.channel)
             if search(window, warm, Effort(0)).start.noise_var < (1 + previous.residual) / 2:
                 found = [warm]
+        if window.link.tx_missing:
+            return found
         if not link.hopping if link.subcarriers else self.plan.algebraic_limit:
             found.append(starts.algebraic(window))
         if not link.subcarriers:
             frame, noise_var, time = window.frames[0]
             by_layer = frame.reshape(link.layers, -1)
             strongest = np.linalg.svd(by_layer, full_matrices=False)[0][:, 0].conj() @ by_layer
-            paths = self._one_layer(Observed(strongest.reshape(link.rx, -1), noise_var, time)).paths
+            paths = self._one_layer(
+                Observed(strongest.reshape(link.rx_line, -1), noise_var, time)
+            ).paths
             found.append(starts.from_paths(window, paths[: self.plan.capacity]))
         return found
 
@@ -123,7 +149,9 @@ class Wideband:
         deviation = window.scale * math.sqrt(ADDED_NOISE * noise_var / 2)
         for count in range(NOISY_STARTS):
             noise: NDArray = rng.normal(0, deviation, (*frame.shape, 2))
-            noisier = Window(self.plan, [Observed(frame + noise.view(complex)[..., 0], -1.0, time)])
+            noisier = Window(
+                window.plan, [Observed(frame + noise.view(complex)[..., 0], -1.0, time)]
+            )
             tried = self._starts(noisier, None)
             found.append(search(noisier, tried[-1 - count % len(tried)], self._effort).start)
         return found

@@ -103,7 +103,7 @@ def best_of_band(link: Link, bits: int, given: Given, with_beams: bool) -> Chose
     """Waves, beams, or waves for one mixture of the receive polarisations."""
     known = places_of(link, given.paths, given.doppler)
     by_layer = layers.to_layers(link, given.channel)
-    by_layer = by_layer.reshape(-1, link.layers, link.rx, link.tx_count)
+    by_layer = by_layer.reshape(-1, link.layers, link.rx_line, link.tx_count)
     waves = WaveEncoder(link, by_layer, bits, given.unknown, known)
     if with_beams and given.trusted and bits < PORT_BITS * link.tx_channels:
         with_beams = given.nmse_of(link.channel(given.paths)) > SPARSE
@@ -114,7 +114,7 @@ def best_of_band(link: Link, bits: int, given: Given, with_beams: bool) -> Chose
         other = _as_waves(link, waves.best(), given)
         if not best or best.nmse >= given.to_beat(other.nmse) - waves.motion_nmse:
             best = other
-    if link.polarisations[1] == 1 or not best.channel.any():
+    if not wave_fields.has_combiner(link) or not best.channel.any():
         return best
     if (lost := 1 - beam_match(best.channel, given.channel)) < NOTABLE_LOSS:
         return best

@@ -13,7 +13,7 @@ from ..model import textfile
 from .bits import PacketError
 
 MAX_USERS = 8
-_VERSIONS, _SIGNED = {0xE: 1, 0x9: 2}, 8  # By the first four bits.
+_VERSIONS, _SIGNED = {0xE: 1, 0x9: 2, 0x8: 3}, 8  # By the first four bits.
 MOST_SINRS, MOST_ACK_BYTES = 4, 63
 HEAD_BYTES, TIME_BYTES, MAC_BYTES = 4, 8, 16
 LEAST_KEY, MOST_KEY = 16, 4096
@@ -33,6 +33,8 @@ class Envelope(NamedTuple):
     # Version 2 adds these. Only a mobile that acknowledges sends it.
     ack: bytes | None = None
     more_sinrs_db: tuple[float, ...] = ()  # Of its further streams.
+    # Version 3 adds these, and is sent only to a base station that has asked for them.
+    signatures: bytes | None = None
 
 
 def read_key(path: textfile.FilePath) -> bytes:
@@ -77,13 +79,16 @@ def _decibels(byte: int) -> float:
 
 def _head(envelope: Envelope, is_signed: bool) -> bytes:
     ack, more = envelope.ack, envelope.more_sinrs_db
-    magic = [*_VERSIONS][ack is not None]
+    magic = [*_VERSIONS][0 if ack is None else 1 + bool(envelope.signatures)]
     head = bytes([magic << 4 | _SIGNED * is_signed | envelope.user, *map(_byte, envelope[1:4])])
     if ack is None:
         return head
     if len(ack) > MOST_ACK_BYTES or len(more) >= MOST_SINRS:
         raise ValueError(f"an envelope holds {MOST_SINRS} SINRs and {MOST_ACK_BYTES} bytes of ack")
-    return head + bytes([len(more) << 6 | len(ack), *map(_byte, more)]) + ack
+    head += bytes([len(more) << 6 | len(ack), *map(_byte, more)]) + ack
+    if signatures := envelope.signatures:
+        head += len(signatures).to_bytes(2, "big") + signatures
+    return head
 
 
 def _unwrapped(data: bytes) -> tuple[Envelope, bytes]:
@@ -95,6 +100,9 @@ def _unwrapped(data: bytes) -> tuple[Envelope, bytes]:
         envelope = envelope._replace(
             ack=data[end - size : end], more_sinrs_db=tuple(map(_decibels, more))
         )
+    if _VERSIONS[data[0] >> 4] > 2:
+        start, end = end + 2, end + 2 + int.from_bytes(data[end : end + 2], "big")
+        envelope = envelope._replace(signatures=data[start:end])
     return envelope, _rechecked(data[:end], data[end:])
 
 

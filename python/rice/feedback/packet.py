@@ -25,7 +25,7 @@ ERRORS_DB = (0, -0.5, -1.5, -3, -5, -7, -9, -12, -15, -18, -21, -24, -28, -32, -
 # Beside a remainder, each path takes a multiple of this many bits.
 PRECISION_STEP, MAX_PRECISION = 4, FIELDS * MAX_WIDTH
 
-# By version: the first four bits, and the bits that state the length. 0x9 and 0xE are envelopes.
+# By version: the first four bits, and the bits that state the length. 0x8, 0x9 and 0xE are envelopes.
 _MAGIC, _RESERVED_MAGIC = {1: 0xA, 2: 0xB, 3: 0xC, 4: 0xD}, 0xF
 _LENGTH_BITS = {1: 5, 2: 2, 3: 2, 4: 2}
 _CHECK_BITS = 16
@@ -56,8 +56,9 @@ class Wire:
     def __init__(self, link: Link) -> None:
         self._link, self.remainders = link, RemainderCoder(link)
         identity = link.fingerprint.to_bytes(4, "big") + bytes([link.rx])
-        identity += round(1000 * link.rx_spacing * (link.rx > 1)).to_bytes(2, "big")
+        identity += round(1000 * link.rx_spacing * (link.rx_line > 1)).to_bytes(2, "big")
         identity += bytes([link.polarisations[1]] * (link.polarisations[1] > 1))
+        identity += b"".join(element.to_bytes(2, "big") for element in link.tx_missing)
         self._seed = binascii.crc_hqx(identity, 0xFFFF)
 
     def room_for_paths(self, version: int, size: int, levels: Sequence[int]) -> int:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..model import checks, textfile
-from ..model.link import MAX_AXIS
+from ..model.link import MAX_ELEMENTS
 from .dataset import Capture, Dataset, component_type
 
 MAX_METADATA_BYTES = 1 << 26
@@ -120,7 +120,7 @@ def _collection(
         return [(Path(name).name.removesuffix(META), digest) for name, digest in pairs]
 
     named = _json(file, path, streams)[0]
-    checks.integer(f"the streams of the collection {path}", len(named), 1, MAX_AXIS**2)
+    checks.integer(f"the streams of the collection {path}", len(named), 1, MAX_ELEMENTS)
     return [
         _recording(path.with_name(name + META), find(name), opener, digest)
         for name, digest in named

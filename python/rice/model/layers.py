@@ -1,7 +1,8 @@
 """Channels and snapshots with a row for each pair of polarisations and each antenna.
 
 A **layer** is one pair (receive polarisation, transmit polarisation). Each is a channel of its own
-between the same arrays, so [..., Pr*Mr, Pt*n] becomes [..., layers*Mr, n].
+between the same arrays, so [..., Pr*Mr, Pt*n] becomes [..., layers*Mr, n]. On any receive array,
+each antenna has layers of its own, and Mr is 1.
 """
 
 from functools import lru_cache
@@ -14,14 +15,14 @@ from .pilots import MIXERS
 
 
 def to_layers(link: Link, matrix: NDArray) -> NDArray:
-    (sent, heard), lead = link.polarisations, matrix.shape[:-2]
-    split = matrix.reshape(*lead, heard, link.rx, sent, -1)
-    return split.swapaxes(-2, -3).reshape(*lead, link.layers * link.rx, -1)
+    (heard, sent), lead = link.gain_shape, matrix.shape[:-2]
+    split = matrix.reshape(*lead, heard, link.rx_line, sent, -1)
+    return split.swapaxes(-2, -3).reshape(*lead, link.layers * link.rx_line, -1)
 
 
 def from_layers(link: Link, layers: NDArray) -> NDArray:
-    (sent, heard), lead = link.polarisations, layers.shape[:-2]
-    split = layers.reshape(*lead, heard, sent, link.rx, -1)
+    (heard, sent), lead = link.gain_shape, layers.shape[:-2]
+    split = layers.reshape(*lead, heard, sent, link.rx_line, -1)
     return split.swapaxes(-2, -3).reshape(*lead, link.rx_channels, -1)
 
 
@@ -44,7 +45,7 @@ def heard(link: Link, layers: NDArray, frame: int) -> NDArray:
 @lru_cache(4)
 def fixed_pilots(link: Link) -> NDArray:
     """kron(Sy, Sx), [Mx*My, Nx*Ny]: one layer's pilots before they hop."""
-    return np.kron(link.sy, link.sx)
+    return np.kron(link.sy, link.sx) * link.tx_present[:, None]
 
 
 def unhopped(link: Link) -> NDArray:

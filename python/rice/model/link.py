@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from . import band, checks, link_fields, link_file, textfile
 from .angles import Angles, from_cosines, phase_per_cosine
 from .limits import Smoothing, best_smoothing
-from .link_fields import MAX_AXIS
+from .link_fields import MAX_ELEMENTS, RX_ARRAYS
 from .paths import Paths, hermitian, khatri_rao, steering
 from .pilots import FRAME_NUMBERS, MIXERS, Hop, conjugate_flipped, default_symbols, hop, hops
 
 MAX_RX = 64
-MAX_PORTS = 2 * MAX_AXIS**2
+MAX_PORTS = 2 * MAX_ELEMENTS
 MAX_FRAME_VALUES = 1 << 16
 MAX_PILOT_REPEATS = 4096
 MAX_PAYLOAD = 1 << 16
@@ -26,9 +26,9 @@ MAX_WIDE_VALUES = 1 << 21  # In a channel, and in a frame, over all subcarriers.
 
 @dataclass(frozen=True)
 class Link:
-    """A rectangular transmit array, a linear receive array and the pilots between them.
+    """A rectangular transmit array, a receive array and the pilots between them.
 
-    tx:         (Mx, My), elements along x and y, each 1 to 32.
+    tx:         (Mx, My), elements along x and y, each 1 to 64, and up to 1024 in all.
     rx:         Mr, receive antennas, 1 to 64.
     pilots:     (Nx, Ny), each even, from 4 to twice its axis. An axis of one element takes 1.
     tx_spacing: element spacing along x and y in wavelengths; one number serves both.
@@ -44,6 +44,10 @@ class Link:
     fft_size:   subcarriers lie `samp_rate / fft_size` apart. By default a power of two, from 64 on.
     prefix:     the samples by which echoes may be late. By default a quarter of `fft_size`.
     polarisations: (Pt, Pr), 1 or 2 at each transmit and each receive element.
+    rx_array:   "linear", evenly spaced and calibrated; or "any", which gives each path a gain of
+                its own on every antenna, and no arrival.
+    tx_missing: the elements that are dead or absent, up to half. Their ports are silent, and their
+                columns of H are 0.
 
     A channel H is [Pr*Mr, Pt*Mx*My], with the second polarisation's ports after all of the first's.
     Its snapshots Y are [Pr*Mr, Pt*Nx*Ny]. With subcarriers, both have a leading axis of F.
@@ -64,14 +68,15 @@ class Link:
     fft_size: int = 0
     prefix: int = 0
     polarisations: tuple[int, int] = (1, 1)
+    rx_array: str = "linear"
+    tx_missing: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         # Every field is stored in one plain form, so that equal links compare and hash equal.
         store = self.__dict__.update
-        sizes = checks.pair("tx", self.tx)
-        store(tx=tuple(checks.integer("each axis of tx", size, 1, MAX_AXIS) for size in sizes))
-        if self.tx == (1, 1):
-            raise ValueError("tx needs at least 2 elements, for example (2, 1)")
+        store(tx=link_fields.array(self.tx))
+        store(tx_missing=link_fields.missing(self.tx_missing, self.tx_count))
+        checks.choice("rx_array", self.rx_array, RX_ARRAYS)
         store(band.sizes(self.subcarriers, self.fft_size, self.prefix))
         store(polarisations=link_fields.polarisations(self.polarisations))
         spacing: Any = self.tx_spacing
@@ -112,7 +117,9 @@ class Link:
         sizes = "tx {}x{}, rx {}, pilots {}x{}".format(*self.tx, self.rx, *self.pilots)
         sizes += " hopping" * self.hopping
         sizes += f", {self.subcarriers} subcarriers" * bool(self.subcarriers)
-        return sizes + ", polarisations {}x{}".format(*self.polarisations) * (self.layers > 1)
+        sizes += ", polarisations {}x{}".format(*self.polarisations) * (2 in self.polarisations)
+        sizes += ", any rx array" * (self.rx_array == "any")
+        return sizes + f", {len(self.tx_missing)} missing" * bool(self.tx_missing)
 
     @property
     def tx_count(self) -> int:
@@ -125,9 +132,21 @@ class Link:
         return self.pilots[0] * self.pilots[1]
 
     @property
+    def rx_line(self) -> int:
+        """The antennas that an arrival ties together: Mr, or 1 for any receive array."""
+        return self.rx if self.rx_array == "linear" else 1
+
+    @property
     def elements(self) -> tuple[int, int, int]:
-        """(Mr, Mx, My), in the order of a path's three phase steps."""
-        return self.rx, *self.tx
+        """(`rx_line`, Mx, My), in the order of a path's three phase steps."""
+        return self.rx_line, *self.tx
+
+    @cached_property
+    def tx_present(self) -> NDArray:
+        """[Mx*My]: False for the elements that are missing."""
+        present = ~np.isin(np.arange(self.tx_count), self.tx_missing)
+        present.flags.writeable = False
+        return present
 
     @property
     def tx_channels(self) -> int:
@@ -140,14 +159,19 @@ class Link:
         return self.polarisations[1] * self.rx
 
     @property
+    def gain_shape(self) -> tuple[int, int]:
+        """That of a path's gains: (Pr, Pt), or (Pr*Mr, Pt) for any receive array."""
+        return self.rx_channels // self.rx_line, self.polarisations[0]
+
+    @cached_property
     def layers(self) -> int:
-        """Pt * Pr, the gains that each path has."""
-        return self.polarisations[0] * self.polarisations[1]
+        """How many gains each path has."""
+        return math.prod(self.gain_shape)
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the paper's: narrowband, and with one polarisation."""
-        return not self.subcarriers and self.layers == 1
+        """Whether it is the paper's: narrowband, with whole arrays and one gain for each path."""
+        return not self.subcarriers and self.layers == 1 and not self.tx_missing
 
     @cached_property
     def channel_shape(self) -> tuple[int, ...]:
@@ -195,11 +219,15 @@ class Link:
     @property
     def pilot_rank(self) -> int:
         """How many of the array's Mx*My dimensions the pilots see. A rich channel needs all."""
+        if self.tx_missing:
+            return int(np.linalg.matrix_rank(np.kron(self.sy, self.sx)[self.tx_present]))
         return self._ranks[0] * self._ranks[1]
 
     @cached_property
     def _smoothing(self) -> Smoothing:
-        return best_smoothing(self.rx, self._ranks, 1 in self.tx, self.layers, self.subcarriers)
+        return best_smoothing(
+            self.rx_line, self._ranks, 1 in self.tx, self.layers, self.subcarriers
+        )
 
     @property
     def smoothing(self) -> int:
@@ -247,16 +275,22 @@ class Link:
 
     def _responses(self, paths: Paths) -> tuple[NDArray, NDArray]:
         receive, along_x, along_y = map(steering, paths.omegas, self.elements)
-        return receive, hermitian(khatri_rao(along_y, along_x))
+        transmit = hermitian(khatri_rao(along_y, along_x))
+        return receive, transmit * self.tx_present if self.tx_missing else transmit
 
     def gains(self, paths: Paths) -> NDArray:
-        """[K, Pr, Pt]. A path with one gain keeps its polarisation."""
-        shape = self.polarisations[::-1]
-        if paths.gain.ndim == 1:
-            return paths.gain[:, None, None] * np.eye(*shape)
-        if paths.gain.shape[1:] != shape:
+        """[K, *gain_shape]. A path with one gain keeps its polarisation.
+
+        On any receive array, a path without gains by antenna is heard as a linear one hears it.
+        """
+        gain, shape, pairs = paths.gain, self.gain_shape, self.polarisations[::-1]
+        gain = gain[:, None, None] * np.eye(*pairs) if gain.ndim == 1 else gain
+        if gain.shape[1:] == pairs != shape:
+            by_antenna = gain[:, :, None] * steering(paths.omega_r, self.rx).T[:, None, :, None]
+            return by_antenna.reshape(len(gain), *shape)
+        if gain.shape[1:] != shape:
             raise ValueError(f"{self} needs gains of shape [K, {shape[0]}, {shape[1]}], or [K]")
-        return paths.gain
+        return gain
 
     def hop(self, frame: int) -> Hop:
         """How the pilots of this frame number differ from `sx` and `sy`, on each subcarrier."""
@@ -298,6 +332,7 @@ class Link:
 
     def through_pilots(self, rows: NDArray) -> NDArray:
         """[..., Mx*My] times kron(sy, sx)."""
+        rows = rows * self.tx_present if self.tx_missing else rows
         along_x = rows.reshape(-1, self.tx[0]) @ self.sx
         both = self.sy.T @ along_x.reshape(-1, self.tx[1], self.pilots[0])
         return both.reshape(*rows.shape[:-1], self.pilot_count)

@@ -8,7 +8,28 @@ import numpy as np
 
 from . import checks
 
-MAX_AXIS = 32
+MAX_AXIS, MAX_ELEMENTS = 64, 1024
+RX_ARRAYS = ("linear", "any")
+
+
+def array(given: Any) -> tuple[int, ...]:
+    sizes = [checks.integer("each axis of tx", n, 1, MAX_AXIS) for n in checks.pair("tx", given)]
+    if sizes == [1, 1]:
+        raise ValueError("tx needs at least 2 elements, for example (2, 1)")
+    if math.prod(sizes) > MAX_ELEMENTS:
+        raise ValueError(f"tx may have at most {MAX_ELEMENTS} elements; use a part of the array")
+    return tuple(sizes)
+
+
+def missing(given: Any, count: int) -> tuple[int, ...]:
+    if given is None or not np.size(given):
+        return ()
+    elements = checks.port_numbers("tx_missing", np.atleast_1d(given).tolist(), count)
+    if len(elements) > min(count // 2, count - 2):
+        raise ValueError(
+            "tx_missing must leave half of the elements, and at least 2; describe a smaller array"
+        )
+    return tuple(sorted(elements))
 
 
 def polarisations(given: Any) -> tuple[int, ...]:

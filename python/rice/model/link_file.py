@@ -8,7 +8,13 @@ import numpy as np
 from . import textfile
 
 # A link is saved in the earliest version that has all the keys that it needs.
-_KEYS_SINCE = {2: ("hopping",), 3: ("subcarriers", "fft_size", "prefix", "polarisations")}
+_KEYS_SINCE = {
+    2: ("hopping",),
+    3: ("subcarriers", "fft_size", "prefix", "polarisations"),
+    4: ("rx_array", "tx_missing"),
+}
+_LONGEST_BEFORE_4 = 32  # Elements on an axis.
+_USUAL = {"polarisations": (1, 1), "rx_array": "linear"}
 _PAIRS = ("tx", "pilots", "polarisations")
 _KINDS: dict[str, type] = {
     **dict.fromkeys(["tx", "pilots", "rx"], int),
@@ -23,13 +29,14 @@ def to_text(fields: Mapping[str, Any]) -> str:
     values = dict(fields) | dict(zip(("symbols_x", "symbols_y"), fields["symbols"] or ((), ())))
     entries = {key: _text(key, values[key]) for key in _KINDS if _is_needed(key, values[key])}
     needed = (version for version, keys in _KEYS_SINCE.items() if entries.keys() & keys)
-    return textfile.compose("link", max(needed, default=1), entries)
+    first = 4 if max(fields["tx"]) > _LONGEST_BEFORE_4 else 1
+    return textfile.compose("link", max([first, *needed]), entries)
 
 
 def _is_needed(key: str, value: Any) -> bool:
     if key.endswith("_ports"):
         return list(value) != sorted(value)
-    return value != (1, 1) if key == "polarisations" else bool(value) or key == "payload"
+    return value != _USUAL[key] if key in _USUAL else bool(value) or key == "payload"
 
 
 def _text(key: str, value: Any) -> str:
@@ -47,10 +54,12 @@ def entries_of(text: str, path: textfile.FilePath) -> dict[str, str]:
 def to_fields(entries: dict[str, str]) -> dict[str, Any]:
     """The arguments of `Link`."""
     hopping = textfile.yes_or_no("hopping", entries.pop("hopping", "no"))
+    rx_array = entries.pop("rx_array", "linear").lower()
     lists = {key: textfile.numbers(key, said, _KINDS[key]) for key, said in entries.items()}
     symbols = lists.pop("symbols_x", []), lists.pop("symbols_y", [])
     fields: dict[str, Any] = {
         key: value[0] if len(value) == 1 and not key.endswith("_ports") else value
         for key, value in lists.items()
     }
+    fields["rx_array"] = rx_array
     return fields | {"symbols": symbols if any(symbols) else None, "hopping": hopping}

@@ -17,8 +17,8 @@ class Paths:
     receive array and the two transmit axes; `gain` is the paper's beta. `Link.angles` gives the
     physical directions. Indexing selects paths: `paths[:2]`.
 
-    On a link with two polarisations `gain` is [K, Pr, Pt]. `delay` is in samples, and matters only
-    on a link with subcarriers.
+    On a link with two polarisations `gain` is [K, Pr, Pt], and with any receive array
+    [K, Pr*Mr, Pt]. `delay` is in samples, and matters only on a link with subcarriers.
     """
 
     omega_r: NDArray
@@ -42,7 +42,7 @@ class Paths:
             for name, v in given.items()
         }
         shapes = [array.shape for array in arrays.values()]
-        if len(shapes[3]) == 3 and set(shapes[3][1:]) <= {1, 2}:
+        if len(shapes[3]) == 3 and shapes[3][1] > 0 and shapes[3][2] in (1, 2):
             shapes[3] = shapes[3][:1]
         if len(set(shapes)) > 1 or len(shapes[0]) > 1:
             raise ValueError(f"{', '.join(given)} need one entry per path each, not {shapes}")

@@ -28,7 +28,8 @@ def default_symbols(elements: int, pilots: int) -> NDArray:
     """The designed symbols of an axis. They come from integers, so all hosts agree on them."""
     if elements == 1:
         return np.ones(1, complex)
-    steps = np.array(_phase_table()[f"{elements} {pilots}"].split(), int)
+    table = _phase_table()
+    steps = np.array((table.get(f"{elements} {pilots}") or table[f"{elements} any"]).split(), int)
     return np.exp(2j * np.pi * steps / PHASE_STEPS)
 
 

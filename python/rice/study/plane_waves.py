@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.link import MAX_AXIS, Link
+from ..model.link import Link
+from ..model.link_fields import MAX_AXIS
 from ..model.paths import energy
 
 COUNTS = (1, 2, 4, 8)

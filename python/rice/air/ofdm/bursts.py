@@ -31,6 +31,8 @@ def without_bursts(
         return None
     counts = (~np.isin(frame.pilots, hit)).reshape(frame.repeats, -1).sum(0)
     # Estimators take the noise to be the same in all columns, so give them the worst.
-    noise_var = reading.verdict.noise_var * frame.repeats / counts[counts > 0].min(initial=frame.repeats)
+    noise_var = (
+        reading.verdict.noise_var * frame.repeats / counts[counts > 0].min(initial=frame.repeats)
+    )
     missing = tuple(np.flatnonzero(counts == 0).tolist())
     return reading._replace(verdict=reading.verdict._replace(noise_var=noise_var)), missing

@@ -48,9 +48,7 @@ def compared_samples(symbols: Numerology) -> int:
     return 3 * symbols.size // 8
 
 
-def best_window(
-    frame: Layout, rows: NDArray, offset: float, among: NDArray
-) -> tuple[int, float]:
+def best_window(frame: Layout, rows: NDArray, offset: float, among: NDArray) -> tuple[int, float]:
     """The sample at which the FFT should begin, and the power that is not repeated there.
 
     Within the guard of every path, a sample equals the one `size` later. `rows` begin a margin

@@ -27,6 +27,7 @@ def steer(
     by fractions of a sample. If a peak would pass full scale, all of the payload is scaled down.
     """
     by_port = feed.corrected(weights).reshape(-1, *weights.shape[-2:])
+    by_port = by_port if feed.band is None else by_port * feed.band[..., None]
     busiest = BACK_OFF * np.sqrt(energy(by_port, 2).mean(0).max())
     if not busiest > 0:
         return Payload(np.zeros((0, len(feed.elements)), np.complex64), weights)

@@ -112,5 +112,7 @@ class OfdmWaveform:
             * self._columns[columns, None]
         )
         pilots = self._to_ports(values.transpose(1, 2, 0)).swapaxes(0, 1)
+        if self._feed.band is not None:
+            pilots *= self._feed.band[:, self._feed.elements]
         samples[~is_known] = self._symbols.modulate(pilots).samples.reshape(shape)
         return samples.reshape(-1, shape[2])

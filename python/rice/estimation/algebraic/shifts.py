@@ -39,7 +39,7 @@ def algebraic_omegas(link: Link, plan: Plan, frame: NDArray, noise_var: float) -
     columns = least_squares(vectors, singular[:count, None] * right[:count])
     along_band, along_r, along_x = (_factor(rows, axis) for axis in (1, 2, 3))
     along_y = _factor(columns.reshape(count, -1, link.pilots[1]), 2)
-    omegas = [phase_step(along_r) * (link.rx > 1)]
+    omegas = [phase_step(along_r) * (link.rx_line > 1)]
     for pilots, factor in (link.sx, along_x.conj()), (link.sy, along_y.conj()):
         step = flip_step(factor)
         omegas.append(step if plan.method == "rice" else sharpen(pilots, factor, step))
@@ -48,12 +48,12 @@ def algebraic_omegas(link: Link, plan: Plan, frame: NDArray, noise_var: float) -
 
 
 def _has_shifts(link: Link) -> bool:
-    return link.rx > 1 or link.subcarriers > 0
+    return link.rx_line > 1 or link.subcarriers > 0
 
 
 def _smooth(link: Link, frame: NDArray) -> NDArray:
     """[window of subcarriers, window of antennas, Nx, all else, Ny]"""
-    cube = frame.reshape(-1, link.layers, link.rx, *link.pilots[::-1])
+    cube = frame.reshape(-1, link.layers, link.rx_line, *link.pilots[::-1])
     if not _has_shifts(link):
         return cube.reshape(1, -1, 1, *link.pilots[::-1]).transpose(0, 1, 4, 2, 3)
     window = link.band_smoothing, link.smoothing
@@ -82,8 +82,10 @@ def _pencil(link: Link, subspace: NDArray) -> NDArray:
     count = subspace.shape[-1]
     if not _has_shifts(link):
         layers = subspace[0]
-        mixed = np.tensordot(_WEIGHTS[: len(layers)], layers, 1)
-        return least_squares(np.tensordot(_WEIGHTS[::-1][: len(layers)].conj(), layers, 1), mixed)
+        mixed = np.tensordot(np.resize(_WEIGHTS, len(layers)), layers, 1)
+        return least_squares(
+            np.tensordot(np.resize(_WEIGHTS[::-1], len(layers)).conj(), layers, 1), mixed
+        )
     pairs = (subspace[:-1], subspace[1:]), (subspace[:, :-1], subspace[:, 1:])
     return np.sum(
         [

@@ -32,12 +32,15 @@ class Model:
         self.axes = [axis for axis in AXES if sizes[axis] > 1]
         data = window.data / turns_of(window, start.phases)
         self._data = data.swapaxes(2, 3).reshape(-1, data.shape[2])
-        self._arrivals, self._transmit = steering(start.omegas[RECEIVE], link.rx), self._heard()
+        self._arrivals, self._transmit = (
+            steering(start.omegas[RECEIVE], link.rx_line),
+            self._heard(),
+        )
         white = hermitian(self._whiten(self._transmit))
         self.gram = (white @ self._transmit) * (hermitian(self._arrivals) @ self._arrivals)
-        ridge = start.noise_var * plan.mean_gain / (link.rx * link.pilot_count)
+        ridge = start.noise_var * plan.mean_gain / (link.rx_line * link.pilot_count)
         self.inverse = np.linalg.inv(self.gram + np.diag(ridge + 1e-13 * self.gram.diagonal().real))
-        matched = (white @ self._data).reshape(self.size, link.layers, link.rx)
+        matched = (white @ self._data).reshape(self.size, link.layers, link.rx_line)
         self.gain = (self.inverse @ (matched * self._arrivals.T.conj()[:, None]).sum(2)).T
         self._left = self._data - self._transmit @ khatri_rao(self.gain, self._arrivals).T
         self._white = self._whiten(self._left)
@@ -136,7 +139,7 @@ class Model:
         misfits = whitened_energies(self._left @ window.directions[1].conj())
         misfits = window.pooled(misfits.T, self.start.noise_var).T
         totals, values = misfits.sum(1), window.plan.parameters / 2
-        heights = whitened_energies(self._transmit) * window.link.rx * energy(self.gain, 0)
+        heights = whitened_energies(self._transmit) * window.link.rx_line * energy(self.gain, 0)
         # A path's parameters must be stated the more finely, the further it stands out.
         finer = np.log1p(heights / window.noise_var(totals, values * self.size)[:, None]).sum(1)
         costs = window.cost(totals) + rows * volumes

@@ -44,14 +44,17 @@ def vectors(link: Link, omegas: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """[F, K], [Mr, K] and [Mx*My, K]: a path's channel is its gain times their outer product."""
     levers, (a, b, c) = _places(link)
     both = np.exp(1j * (levers @ omegas))
-    return both[c:], both[:a], khatri_rao(both[b:c], both[a:b])
+    departures = khatri_rao(both[b:c], both[a:b])
+    if link.tx_missing:
+        departures *= link.tx_present[:, None]
+    return both[c:], both[:a], departures
 
 
 @lru_cache(16)
 def _places(link: Link) -> tuple[NDArray, list[int]]:
     """[Mr + Mx + My + F, 5]: how many of each phase step turn each place, and where axes begin."""
     places = (
-        np.arange(link.rx),
+        np.arange(link.rx_line),
         -np.arange(link.tx[0]),
         -np.arange(link.tx[1]),
         -link.subcarrier_offsets,

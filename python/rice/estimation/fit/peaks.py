@@ -44,7 +44,7 @@ class Peaks:
         self._delays = 2 ** math.ceil(math.log2(span)) if link.subcarriers else 1
         self._gap = np.diff(window.times).min() if len(window.times) > 1 else 1
         shifts = math.ceil(CELLS_PER_LOOK * (1 - window.times[0] / self._gap))
-        values = shifts * self._delays * link.layers * link.rx * link.tx_count
+        values = shifts * self._delays * link.layers * link.rx_line * link.tx_count
         self._shifts = shifts if len(window.times) > 1 and values <= MOST_VALUES else 1
         self._weights = 1 / (window.looks * (self._gains() + 1e-6 * window.plan.mean_gain))
 
@@ -57,7 +57,7 @@ class Peaks:
         for hop, pilots, grid in zip(hops.T, window.plan.pilots[1:], self._grids[1:]):
             hopped = steering(hop, len(pilots)).T[:, None] * pilots.T
             gains.append(energy(hopped @ grid.conj(), 1))
-        return window.link.rx * gains[1].T @ gains[0] / len(hops)
+        return window.link.rx_line * gains[1].T @ gains[0] / len(hops)
 
     def _cells(self, model: Model) -> NDArray:
         """[shifts, delays, layers, Mr, Mx*My]"""
@@ -78,7 +78,7 @@ class Peaks:
         cells = np.zeros((len(shifts), self._delays, *looks.shape[2:]), complex)
         cells[:, window.offsets] = np.tensordot(turns, looks, 1)
         cells = fft.ifft(cells, axis=1, norm="forward")
-        return cells.reshape(*cells.shape[:2], link.layers, link.rx, -1)
+        return cells.reshape(*cells.shape[:2], link.layers, link.rx_line, -1)
 
     def find(self, model: Model, least: float) -> NDArray:
         """[5, n] phase steps, highest first, of paths that would explain over `least` energy."""

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.paths import energy
+from . import holes
 from .descent import descend
 from .model import Model
 from .paths import BAND, TIME, Fit, Start
 from .peaks import Peaks
 from .window import SUSPECT_NOISE, Window
 
-TRIAL_STEPS, MOTION_STEPS, LAST_PRUNINGS = 3, 4, 3
+TRIAL_STEPS, MOTION_STEPS, LAST_PRUNINGS, HOLE_STAGES = 3, 4, 3, 8
 # A round adds a peak for every few looks, since few looks give high side lobes.
 LOOKS_PER_PEAK, MOST_PEAKS = 4, 12
 GRID_LOSS = 0.66  # The share of its worth that a path nearly always shows as a peak on the grid.
@@ -42,6 +43,8 @@ class Effort(NamedTuple):
 
 def search(window: Window, start: Start, effort: Effort) -> Fit:
     """The best fit that this effort finds from this start, by the plan's back end."""
+    if window.link.tx_missing:
+        return _around_holes(window, start, effort)
     if not (kernel := window.plan.looks_kernel):
         return Search(window, effort).run(start)
     may_have_floor = start.strength or effort.rounds or effort.tests_motion
@@ -51,6 +54,20 @@ def search(window: Window, start: Start, effort: Effort) -> Fit:
     looks = window.data, window.times, window.hops, window.stated_noise
     found, *rest = kernel.search(*looks, modes, gains, start, effort)
     return Fit(Start(*found), *rest)
+
+
+def _around_holes(window: Window, start: Start, effort: Effort) -> Fit:
+    """Holes that are not filled yet pass for many weak paths, so paths are added a few at a time."""
+    settling = effort._replace(rounds=0, tests_motion=False)
+    fit = holes.settled(window, start, settling, search)
+    for _ in range(HOLE_STAGES if effort.rounds else int(effort.tests_motion)):
+        most = min(2 * (size := fit.gain.shape[1]) + 1, effort.most)
+        stage = effort._replace(most=most, exactly=min(effort.exactly, most))
+        fit = holes.refitted(window, fit, stage, search)
+        fit = holes.settled(window, fit, settling, search)
+        if fit.gain.shape[1] == size:
+            break
+    return fit
 
 
 class Search:

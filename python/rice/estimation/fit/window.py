@@ -59,6 +59,10 @@ class Window:
         return len(self.frames) * len(self.offsets)
 
     @property
+    def weighed_values(self) -> float:
+        return self.data.size + NOISE_WEIGHT * (self.stated_noise > 0)
+
+    @property
     def sees_evenly(self) -> bool:
         return self.link.hopping and self.looks >= MANY_LOOKS
 
@@ -87,8 +91,7 @@ class Window:
 
     def cost(self, misfit: Any) -> Any:
         """-log likelihood of a misfit, up to a constant. A floor adds its `volume` for each row."""
-        values = self.data.size + NOISE_WEIGHT * (self.stated_noise > 0)
-        return values * np.log(self.noise_var(misfit))
+        return self.weighed_values * np.log(self.noise_var(misfit))
 
     def volume(self, strength: Any) -> Any:
         if not np.any(strength):

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.link import MAX_AXIS, MAX_RX
+from ...model.link import MAX_RX
+from ...model.link_fields import MAX_AXIS
 
 # A taper says how the remainder spreads in angle around the paths, along one axis: it multiplies
 # the paths' own correlation between two elements, and is indexed by their distance.

@@ -57,7 +57,7 @@ def _strongest_alike(window: Window, fit: Fit) -> NDArray:
     """[K]: the highest power among the paths with each one's direction, itself included."""
     link, (_, arrivals, departures) = window.link, vectors(window.link, fit.start.omegas)
     alike = abs((hermitian(arrivals) @ arrivals) * (hermitian(departures) @ departures))
-    is_same = alike > SAME_DIRECTION * link.rx * link.tx_count
+    is_same = alike > SAME_DIRECTION * link.rx_line * link.tx_count
     return (is_same * energy(fit.gain, 0)).max(1, initial=0)
 
 

@@ -41,6 +41,10 @@ class Waves(NamedTuple):
     moving: bool = False
 
 
+def has_combiner(link: Link) -> bool:
+    return link.polarisations[1] == link.gain_shape[0] == 2
+
+
 def spans(link: Link, moving: bool) -> tuple[int, ...]:
     """The elements along each of a wave's five axes."""
     return *link.elements, link.subcarriers + 1, DOPPLER_SPAN if moving else 1
@@ -135,10 +139,10 @@ def code(coder: Reader | Writer, link: Link, given: Waves | None = None) -> Wave
     """Writes the `given` waves, or reads some."""
     count = coder.weighted(_COUNT_WEIGHTS, len(given.levels) if given else 0)
     given = given or Waves(
-        0, np.zeros(count, int), np.zeros((count, 5), int), np.zeros((count, 8), int)
+        0, np.zeros(count, int), np.zeros((count, 5), int), np.zeros((count, 2 * link.layers), int)
     )
     combiner = None
-    if link.polarisations[1] == 2 and coder.uniform(2, given.combiner is not None):
+    if has_combiner(link) and coder.uniform(2, given.combiner is not None):
         combiner = coder.uniform(len(COMBINERS), given.combiner or 0)
     moving = bool(coder.weighted([0, 3, 4], int(given.moving)))
     axes, parts = (
@@ -197,7 +201,7 @@ def paths_at(
     gain = gain * np.exp(-0.5j * (np.array(link.elements) - 1) * [1, -1, -1] @ omegas[:3])[:, None]
     if combiner is not None:
         gain = COMBINERS[combiner][:, None] * gain[:, None]
-    gain = gain.reshape(len(gain), *link.polarisations[::-1] * (link.layers > 1))
+    gain = gain.reshape(len(gain), *link.gain_shape * (link.layers > 1))
     first, size = link.delay_window[0], link.fft_size
     delay = (omegas[3] * size / math.tau - first) % size + first if size else None
     return Paths(omegas[0], omegas[1], omegas[2], gain, delay), omegas[4] / math.tau

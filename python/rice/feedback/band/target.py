@@ -37,7 +37,12 @@ class Target:
         return np.einsum("flrk,fk,rk->kl", by_beam, band, receive) / self.values[:, 0].size
 
     def _gram(self, vectors: list[NDArray]) -> NDArray:
-        return np.prod([hermitian(vector) @ vector / len(vector) for vector in vectors], 0)
+        receive, x, y, band = (hermitian(vector) @ vector / len(vector) for vector in vectors)
+        if not (link := self._link).tx_missing:
+            return receive * x * y * band
+        up, across = np.divmod(link.tx_missing, link.tx[0])
+        holes = vectors[1][across] * vectors[2][up]
+        return receive * (x * y - hermitian(holes) @ holes / link.tx_count) * band
 
     def products(self, places: NDArray) -> tuple[NDArray, NDArray]:
         """Of these [4, K] waves with each other, [K, K], and with the channel, [K, layers]."""
@@ -89,7 +94,7 @@ class Target:
         """The places of up to `count` of the highest peaks, once these waves are taken out."""
         receive, x, y, band = self._vectors(places)
         heard = band[:, None, None] * gain.T[:, None] * receive
-        left = self.values - heard @ khatri_rao(y, x).T
+        left = self.values - heard @ (khatri_rao(y, x).T * self._link.tx_present)
         sizes = np.array([*self._link.elements, self._link.subcarriers + 1])
         sizes = np.where(sizes > 1, sizes * (2 if 16 * left.size < _MOST_CELLS else 1), 1)
         grid = np.zeros((sizes[3], *left.shape[1:3], *self._link.tx[::-1]), np.complex64)

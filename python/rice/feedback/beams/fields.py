@@ -86,4 +86,5 @@ def as_model(link: Link, sent: Taps) -> model.Model:
 
 def as_channel(link: Link, sent: Taps) -> NDArray:
     by_side = model.rebuilt(model.levers_of(link), as_model(link, sent))
+    by_side = by_side * link.tx_present if link.tx_missing else by_side
     return by_side.transpose(1, 2, 0, 3).reshape(link.channel_shape)

@@ -1,0 +1,204 @@
+"""Calibrates a transmit array with no reference, from its channels at unknown places.
+
+The ports' gains stay while the paths change, and the right gains leave few plane waves everywhere.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..air.lags import MAX_TX_DELAY
+from ..model import checks
+from ..model.link import Link
+from ..model.paths import energy, hermitian
+from ..model.ports import present_channels
+from .band_delays import without_delays
+from .waves import LEAST_MISFIT, WaveFit, element_places
+
+MOST_PLACES, MOST_PORTS = 64, 1024
+DEAD = 0.02  # Of the usual power, over all places.
+MOST_SIGNATURES = 4  # Of one place and polarisation.
+ELEMENTS_PER_WAVE, MOST_WAVES = 5, 12
+# Starts are compared with few waves, and the best of them are followed to the end.
+MOST_STARTS, FIRST_WAVES, FOLLOWED_STARTS = 6, 2, 2
+STEPS, LAST_STEPS, FLATTENING_STEPS, DELAY_ROUNDS = 6, 20, 10, 3
+# Delays are kept if they take away this share of what the waves leave without them.
+DELAYS_WORTH = 0.3
+# The waves that are left out are no noise, and are partly taken for gains.
+ERROR_MARGIN = 3.0
+
+
+class Ports(NamedTuple):
+    """By element."""
+
+    gain: NDArray
+    delay: NDArray | None  # In samples.
+    nmse: float  # Of the gains, beside a common factor and a ramp.
+
+    def fields(self, link: Link) -> dict[str, Any]:
+        """The arguments of `Calibration`."""
+        order = np.argsort(link.tx_ports)
+        return {
+            "tx_gain": self.gain[order],
+            "tx": link.tx,
+            "tx_ports": link.tx_ports,
+            "tx_delay": None if self.delay is None else self.delay[order],
+            "relative": True,
+            "expected_nmse_db": 10 * math.log10(self.nmse + 1e-30),
+        }
+
+
+def signatures_of(link: Link, channel: NDArray, most: int = MOST_SIGNATURES) -> NDArray:
+    """[most, Pt*Mx*My]: the orthogonal mixtures of a channel's rows that hold most of it."""
+    rows = channel.reshape(-1, link.tx_channels) / abs(channel).max()
+    if is_tall := len(rows) > link.tx_channels:
+        rows = hermitian(rows)
+    powers, mixtures = np.linalg.eigh(rows @ hermitian(rows))
+    found = hermitian(mixtures[:, ::-1][:, :most])
+    found = found * np.sqrt(abs(powers[::-1][:most, None])) if is_tall else found @ rows
+    return np.pad(found / math.sqrt(energy(found)), ((0, most - len(found)), (0, 0)))
+
+
+def begun(link: Link, places: Sequence[NDArray], log_gain: NDArray) -> WaveFit:
+    """A fit without waves, of [rows, Pt*Mx*My] signatures for each place."""
+    rows = np.reshape(places, (len(places), -1, link.polarisations[0], link.tx_count))
+    rows = rows.swapaxes(1, 2) * link.tx_present
+    # Each polarisation has mixtures of its own that are orthogonal.
+    rows = hermitian(np.linalg.eigh(rows @ hermitian(rows))[1]) @ rows
+    floor = np.full(rows.shape[:-1], LEAST_MISFIT / link.tx_count)
+    by_side = log_gain.reshape(-1, link.tx_count)
+    return WaveFit(link, rows, floor, by_side, np.zeros((len(places), 0, 2)))
+
+
+def wave_count(link: Link) -> int:
+    return min(max(int(link.tx_present.sum()) // ELEMENTS_PER_WAVE, 1), MOST_WAVES)
+
+
+def grown(fit: WaveFit, waves: int, with_gains: bool = True) -> WaveFit:
+    while fit.omegas.shape[1] < min(waves, wave_count(fit.link)):
+        fit = fit.with_another_wave().descended(STEPS, with_gains)
+    return fit
+
+
+def _flattest(signatures: NDArray, levels: NDArray) -> NDArray:
+    """The phases of the mixture whose magnitudes are most like `levels`, as one wave's are."""
+    mixture, onto = signatures[0], np.linalg.pinv(signatures, 0.05) @ signatures
+    for _ in range(FLATTENING_STEPS):
+        mixture = levels * np.exp(1j * np.angle(mixture)) @ onto
+    return np.angle(mixture)
+
+
+def best_fit(link: Link, places: Sequence[NDArray], rival: WaveFit | None = None) -> WaveFit:
+    """Each start takes one place to be a single wave. A `rival` is one more, which has waves."""
+    levels = np.sqrt(energy(np.array(places), (0, 1)))
+    ones = np.zeros(link.tx_channels, complex)
+    phases = [_flattest(signatures, levels) for signatures in places[-MOST_STARTS:]]
+    starts = [grown(begun(link, places, ones + 1j * phase), FIRST_WAVES) for phase in [0, *phases]]
+    followed = sorted(starts, key=_cost_of)[:FOLLOWED_STARTS] + [rival] * bool(rival)
+    return min((grown(fit, MOST_WAVES).descended(LAST_STEPS) for fit in followed), key=_cost_of)
+
+
+def _cost_of(fit: WaveFit) -> float:
+    return fit.cost
+
+
+def gains_of(fit: WaveFit, like: NDArray | None = None) -> NDArray:
+    """With mean power 1, and with the ramp that brings them nearest to `like`, or to equal gains."""
+    link, gain = fit.link, np.exp(fit.log_gain)
+    change = gain * (1 if like is None else like.reshape(gain.shape).conj()) * link.tx_present
+    ramp = begun(link, [change.reshape(1, -1)], np.zeros(link.tx_channels, complex))
+    ramp = ramp.with_another_wave().descended(STEPS, False)
+    turn = np.exp(1j * ramp.omegas[0, 0] @ element_places(link))
+    gain = gain * turn * np.exp(-1j * np.angle((change * turn).sum(1, keepdims=True)))
+    gain /= np.sqrt(np.mean(abs(gain[:, link.tx_present]) ** 2))
+    return np.where(link.tx_present, gain, 1).ravel()
+
+
+def error_of(fit: WaveFit) -> float:
+    return min(ERROR_MARGIN * fit.gain_error(), 1.0)
+
+
+def ramp_towards(link: Link, channel: NDArray, omegas: NDArray) -> NDArray:
+    """[Pt*Mx*My]: the gains that have moved its strongest wave from these two phase steps."""
+    ones = np.zeros(link.tx_channels, complex)
+    fit = grown(begun(link, [signatures_of(link, channel)], ones), MOST_WAVES, False)
+    seen = fit.omegas[0, energy(fit.signatures @ fit.inverse, (0, 1, 2)).argmax()]
+    return np.tile(np.exp(1j * (omegas - seen) @ element_places(link)), link.polarisations[0])
+
+
+def checked(link: Link, channels: ArrayLike) -> NDArray:
+    """[places, *channel_shape], from that or from one channel."""
+    shape = checks.instance("link", link, Link).channel_shape
+    given = checks.finite_array("channels", channels)
+    given = given[None] if given.shape == shape else given
+    if given.shape[1:] != shape or not 0 < len(given) <= MOST_PLACES:
+        raise ValueError(
+            f"{link} needs 1 to {MOST_PLACES} channels of shape {list(shape)}, not {list(given.shape)}"
+        )
+    if link.tx_channels > MOST_PORTS:
+        raise ValueError(f"over {MOST_PORTS} ports need a reference; use from_channels")
+    present = present_channels(link)
+    if not (peaks := abs(given * present).reshape(len(given), -1).max(1)).all():
+        raise ValueError("a channel is all zeros; leave it out")
+    given = (given.T / peaks).T * present
+    levels = energy(given.reshape(-1, link.tx_channels), 0)
+    if len(dead := np.flatnonzero(present & (levels < DEAD * np.median(levels[present])))):
+        elements = ",".join(map(str, sorted({*(dead % link.tx_count).tolist(), *link.tx_missing})))
+        raise ValueError(
+            f"tx elements are dead; check their cables, or go on without them: --tx-missing "
+            f"{elements}, or tx_missing"
+        )
+    return given
+
+
+def learn(link: Link, channels: NDArray) -> Ports:
+    """From [places, *channel_shape] channels, as `checked` gives them."""
+    plain = best_fit(link, [signatures_of(link, channel) for channel in channels])
+    if link.subcarriers:
+        fit, delay, left = _with_delays(link, channels, plain)
+        if (
+            np.ptp(delay) <= MAX_TX_DELAY
+            and left < (1 - DELAYS_WORTH) * _delay_step(plain, channels)[1]
+        ):
+            return Ports(gains_of(fit), delay, error_of(fit))
+    return Ports(gains_of(plain), None, error_of(plain))
+
+
+def _turns(link: Link) -> NDArray:
+    return math.tau * link.subcarrier_offsets / link.fft_size
+
+
+def _with_delays(link: Link, channels: NDArray, plain: WaveFit) -> tuple[WaveFit, NDArray, float]:
+    """The fit, the delays and the share that is left. Gains and delays are fitted in turn."""
+    present = present_channels(link)
+
+    def advanced(delay: NDArray) -> NDArray:
+        return channels * np.exp(1j * np.outer(_turns(link), delay))[:, None]
+
+    rough = np.array([without_delays(link, channel)[2] for channel in channels])
+    delay = np.median(rough - np.median(rough[:, present], 1, keepdims=True), 0) * present
+    fit = best_fit(link, [signatures_of(link, channel) for channel in advanced(delay)])
+    for _ in range(DELAY_ROUNDS):
+        delay = delay + _delay_step(fit, advanced(delay))[0]
+        places = [signatures_of(link, channel) for channel in advanced(delay)]
+        fit = grown(begun(link, places, fit.log_gain), MOST_WAVES).descended(LAST_STEPS)
+    return fit, (delay - np.median(delay[present])) * present, _delay_step(fit, advanced(delay))[1]
+
+
+def _delay_step(fit: WaveFit, channels: NDArray) -> tuple[NDArray, float]:
+    """One Gauss-Newton step on all rows, and the geometric mean of what the places leave before."""
+    link, count = fit.link, fit.link.tx_count
+    rows = channels.reshape(len(channels), -1, link.polarisations[0], count).swapaxes(1, 2)
+    model = rows @ fit.inverse @ fit.waves
+    left = (rows - model) * link.tx_present
+    shares = energy(left, (1, 2, 3)) / energy(rows, (1, 2, 3)) + LEAST_MISFIT
+    weight = 1 / np.sqrt(shares * energy(rows, (1, 2, 3)))[:, None, None, None]
+    slopes = -1j * _turns(link).repeat(link.rx_channels)[:, None] * model * weight
+    beside = np.eye(count) - fit.inverse @ fit.waves
+    information = (hermitian(slopes) @ slopes * beside.conj()).real.sum(0)
+    information += 1e-3 * information.diagonal(0, 1, 2).mean() * np.eye(count)
+    pull = (slopes.conj() * left * weight).real.sum((0, 2))
+    return np.linalg.solve(information, pull[..., None]).ravel(), math.exp(np.log(shares).mean())
