@@ -35,6 +35,13 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: part
+-   id: self_calibrate
+    label: Self-Calibrate
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'none' if self_calibrate else 'part' }
 -   id: feedback_host
     label: Feedback Host
     dtype: string
@@ -220,6 +227,7 @@ templates:
             resend=${resend},
             max_delay=${max_delay},
             byte_streams=${byte_streams},
+            self_calibrate=${self_calibrate},
             framing=${framing},
             period=${period},
             frames=${frames},
@@ -251,6 +259,9 @@ documentation: |-
     sent and never given up, and the flowgraph ends once all have arrived.
 
     Most Streams per User: the highest MIMO rank. Each stream needs an antenna of the mobile.
+
+    Self-Calibrate: learn the ports' gains from the mobiles while data flows, for as long as no
+    calibration is given. The link needs hopping pilots, or ones that see the whole array.
 
     Feedback comes on the feedback port of this block, or by UDP if Feedback Port is not 0. Beyond
     127.0.0.1, give this block and the mobiles one Key File, or anyone can steer the beams.

@@ -107,7 +107,7 @@ def test_base_station_and_mobile_close_the_loop_at_20_ppm_and_keep_what_they_hea
     Path("calibration.txt").write_text("from the last start")
     both = {"feedback_port": port, "frequency": 5.8e9, "subcarriers": 0}
     kept = {"record": "r", "log": "l.jsonl", "samp_rate": RATE, "device": device(ppm=20)}
-    sent = {"device": n310(ppm=0), "sounding_every": 2, **SLOW, "frame_rate": 10}
+    sent = {"device": n310(ppm=0), "sounding_every": 2, "reference": 1, **SLOW, "frame_rate": 10}
     with (
         running(examples, "usrp_mobile", ("mobile", "measurement"), **kept, **both) as (
             mobile,
@@ -152,6 +152,8 @@ def test_two_mobiles_get_their_packets_and_one_that_joins_late_is_not_trusted(
             wait_until(lambda: len(first.got) == len(second.got) == 8)
             assert [first.got, second.got] == sent
             assert "uncalibrated" in store.all()[-1]["flags"] and not store.all()[-1]["trusted"]
+            wait_until(lambda: base.station.counts["self_calibrated"])
+            assert store.all()[-1]["relative"] and not Path("calibration.txt").exists()
 
 
 def test_the_x310_array_and_the_mobile_hear_each_other(examples, device, port):

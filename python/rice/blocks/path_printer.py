@@ -46,6 +46,7 @@ class path_printer(Block):
             words.append(f"expected NMSE {expected_db:.1f} dB")
         if not field(message, "trusted", True):
             words.append(f"not trusted {field(message, 'flags', '')}".strip())
+        words += ["departures are relative"] * field(message, "relative", False)
         title = f"{self._label} {', '.join(words)}".strip()
         print(
             "\n".join(

@@ -62,7 +62,7 @@ class base_station(_Composed):
                  than this, and given up if its user's link is down for longer.
     byte_streams: gives each user an input of bytes, which are taken as fast as they can be sent and
                  resent until they arrive. The base station ends once all have ended and arrived.
-    self_calibrate: learn the ports' gains from the mobiles, for as long as no `calibration` is given.
+    self_calibrate: learn the ports' gains from the mobiles, while no `calibration` is given.
     The other settings are those of `pilot_source`.
     """
 

@@ -34,7 +34,7 @@ class Afterwards:
     @property
     def obstacle(self) -> str:
         """Why it cannot be done, and what to do instead; empty if it can."""
-        seen, count = self._link.pilot_rank, self._link.tx_count
+        seen, count = self._link.pilot_rank, self._link.tx_present.sum()
         if seen < count:
             return (
                 f"a frame's pilots see only {seen} of the array's {count} dimensions; {_SEND_AGAIN}"

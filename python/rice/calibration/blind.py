@@ -106,7 +106,7 @@ def _cost_of(fit: WaveFit) -> float:
 
 
 def gains_of(fit: WaveFit, like: NDArray | None = None) -> NDArray:
-    """With mean power 1, and with the ramp that brings them nearest to `like`, or to equal gains."""
+    """With mean power 1, and the ramp that brings them nearest to `like`, or to equal gains."""
     link, gain = fit.link, np.exp(fit.log_gain)
     change = gain * (1 if like is None else like.reshape(gain.shape).conj()) * link.tx_present
     ramp = begun(link, [change.reshape(1, -1)], np.zeros(link.tx_channels, complex))
@@ -136,7 +136,8 @@ def checked(link: Link, channels: ArrayLike) -> NDArray:
     given = given[None] if given.shape == shape else given
     if given.shape[1:] != shape or not 0 < len(given) <= MOST_PLACES:
         raise ValueError(
-            f"{link} needs 1 to {MOST_PLACES} channels of shape {list(shape)}, not {list(given.shape)}"
+            f"{link} needs 1 to {MOST_PLACES} channels of shape {list(shape)}, "
+            f"not {list(given.shape)}"
         )
     if link.tx_channels > MOST_PORTS:
         raise ValueError(f"over {MOST_PORTS} ports need a reference; use from_channels")

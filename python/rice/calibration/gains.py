@@ -124,8 +124,8 @@ class Calibration:
     ) -> "Calibration":
         """Of the transmit array, from its whole channels at 1 to 64 unknown places, in multipath.
 
-        It finds the gains, and with subcarriers the delays. The result is `relative`, and states its
-        `expected_nmse_db`. The receive antennas may be any, and need no calibration.
+        It finds the gains, and with subcarriers the delays. The result is `relative`, and states
+        its `expected_nmse_db`. The receive antennas may be any, and need no calibration.
         """
         found = blind.learn(link, blind.checked(link, channels))
         return cls(**found.fields(link), frequency=frequency)

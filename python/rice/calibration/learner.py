@@ -101,9 +101,9 @@ class Learner:
         rows = np.pad(
             rows / math.sqrt(energy(rows)), ((0, signatures.MOST_ROWS - len(rows)), (0, 0))
         )
-        if self.calibration and (last := self._last_of(user)):
-            if self._left_of(rows) > max(LOST, JUMP * self._left_of(last.rows)):
-                self._forget()
+        last = self._last_of(user)
+        if last and self._left_of(rows) > max(LOST, JUMP * self._left_of(last.rows)):
+            self._forget()
         self._places.append(_Place(user, frame, rows))
         self._usual_db[user], self._has_news = nmse_db, True
         self._alarmed.discard(user)
@@ -120,7 +120,7 @@ class Learner:
         return blind.grown(fit, blind.FIRST_WAVES, False).unexplained
 
     def has_changed(self, frame: int) -> bool:
-        """Call it before each frame. It says whether there is a new `calibration` to send that with."""
+        """Call it before each frame. It says whether there is a new `calibration`."""
         found, is_over = None, False
         if self._fitting:
             if is_over := self._fitting.done():

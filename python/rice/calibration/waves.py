@@ -5,9 +5,9 @@ A **signature** is a row of the channel, or a mixture of rows. Those of one plac
     X_p = C_p A(omega_p) diag(g) + E_p,
 
 where the K rows of A are plane waves, C is free, and g is the same everywhere. C is solved for
-directly (variable projection), and the waves and log g descend by Levenberg-Marquardt. E holds noise
-and the waves that were left out, so each signature gets its own variance: the cost is the sum of
-the logarithms of those.
+directly (variable projection), and the waves and log g descend by Levenberg-Marquardt. E holds
+noise and the waves that were left out, so each signature gets its own variance: the cost is the
+sum of the logarithms of those.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 The frames must have come over one path: from a reference antenna at known angles, or through a
 combiner, an attenuator and a splitter. For several directions, name a recording for each and list
-their angles, such as --departure-x=-30,0,30.
+their angles, such as --departure-x=-30,0,30. With --without-reference they may have come from any
+places, in multipath: name a recording for each, or one file of channels.
 """
 
 import argparse
@@ -27,7 +28,7 @@ from ..files.recording import provenance
 from ..files.tables import to_json
 from ..model import textfile
 from ..model.link import Link
-from . import inputs, options
+from . import calibrate_blind, inputs, options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--distance", type=options.reals, metavar="METRES", help=text)
     text = "also fit what elements leak into each other; it takes many directions"
     add("--coupling", action="store_true", help=text)
+    text = "find the transmit ports from unknown places; any angles are those of the first"
+    add("--without-reference", action="store_true", help=text)
     inputs.add_channel_layout(parser)
     options.add_force(parser)
     options.add_json(parser)
@@ -141,6 +144,8 @@ def run(args: argparse.Namespace) -> int:
     options.check_outputs(args, args.output)
     if args.output:
         textfile.check_writable(args.output, args.force)
+    if args.without_reference:
+        return calibrate_blind.run(args, link, origin, _holds_channels(args, link))
     fit, frequency, report = (
         _from_channels(args, link)
         if _holds_channels(args, link)

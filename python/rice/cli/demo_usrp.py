@@ -103,7 +103,7 @@ class _Traffic:
         self._outputs[user].sendto(packet, ("127.0.0.1", self._first_input + user))
 
     def step(self, in_flight: int, interval: float = 0.0) -> None:
-        """Offer each user's packets that are due, one in each `interval`, and take what has come."""
+        """Offer the packets that are due, one in each `interval`, and take what has come."""
         now, wait = time.monotonic(), PATIENCE_SECONDS
         for user in range(len(self.sent)):
             self._due[user] = max(self._due[user], now - in_flight * interval)
@@ -188,7 +188,7 @@ def summary(args: argparse.Namespace) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(prefix="gr-rice-", dir=memory) as name, ExitStack() as stack:
         _compile(folder := Path(name))
         hosts, traffic = _start(stack, folder, rate, users)
-        # The mobiles stand at broadside until the ports are calibrated and packets flow.
+        # The mobiles stand at broadside until packets flow.
         deadline = time.monotonic() + START_SECONDS
         while not traffic.has_flowed():
             traffic.step(1)

@@ -83,7 +83,7 @@ def _source(args: argparse.Namespace, link: Link, sounding: bool, carrier: float
         if args.distance:
             return FreeSpace(args.distance, arrival, x, y, carrier)
         # A reference must reach every pair of polarisations alike.
-        gain = np.ones((1, *link.polarisations[::-1])) if link.layers > 1 else None
+        gain = np.ones((1, *link.polarisations[::-1])) if 2 in link.polarisations else None
         return link.paths(arrival, x, y, gain)
     return args.channels or args.paths or max(min(4, link.max_paths), 1)
 

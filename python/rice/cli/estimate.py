@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..calibration.gains import as_calibration
 from ..estimation.accuracy import Accuracy
 from ..estimation.assessor import Assessor
 from ..estimation.estimate import tracking_fields
@@ -78,6 +79,7 @@ def _table(link: Link, record: dict[str, Any], result: Result) -> str:
     if "measured_nmse_db" in record:
         title += ", measured {measured_nmse_db:.1f} (floor {reference_floor_db:.1f})"
     doubt = "" if record["trusted"] else " ".join([", not trusted", *record["flags"]])
+    doubt += ", departures are relative" * record.get("relative", False)
     lines = title.format(**record) + doubt, heading(link), *path_lines(link, result.estimate.paths)
     return "\n".join(lines) + "\n"
 
@@ -111,12 +113,14 @@ def run(args: argparse.Namespace) -> None:
 
             picture = stack.enter_context(textfile.replacing(args.plot, args.force))
             history = PathHistory(link)
+        calibration = as_calibration(args.calibration)
+        marks = {"relative": True} if calibration and calibration.relative else {}
         unit = "frame" if is_array else "sample"
         results = (
             from_snapshots(args, assessor) if is_array else from_samples(args, assessor, origin)
         )
         for index, result in enumerate(results):
-            record = _record(link, result)
+            record = _record(link, result) | marks
             if file:
                 file.write(
                     tables.lines(record, style, index == 0)

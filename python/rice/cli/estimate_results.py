@@ -75,6 +75,18 @@ def _transmit_side(
     return _TransmitSide(afterwards)
 
 
+def _own_flags(link: Link, calibration: Calibration | None) -> tuple[str, ...]:
+    if not (
+        calibration and calibration.relative and calibration.rx_gain is None and link.rx_line > 1
+    ):
+        return ()
+    text = (
+        "this calibration has no receive side, so no arrival is trusted; --rx-array any needs none"
+    )
+    warnings.warn(text, stacklevel=1)
+    return ("uncalibrated",)
+
+
 def from_samples(
     args: argparse.Namespace, assessor: Assessor, origin: Provenance
 ) -> Iterator[Result]:
@@ -82,6 +94,7 @@ def from_samples(
     with inputs.received(args, args.recording, link, origin) as recording:
         calibration = as_calibration(args.calibration)
         afterwards, more_flags = _transmit_side(args, link, calibration, origin.tx_calibrated)
+        more_flags += _own_flags(link, calibration)
         sync = FrameSync(
             link, calibration, args.max_offset, backend=args.backend, ppm=args.ppm, references=True
         )
@@ -134,6 +147,7 @@ def from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Res
     numbers: Any = range(args.first_frame, args.first_frame + len(frames))
     noises: Any = np.broadcast_to(args.noise_var, len(frames))
     flags: Any = np.broadcast_to("", len(frames))
+    own_flags = _own_flags(link, calibration)
     if ours:
         numbers, stored, flags = (
             _column(path, k, len(frames)) for k in ("frame", "noise_var", "flags")
@@ -149,7 +163,7 @@ def from_snapshots(args: argparse.Namespace, assessor: Assessor) -> Iterator[Res
                 skipped += 1
                 continue
             number, named = checks.integer("frame", number, 0, 2**63), tuple(str(flagged).split())
-            heard = frame[..., rows, :]
+            heard, named = frame[..., rows, :], tuple(dict.fromkeys(named + own_flags))
             if calibration:
                 correction = calibration.for_receiver(link)
                 heard = correction.after(

@@ -17,6 +17,7 @@ from ..estimation.plan import MAX_ML_PATHS
 from ..files.tables import to_json
 from ..model import checks, textfile
 from ..model.link import Link
+from ..model.ports import present_channels
 from ..study.accuracy import random_trial
 from ..study.radio import processing_gain_db
 from ..study.runner import Case, run_trials, summarise
@@ -62,8 +63,8 @@ def _forecast(link: Link, paths: int, args: argparse.Namespace) -> dict[str, Any
     row = {
         "pilots": "{}x{}".format(*link.pilots),
         "max_paths": link.max_paths,
-        "array_seen_%": 100 * link.pilot_rank / link.tx_count,
-        "overhead_%": 100 * link.pilot_count / link.tx_count,
+        "array_seen_%": 100 * link.pilot_rank / link.tx_present.sum(),
+        "overhead_%": 100 * link.pilot_count / link.tx_present.sum(),
         "frame_samples": frame_length(link),
         "frame_ms": 1e3 * frame_length(link) / args.samp_rate,
         "orthogonal_ms": 1e3 * frame_length(link, sounding=True) / args.samp_rate,
@@ -126,8 +127,9 @@ def run(args: argparse.Namespace) -> None:
     print(f"At {args.frequency / 1e9:g} GHz the far field begins at {far}. For a reference")
     print(f"within {flat}, give `calibrate` its --distance.\n")
     print("Port map: the radio channel of each element, seen from the front (x right, y up)")
-    for grid in np.reshape(link.tx_ports, (-1, *link.tx[::-1])):
-        print("\n".join("   " + " ".join(f"{port:4}" for port in row) for row in grid[::-1]))
+    named = np.where(present_channels(link), np.array(link.tx_ports, str), "-")
+    for grid in named.reshape(-1, *link.tx[::-1]):
+        print("\n".join("   " + " ".join(f"{port:>4}" for port in row) for row in grid[::-1]))
         print(end="\n" * (link.polarisations[0] > 1))
     print("Receive array")
     for row in np.reshape(link.rx_ports, (-1, link.rx)):

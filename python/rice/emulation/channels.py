@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths, wrap
-from .drops import MAX_DELAY, WIDE_SAMP_RATE, Drops, Truth, at_spacing, load_drops, spacing_ratio
+from .drops import (
+    MAX_DELAY,
+    WIDE_SAMP_RATE,
+    Drops,
+    Truth,
+    at_spacing,
+    load_drops,
+    spacing_ratio,
+    with_holes,
+)
 from .free_space import FreeSpace
 from .room import FurnishedRoom, Room, depolarised
 
@@ -52,7 +61,7 @@ def random_paths_for(link: Link, rng: np.random.Generator, count: int) -> Paths:
     """The same with the gains that its polarisations need, and with delays within its prefix."""
     paths = random_paths(rng, count)
     gain, delay = paths.gain, rng.uniform(0, link.prefix, count) if link.subcarriers else None
-    if link.layers > 1:
+    if 2 in link.polarisations:
         gain = gain[:, None, None] * depolarised(link, rng, count, CROSS_POLAR)
     return Paths(*paths.omegas, gain, None if delay is None else delay - delay.min())
 
@@ -124,7 +133,7 @@ class Channels:
     def __next__(self) -> Truth:
         truth = next(self._scenes)(self._degrees, self._metres)
         self._degrees += self._motion
-        return truth
+        return with_holes(self._link, truth)
 
     def _rooms(self, furnished: FurnishedRoom, room: Room, redraw: bool) -> Iterator[Scene]:
         while True:

@@ -13,6 +13,7 @@ from ..files.layouts import as_drops
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import Paths
+from ..model.ports import present_channels
 from ..model.textfile import FilePath
 
 EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
@@ -45,6 +46,12 @@ class Drops:
 
     def __iter__(self) -> Iterator[Truth]:
         return (self.build(index, 0.0) for index in range(self._count))
+
+
+def with_holes(link: Link, truth: Truth) -> Truth:
+    return (
+        truth._replace(matrix=truth.matrix * present_channels(link)) if link.tx_missing else truth
+    )
 
 
 def at_spacing(link: Link, omegas: NDArray, gain: NDArray, delay: NDArray | None = None) -> Paths:
@@ -81,7 +88,9 @@ def _matrices(link: Link, array: NDArray, where: str, axes: str) -> Drops:
     if array.nbytes > MAX_BYTES:
         raise ValueError(f"{where} is over {MAX_BYTES} bytes; use fewer drops")
     matrices = checks.finite_array(where, as_drops(link, array, where, axes))
-    return Drops(len(matrices), lambda index, metres: Truth(matrices[index], None))
+    return Drops(
+        len(matrices), lambda index, metres: with_holes(link, Truth(matrices[index], None))
+    )
 
 
 def _rays(link: Link, path: FilePath, names: set[str], samp_rate: float) -> Drops:
@@ -105,7 +114,7 @@ def _rays(link: Link, path: FilePath, names: set[str], samp_rate: float) -> Drop
     if gain.ndim == 4 and (gain.shape[2] < heard or gain.shape[3] < sent):
         raise ValueError(f"{path} has fewer polarisations than {link}; use fewer")
     if gain.ndim == 4:
-        gain = gain[..., :heard, :sent] if link.layers > 1 else gain[..., 0, 0]
+        gain = gain[..., :heard, :sent] if 2 in link.polarisations else gain[..., 0, 0]
     cycles_per_metre = columns[3] if moves else np.zeros(gain.shape[:2])
     delays = columns[-1] * samp_rate * bool(link.subcarriers)
     if np.ptp(delays) > MAX_DELAY:

@@ -4,7 +4,7 @@ Points are (along the array's x, up, away from the array), in metres from the ar
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,8 +72,8 @@ class FurnishedRoom:
     def __init__(
         self, room: Room, link: Link, rng: np.random.Generator, samp_rate: float = WIDE_SAMP_RATE
     ) -> None:
+        self._link = link = replace(link, rx_array="linear")  # Any array may be a line.
         room.check(link)
-        self._link = link
         self.wavelength = speed_of_light / room.carrier
         across, up, along = (
             (np.arange(size) - (size - 1) / 2) * spacing * self.wavelength

@@ -25,7 +25,7 @@ ERRORS_DB = (0, -0.5, -1.5, -3, -5, -7, -9, -12, -15, -18, -21, -24, -28, -32, -
 # Beside a remainder, each path takes a multiple of this many bits.
 PRECISION_STEP, MAX_PRECISION = 4, FIELDS * MAX_WIDTH
 
-# By version: the first four bits, and the bits that state the length. 0x8, 0x9 and 0xE are envelopes.
+# By version: the first four bits, which envelopes avoid, and the bits that state the length.
 _MAGIC, _RESERVED_MAGIC = {1: 0xA, 2: 0xB, 3: 0xC, 4: 0xD}, 0xF
 _LENGTH_BITS = {1: 5, 2: 2, 3: 2, 4: 2}
 _CHECK_BITS = 16

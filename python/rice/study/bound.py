@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.layers import fixed_pilots
 from ..model.link import Link
-from ..model.paths import Paths, energy, hermitian, steering
+from ..model.paths import Paths, energy, hermitian, khatri_rao, steering
 
 OUTLIER = 10  # A frame whose NMSE is this many times its bound.
 
@@ -35,7 +36,13 @@ def _information(link: Link, paths: Paths, frame: int | None) -> NDArray:
         for axis, (sign, omega, size) in enumerate(zip((1, -1, -1), paths.omegas, link.elements))
     ]
     by_subcarrier = gram(with_slopes(3, -offsets, turns)[:, None])
-    if frame is None:
+    if link.tx_missing:
+        transmit = khatri_rao(along[2], along[1]) * link.tx_present[:, None]
+        if frame is not None:
+            ramps = link.hop(frame).elements.reshape(len(offsets), -1, 1)
+            transmit = math.sqrt(link.polarisations[0]) * fixed_pilots(link).T @ (ramps * transmit)
+        by_subcarrier = by_subcarrier * gram(transmit)
+    elif frame is None:
         by_subcarrier = by_subcarrier * gram(along[1]) * gram(along[2])
     else:
         ramps = link.hop(frame).elements.reshape(len(offsets), -1, 1)

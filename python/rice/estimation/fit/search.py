@@ -57,7 +57,7 @@ def search(window: Window, start: Start, effort: Effort) -> Fit:
 
 
 def _around_holes(window: Window, start: Start, effort: Effort) -> Fit:
-    """Holes that are not filled yet pass for many weak paths, so paths are added a few at a time."""
+    """Unfilled holes pass for many weak paths, so paths are added a few at a time."""
     settling = effort._replace(rounds=0, tests_motion=False)
     fit = holes.settled(window, start, settling, search)
     for _ in range(HOLE_STAGES if effort.rounds else int(effort.tests_motion)):
