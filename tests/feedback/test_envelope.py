@@ -2,8 +2,10 @@ import hmac
 import json
 import time
 
+import numpy as np
 import pytest
 from gnuradio import rice
+from gnuradio.rice.calibration import signatures
 from gnuradio.rice.feedback.envelope import Envelope, Opener, Sealer, read_key
 from hypothesis import given
 from hypothesis import strategies as st
@@ -32,6 +34,15 @@ def test_golden_envelopes_are_sealed_and_opened(golden, monkeypatch, version, in
     packet, sealed = bytes.fromhex(sample["packet"]), bytes.fromhex(sample["sealed"])
     assert Opener(key).open(sealed) == (envelope, packet)
     assert Sealer(key).seal(envelope, packet) == sealed
+
+
+def test_the_golden_envelope_with_signatures(golden):
+    sample = json.loads((golden / "envelope_v3.json").read_text())
+    envelope = Envelope(2, 10.0, ack=b"", signatures=bytes.fromhex(sample["signatures"]))
+    assert Opener().open(bytes.fromhex(sample["sealed"])) == (envelope, PACKET)
+    assert Sealer().seal(envelope, PACKET).hex() == sample["sealed"]
+    rows = signatures.unpacked(envelope.signatures, 2)
+    assert np.allclose(rows, [[127, -1 + 2j], [1j, -12.7]])
 
 
 def test_a_packet_without_an_envelope_is_from_user_0():

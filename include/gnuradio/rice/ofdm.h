@@ -33,8 +33,8 @@ float modulate(const Numerology& symbols, const std::complex<float>* values, int
 
 // The reverse for one antenna's `length` samples: writes row-major [count, width] values, of the
 // symbols that are cut from sample `first` on. Samples beyond the last repeat it.
-void demodulate(const Numerology& symbols, const std::complex<float>* samples, int length, int first,
-                int count, std::complex<float>* values);
+void demodulate(const Numerology& symbols, const std::complex<float>* samples, int length,
+                int first, int count, std::complex<float>* values);
 
 struct OfdmPreamble {
     int start;

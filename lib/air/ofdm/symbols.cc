@@ -169,8 +169,8 @@ void Analyser::cut(const Sample* const* starts, Sample dc, bool by_time) {
     const Bins level{Run{} + dc.real(), Run{} + dc.imag()};
     Bins* input = fft_.input();
     from_rows(starts, symbols_.size, [&](int n, Bins samples) {
-        input[n] = turned(samples - level,
-                          within_[n] * (by_time ? n - (symbols_.size - 1) / 2.f : 1));
+        input[n] =
+            turned(samples - level, within_[n] * (by_time ? n - (symbols_.size - 1) / 2.f : 1));
     });
 }
 
@@ -241,8 +241,9 @@ float modulate(const Numerology& symbols, const Sample* values, int count, int s
     for (int done = 0; done < count; done += kSymbols) {
         const int lanes = std::min(kSymbols, count - done);
         for (int s = 0; s < streams; ++s)
-            from_rows(rows_of(values + (std::ptrdiff_t{s} * count + done) * width, width, lanes).data(), width,
-                      [&](int f, Bins some) { packed[f * streams + s] = some * (Run{} + gain); });
+            from_rows(
+                rows_of(values + (std::ptrdiff_t{s} * count + done) * width, width, lanes).data(),
+                width, [&](int f, Bins some) { packed[f * streams + s] = some * (Run{} + gain); });
         for (int port = 0; port < ports; ++port) {
             // With the bins in reverse, the forward transform is the inverse one.
             Bins* input = fft.input();

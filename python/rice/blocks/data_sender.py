@@ -13,14 +13,12 @@ from ..air.transmitter import Transmitter
 from ..calibration.gains import Calibration
 from ..calibration.learner import Learner
 from ..data.station import Station
-from ..feedback.envelope import Envelope
-from ..feedback.packet import SEQUENCES
 from ..model.link import Link
-from ..model.paths import energy
 from .base import WORK_DONE, Pmt
 from .byte_streams import byte_inlet
 from .lead import Lead
-from .messages import Forecast, field, from_pdu, read_envelope, read_forecast
+from .messages import field, from_pdu, read_envelope, read_forecast
+from .self_calibration import SelfCalibration
 from .sender import SAMP_RATE, Sender
 
 STATUS_SECONDS = 0.25
@@ -43,11 +41,10 @@ class data_sender(Sender):
         if settings.get("framing") == "snapshots":
             raise ValueError("data needs air frames; set the framing to air or sounding")
         self.station, self._lead = station, Lead(max_lead, len(station.users))
-        self._learner = Learner(link, settings.get("timing") == "timed") if self_calibrate else None
+        is_timed = settings.get("timing") == "timed"
+        self._own = SelfCalibration(Learner(link, is_timed)) if self_calibrate else None
         if self_calibrate and len(settings.get("ports") or link.tx_ports) < link.tx_channels:
             raise ValueError("self_calibrate needs all ports on one host; use a reference instead")
-        # By sequence number: the frame's count, and the correction that it was sent with.
-        self._sent: dict[int, tuple[int, NDArray]] = {}
         self._reported_at, self._closing_left = 0.0, CLOSING_FRAMES
         handlers = {f"data{n}": partial(self._on_data, user=n) for n in range(len(station.users))}
         ports = handlers | {"data": self._on_data, "feedback": self._on_feedback}
@@ -63,12 +60,12 @@ class data_sender(Sender):
         return super().start()
 
     @property
-    def _active_learner(self) -> Learner | None:
+    def _learning(self) -> SelfCalibration | None:
         """A calibration that is given goes first."""
-        return None if self._settings["calibration"] else self._learner
+        return None if self._settings["calibration"] else self._own
 
     def own_calibration(self) -> Calibration | None:
-        return self._learner.calibration if self._learner else None
+        return self._own.learner.calibration if self._own else None
 
     def stop(self) -> bool:
         for user in self.station.users:
@@ -92,13 +89,8 @@ class data_sender(Sender):
     def _on_feedback(self, message: Pmt) -> None:
         envelope = read_envelope(message)
         forecast = read_forecast(self.link, message)
-        if (learner := self._active_learner) and (
-            sent := self._sent.get(forecast.sequence % SEQUENCES)
-        ):
-            learner.hear(
-                envelope.user, sent[0], forecast.expected_nmse_db, envelope.signatures, sent[1]
-            )
-            envelope, forecast = _uncorrected(envelope, forecast, sent[1])
+        if self._learning:
+            envelope, forecast = self._learning.take_in(envelope, forecast)
         self.station.update(
             envelope, forecast.sequence, forecast.predict, forecast.expected_nmse_db
         )
@@ -106,7 +98,7 @@ class data_sender(Sender):
 
     def may_start(self) -> bool:
         is_sounding = self._settings["framing"] == "sounding"
-        if (learner := self._active_learner) and learner.has_changed(self.counts["frames"]):
+        if self._learning and self._learning.learner.has_changed(self.counts["frames"]):
             self.counts["self_calibrated"] += 1
             self._rebuild()
         return self._closing_left > 0 and (is_sounding or self._lead.allows(self._number))
@@ -115,16 +107,16 @@ class data_sender(Sender):
         served, everyone = None, self.station.users
         has_ended = bool(self.inlets) and all(inlet.has_ended for inlet in self.inlets)
         self._closing_left -= (is_closing := has_ended and not any(u.outbox for u in everyone))
-        learner, count = self._active_learner, self.counts["frames"] - 1
-        if learner:
-            self._sent[number % SEQUENCES] = count, transmitter.factor
+        own, count = self._learning, self.counts["frames"] - 1
+        if own:
+            own.note(number, count, transmitter.factor)
         for n, user in enumerate(everyone):
-            user.outbox.notice = self._is_relative, bool(learner and learner.wants(n, count))
+            user.outbox.notice = self._is_relative, bool(own and own.learner.wants(n, count))
         if transmitter.framing == "air":
             served = self.station.next_frame(number, self._period / self._samp_rate, is_closing)
         weights, users = np.zeros(0, complex), np.zeros(0, int)
         if served:
-            weights = served.weights / transmitter.factor[:, None] if learner else served.weights
+            weights = served.weights / transmitter.factor[:, None] if own else served.weights
             weights, users = transmitter.load_grid(served.grid, weights), served.users
         else:
             transmitter.unload()
@@ -147,12 +139,12 @@ class data_sender(Sender):
     @property
     def _is_relative(self) -> bool:
         given = self._settings["calibration"]
-        return given.relative if given else bool(self._learner)
+        return given.relative if given else bool(self._own)
 
     def _status(self) -> dict[str, Any]:
         users = self.station.users
         present = np.array([self.station.is_present(user) for user in users], int)
-        learnt = self.own_calibration() if self._active_learner else None
+        learnt = self._learning and self.own_calibration()
         return {
             **({"calibration_nmse_db": learnt.expected_nmse_db} if learnt else {}),
             "state": "serving" if present.any() else "waiting",
@@ -169,19 +161,3 @@ class data_sender(Sender):
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         return 0, self.send(outputs) or (0 if self._closing_left else WORK_DONE)
-
-
-def _uncorrected(
-    envelope: Envelope, forecast: Forecast, factor: NDArray
-) -> tuple[Envelope, Forecast]:
-    """Beams are made for the ports as they are, so that a new correction outdates no feedback."""
-    corrected = forecast.predict(forecast.sequence)
-    still = corrected / factor
-    if envelope.element_snr_db is not None and still.any():
-        more_db = 10 * math.log10(energy(still) / energy(corrected))
-        envelope = envelope._replace(element_snr_db=envelope.element_snr_db + more_db)
-
-    def predict(number: int) -> NDArray:
-        return still if (later := forecast.predict(number)) is corrected else later / factor
-
-    return envelope, forecast._replace(predict=predict)

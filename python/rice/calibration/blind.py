@@ -94,10 +94,9 @@ def _flattest(signatures: NDArray, levels: NDArray) -> NDArray:
 def best_fit(link: Link, places: Sequence[NDArray], rival: WaveFit | None = None) -> WaveFit:
     """Each start takes one place to be a single wave. A `rival` is one more, which has waves."""
     levels = np.sqrt(energy(np.array(places), (0, 1)))
-    ones = np.zeros(link.tx_channels, complex)
-    phases = [_flattest(signatures, levels) for signatures in places[-MOST_STARTS:]]
-    starts = [grown(begun(link, places, ones + 1j * phase), FIRST_WAVES) for phase in [0, *phases]]
-    followed = sorted(starts, key=_cost_of)[:FOLLOWED_STARTS] + [rival] * bool(rival)
+    phases = [np.zeros(len(levels)), *(_flattest(rows, levels) for rows in places[-MOST_STARTS:])]
+    starts = [grown(begun(link, places, 1j * phase), FIRST_WAVES) for phase in phases]
+    followed = sorted(starts, key=_cost_of)[:FOLLOWED_STARTS] + ([rival] if rival else [])
     return min((grown(fit, MOST_WAVES).descended(LAST_STEPS) for fit in followed), key=_cost_of)
 
 
@@ -123,8 +122,8 @@ def error_of(fit: WaveFit) -> float:
 
 def ramp_towards(link: Link, channel: NDArray, omegas: NDArray) -> NDArray:
     """[Pt*Mx*My]: the gains that have moved its strongest wave from these two phase steps."""
-    ones = np.zeros(link.tx_channels, complex)
-    fit = grown(begun(link, [signatures_of(link, channel)], ones), MOST_WAVES, False)
+    equal = np.zeros(link.tx_channels, complex)
+    fit = grown(begun(link, [signatures_of(link, channel)], equal), MOST_WAVES, False)
     seen = fit.omegas[0, energy(fit.signatures @ fit.inverse, (0, 1, 2)).argmax()]
     return np.tile(np.exp(1j * (omegas - seen) @ element_places(link)), link.polarisations[0])
 

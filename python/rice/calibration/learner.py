@@ -17,8 +17,8 @@ from .gains import Calibration
 USEFUL_NMSE_DB = -7.0  # A worse estimate is not sent.
 PLACES = 4  # That are kept, or one for each user.
 # In frames: how often a user is asked while there is something to learn, and after that; for how
-# long an answer is kept; and how long the mobiles' trackers take to follow a change.
-SOON, LATER, LIFETIME, SETTLING = 6, 32, 256, 3
+# long an answer is kept; and the most that the mobiles' trackers are given to follow a change.
+SOON, LATER, LIFETIME, MOST_SETTLING = 6, 32, 256, 12
 QUIET_ROUNDS = 3  # Without a change, after which there is nothing to learn.
 # New gains are taken if the waves then leave this share of what they leave now, their own expected
 # error included, and if that is worth this much of the channel.
@@ -47,8 +47,7 @@ class _Place(NamedTuple):
 class Learner:
     """Frames are counted without a wrap. With `in_background`, no call waits for a fit.
 
-    calibration: what has been learnt, if anything.
-    factor:      [elements]: its correction.
+    `calibration` is what has been learnt, if anything.
     """
 
     def __init__(self, link: Link, in_background: bool) -> None:
@@ -61,9 +60,12 @@ class Learner:
                 f"self_calibrate needs pilots that see the whole array, unlike {link}; set hopping"
             )
         self._link, self._pool = link, ThreadPoolExecutor(1) if in_background else None
+        views = math.ceil(link.tx_count / link.pilot_rank / len(link.subcarrier_offsets))
+        self._settling = min(views + 2, MOST_SETTLING)
         self.calibration: Calibration | None = None
-        self._gain = self.factor = np.ones(self._link.tx_channels, complex)
+        self._gain = np.ones(self._link.tx_channels, complex)
         self._changed_at = self._fitted_at = -LIFETIME
+        self._first_heard: dict[int, int] = {}
         self._forget()
 
     def _forget(self) -> None:
@@ -75,14 +77,18 @@ class Learner:
 
     @property
     def _interval(self) -> int:
-        return SOON if self._quiet < QUIET_ROUNDS else LATER
+        return max(SOON, 2 * self._settling) if self._quiet < QUIET_ROUNDS else LATER
 
     def _last_of(self, user: int) -> _Place | None:
         return next((place for place in reversed(self._places) if place.user == user), None)
 
+    def is_settling(self, frame: int) -> bool:
+        """Whether this frame follows a change so closely that its estimates may be poor."""
+        return 0 <= frame - self._changed_at < self._settling
+
     def wants(self, user: int, frame: int) -> bool:
         """Whether to ask this user in this frame."""
-        if frame < self._changed_at + SETTLING:
+        if frame < max(self._changed_at, self._first_heard.get(user, frame)) + self._settling:
             return False
         last = self._last_of(user)
         return not last or user in self._alarmed or frame >= last.frame + self._interval
@@ -91,7 +97,8 @@ class Learner:
         self, user: int, frame: int, nmse_db: float, data: bytes | None, factor: NDArray
     ) -> None:
         """Feedback about a frame that was sent with this `factor`, and any signatures in it."""
-        if nmse_db > self._usual_db.get(user, 0) + ALARM_DB:
+        self._first_heard.setdefault(user, frame)
+        if not self.is_settling(frame) and nmse_db > self._usual_db.get(user, 0) + ALARM_DB:
             self._alarmed.add(user)
         if not data or not self.wants(user, frame):
             return
@@ -136,8 +143,7 @@ class Learner:
         self._quiet = 0 if found else self._quiet + is_over
         if found:
             self.calibration = Calibration(**found.fields(self._link))
-            self._gain, self.factor = found.gain, self.calibration.tx_correction(self._link)
-            self._changed_at = frame
+            self._gain, self._changed_at = found.gain, frame
         return bool(found)
 
 

@@ -129,9 +129,10 @@ class WaveFit:
         """The gains' equations once the waves follow them, and how the waves do so."""
         information, gradient, cross = self._of_gains
         following = np.linalg.solve(_damped(self._of_waves[0], damping), cross.swapaxes(1, 2))
+        stacked = following.reshape(-1, len(information))
         return (
-            _damped(information, damping) - np.hstack(cross) @ np.vstack(following),
-            gradient - self._of_waves[1].ravel() @ np.vstack(following),
+            _damped(information, damping) - np.hstack([*cross]) @ stacked,
+            gradient - self._of_waves[1].ravel() @ stacked,
             following,
         )
 

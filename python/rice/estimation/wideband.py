@@ -17,7 +17,9 @@ from .plan import Plan
 from .posterior.crowding import one_look_margin
 from .solution import Solution
 
-STEPS, ROUNDS, LAST_STEPS, REFILLS = 6, 24, 24, 3
+STEPS, ROUNDS, LAST_STEPS = 6, 24, 24
+# With missing elements: rounds of rivals, those tried in each, and the NMSE that makes one differ.
+REFILLS, MOST_TRIED, SAME_FIT = 3, 3, 1e-3
 # A fit may hold more paths than are reported, since even weak ones make the channel better.
 SPARE_PATHS = 8
 # So many subcarriers with pilots of their own leave no two directions that look alike.
@@ -110,18 +112,27 @@ class Wideband:
 
     def _fits_around_holes(self, window: Window, previous: Estimate | None) -> list[Fit]:
         """One search fills the holes, and its rivals are sought in the filled frame."""
-        count, fits = self.plan.paths, []
+        count = self.plan.paths
         effort = Effort(LAST_STEPS, count, count, exactly=count) if count else self._effort
-        start = self._starts(window, previous)[0]
+        best = search(window, self._starts(window, previous)[0], effort)
+        if self.link.subcarriers and not self._has_lookalikes:
+            return [best]
         for _ in range(REFILLS):
-            whole = holes.filled(window, best := search(window, start, effort))
-            if self.link.subcarriers and not self._has_lookalikes:
-                return [best]
+            whole = holes.filled(window, best)
             fits = [holes.rescaled(fit, whole, window) for fit in self._fits(whole, None)]
-            if fits[0].cost > best.cost - TEMPER:
+            # A filling flatters its own paths, so a rival is judged with the holes its own way.
+            ours = channel_of(self.link, best.start.omegas, best.gain)
+            others = [
+                fit
+                for fit in fits
+                if nmse_up_to_factor(channel_of(self.link, fit.start.omegas, fit.gain), ours)
+                > SAME_FIT
+            ]
+            tried = [search(window, fit.start, effort) for fit in others[:MOST_TRIED]]
+            last, best = best, min([best, *tried], key=lambda fit: fit.cost)
+            if best.cost > last.cost - TEMPER:
                 break
-            start = fits[0].start
-        return sorted([best, *fits], key=lambda fit: fit.cost)
+        return sorted([best, *tried, *others[MOST_TRIED:]], key=lambda fit: fit.cost)
 
     def _starts(self, window: Window, previous: Estimate | None) -> list[Start]:
         """Unless pilots hop across a band, directions look alike and mislead a greedy search."""

@@ -61,12 +61,17 @@ def _around_holes(window: Window, start: Start, effort: Effort) -> Fit:
     settling = effort._replace(rounds=0, tests_motion=False)
     fit = holes.settled(window, start, settling, search)
     for _ in range(HOLE_STAGES if effort.rounds else int(effort.tests_motion)):
-        most = min(2 * (size := fit.gain.shape[1]) + 1, effort.most)
+        most, last = min(2 * fit.gain.shape[1] + 1, effort.most), fit
         stage = effort._replace(most=most, exactly=min(effort.exactly, most))
-        fit = holes.refitted(window, fit, stage, search)
-        fit = holes.settled(window, fit, settling, search)
-        if fit.gain.shape[1] == size:
+        fit = holes.settled(window, holes.refitted(window, fit, stage, search), settling, search)
+        if fit.gain.shape == last.gain.shape and fit.cost > last.cost - window.plan.path_cost:
             break
+    if effort.rounds and not window.link.subcarriers and fit.gain.shape[1] > max(effort.exactly, 1):
+        # A false path can live on its own filling, so the weakest is tried without it.
+        omegas = np.delete(fit.start.omegas, energy(fit.gain, 0).argmin(), 1)
+        fewer = holes.settled(window, fit.start._replace(omegas=omegas), settling, search)
+        fewer = holes.refitted(window, fewer, effort._replace(most=omegas.shape[1]), search)
+        fit = min(fit, holes.settled(window, fewer, settling, search), key=lambda fit: fit.cost)
     return fit
 
 
