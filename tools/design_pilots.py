@@ -2,6 +2,8 @@
 
     ./run python tools/design_pilots.py > pilot_phases.txt
 
+Its last rows, which have "any" for the pilots, are kept in pilot_phases_long.txt.
+
 The shipped table is part of the air format and never changes. Another machine's floating point
 may lead this search to other, equally good symbols, which is why no host runs it at start-up.
 """

@@ -20,6 +20,7 @@ from .feedback.bits import PacketError
 from .feedback.codec import FeedbackCodec
 from .model.link import Link
 from .model.paths import Paths
+from .uplink.plan import Uplink
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "Paths",
     "Room",
     "Tracker",
+    "Uplink",
     "frame_length",
 ]
 
@@ -44,6 +46,7 @@ _BLOCKS = {
     "pilot_source": "blocks.pilot_source",
     "precoder": "blocks.precoder",
     "channel_emulator": "blocks.channel_emulator",
+    "uplink_emulator": "blocks.uplink_emulator",
     "channel_estimator": "blocks.channel_estimator",
     "receiver": "blocks.receiver",
     "calibrator": "blocks.calibrator",

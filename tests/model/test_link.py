@@ -1,4 +1,5 @@
 import dataclasses
+import hashlib
 import zlib
 
 import numpy as np
@@ -113,3 +114,9 @@ def test_ports_that_were_not_mapped_follow_a_replaced_array():
     assert dataclasses.replace(link, tx=(4, 4), rx=3) == rice.Link((4, 4), 3)
     with pytest.raises(ValueError, match="rx_ports"):
         dataclasses.replace(rice.Link((4, 2), 2, rx_ports=(1, 0)), rx=3)
+
+
+def test_the_table_for_long_lines_never_changes(root):
+    rows = (root / "python/rice/model/pilot_phases_long.txt").read_text().splitlines()[2:]
+    digest = hashlib.sha256("".join("".join(rows).split()).encode()).hexdigest()
+    assert digest == "6a0f134f3603ab3641e7f08361741b2f7965b6f117cf3c04c4cb1fd07b1fa9db"

@@ -17,6 +17,7 @@ from .base import WORK_DONE
 from .byte_streams import byte_outlet
 from .messages import pack, symbols_pdu, to_pdu
 from .receiver import receiver
+from .uplink_sender import uplink_sender
 from .worker import Worker
 
 _REMEMBERED = 256  # Frames whose SINRs wait for their estimate.
@@ -38,6 +39,7 @@ class data_receiver(receiver):
         self._acknowledges, self._damaged_run = bool(acknowledge), 0
         self._sinrs_db: dict[int, list[float]] = {}
         self._decoder: Worker | None = None
+        self.uplink: uplink_sender | None = None
         super().__init__(link, **settings)
         self.outlet = byte_outlet(self) if byte_stream else None
 
@@ -58,6 +60,9 @@ class data_receiver(receiver):
         return bool(self._decoder and self._decoder.is_busy) or super().is_busy()
 
     def received_all(self, frames: list[Frame]) -> None:
+        if self.uplink:
+            air_frames = [frame for frame in frames if not frame.is_reference]
+            self.uplink.follow(air_frames, self._sync.position, self._tags.time)
         if not self._decoder:
             super().received_all(frames)
         elif frames:
@@ -113,6 +118,9 @@ class data_receiver(receiver):
             return 0
         blocks = [heard.block for heard in found.heard if heard.block is not None]
         packets = [packet for block in blocks for packet in self._inbox.add(block, found.version)]
+        if self.uplink and self._inbox.note:
+            self.uplink.tell(self._inbox.note)
+            self._inbox.note = b""
         if self.has_subscribers("data"):
             metadata = pack({"user": self._user, "frame": frame.number})
             for packet in packets:

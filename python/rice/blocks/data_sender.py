@@ -13,13 +13,16 @@ from ..air.transmitter import Transmitter
 from ..calibration.gains import Calibration
 from ..calibration.learner import Learner
 from ..data.station import Station
+from ..feedback.envelope import AirClock
 from ..model.link import Link
+from ..uplink.plan import GUARD
 from .base import WORK_DONE, Pmt
 from .byte_streams import byte_inlet
 from .lead import Lead
 from .messages import field, from_pdu, read_envelope, read_forecast
 from .self_calibration import SelfCalibration
 from .sender import SAMP_RATE, Sender
+from .uplink_receiver import uplink_receiver
 
 STATUS_SECONDS = 0.25
 PAUSE_SECONDS = 5.0  # For so long after a stop, which may be a lock, `send` goes on waiting.
@@ -45,6 +48,8 @@ class data_sender(Sender):
         self._own = SelfCalibration(Learner(link, is_timed)) if self_calibrate else None
         if self_calibrate and len(settings.get("ports") or link.tx_ports) < link.tx_channels:
             raise ValueError("self_calibrate needs all ports on one host; use a reference instead")
+        self._uplink: uplink_receiver | None = None
+        self.air_clock, self._sent_samples = AirClock(True), 0
         self._reported_at, self._closing_left = 0.0, CLOSING_FRAMES
         handlers = {f"data{n}": partial(self._on_data, user=n) for n in range(len(station.users))}
         ports = handlers | {"data": self._on_data, "feedback": self._on_feedback}
@@ -52,6 +57,12 @@ class data_sender(Sender):
         self.outlast_senders()
         self._samp_rate = settings.get("samp_rate", SAMP_RATE)
         self.inlets = [byte_inlet(self, user.backlog) for user in station.users if byte_streams]
+
+    def listen_by(self, uplink: uplink_receiver) -> None:
+        self._uplink = uplink
+        for user, hearer in zip(self.station.users, uplink.hearers):
+            user.uplink = hearer
+        self.set_blkd_input_timer_value(2)
 
     def start(self) -> bool:
         self._closing_left = CLOSING_FRAMES
@@ -89,7 +100,7 @@ class data_sender(Sender):
     def _on_feedback(self, message: Pmt) -> None:
         envelope = read_envelope(message)
         forecast = read_forecast(self.link, message)
-        if self._learning:
+        if self._learning and envelope.is_proven:
             envelope, forecast = self._learning.take_in(envelope, forecast)
         self.station.update(
             envelope, forecast.sequence, forecast.predict, forecast.expected_nmse_db
@@ -101,10 +112,15 @@ class data_sender(Sender):
         if self._learning and self._learning.learner.has_changed(self.counts["frames"]):
             self.counts["self_calibrated"] += 1
             self._rebuild()
+        if self._uplink:
+            behind = (self._sent_samples - self._uplink.position - GUARD) / self._period
+            return self._closing_left > 0 and self._lead.allows_by_air(behind)
         return self._closing_left > 0 and (is_sounding or self._lead.allows(self._number))
 
     def started(self, transmitter: Transmitter, number: int) -> None:
         served, everyone = None, self.station.users
+        self.air_clock.tick()
+        self._sent_samples += self._span
         has_ended = bool(self.inlets) and all(inlet.has_ended for inlet in self.inlets)
         self._closing_left -= (is_closing := has_ended and not any(u.outbox for u in everyone))
         own, count = self._learning, self.counts["frames"] - 1
@@ -147,6 +163,7 @@ class data_sender(Sender):
         learnt = self._learning and self.own_calibration()
         return {
             **({"calibration_nmse_db": learnt.expected_nmse_db} if learnt else {}),
+            **(self._uplink.status() if self._uplink else {}),
             "state": "serving" if present.any() else "waiting",
             "present": present,
             "sinr_db": np.array([user.sinr_db for user in users]),

@@ -11,7 +11,7 @@ from ..calibration.learner import told
 from ..estimation.estimate import decibels
 from ..feedback.bits import CAUSES, PacketError
 from ..feedback.codec import FeedbackCodec
-from ..feedback.envelope import MAX_USERS, Envelope, Opener, Sealer, read_key
+from ..feedback.envelope import MAX_USERS, AirClock, Envelope, Opener, Sealer, read_key
 from ..feedback.freshness import Freshness
 from ..feedback.precoding import mixture_nmse
 from ..model import checks, textfile
@@ -61,6 +61,11 @@ class feedback_quantizer(Block):
         bits = None if np.size(np.array(bits)) == 0 else bits
         self._codec = FeedbackCodec(link, max_bytes, bits, beams=beams)
         super().__init__(link, handlers={"estimate": self._on_estimate}, outputs=["packet"])
+
+    def sign_by(self, clock: AirClock) -> None:
+        """For an uplink, on which the hosts' clocks must not matter."""
+        if self._sealer:
+            self._sealer.clock = clock
 
     def set_max_bytes(self, max_bytes: int) -> None:
         with self.changing("the byte budget"):
@@ -122,22 +127,26 @@ class feedback_decoder(Block):
             )
         super().__init__(link, handlers={"packet": self._on_packet}, outputs=["feedback", "status"])
 
+    def check_by(self, clock: AirClock) -> None:
+        """Also take packets that were signed for an uplink."""
+        self._opener.clock = clock
+
     def _on_packet(self, message: Pmt) -> None:
         try:
             envelope, packet = self._opener.open(data := from_pdu(message))
-            if self._freshness[envelope.user].is_repeated(packet, time.monotonic()):
+            # What could be a replay must not unsettle the order of the real feedback.
+            freshness = self._freshness[envelope.user] if envelope.is_proven else Freshness()
+            if freshness.is_repeated(packet, time.monotonic()):
                 self.counts["repeated"] += 1
                 return self._report("repeated")
             paths, sequence, trusted = feedback = self._codec.decode(packet)
         except PacketError as error:
             self.complain(error.cause, str(error))
             return self._report(error.cause)
-        if objection := self._freshness[envelope.user].objection(
-            packet, sequence, time.monotonic()
-        ):
+        if objection := freshness.objection(packet, sequence, time.monotonic()):
             self.counts[objection] += 1
             return self._report(objection)
-        self.counts["accepted"] += 1
+        self.counts["accepted" if envelope.is_proven else "unproven"] += 1
         fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(data)}
         fields |= envelope_fields(envelope)
         fields.update(channel=feedback.channel, doppler=feedback.doppler)

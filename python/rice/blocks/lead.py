@@ -21,6 +21,7 @@ class Lead:
         self._answered = dict.fromkeys(range(users), -1)
         self._missed_since: dict[int, float] = {}  # By user.
         self._waits: deque[float] = deque(maxlen=RECENT_WAITS)  # The idle time of each.
+        self._stuck_since: float | None = None
         self._idle = 0.0  # In this wait.
         self._clocks: tuple[float, float] | None = None  # The wall's and the processor's.
 
@@ -44,6 +45,14 @@ class Lead:
             self._waits.append(self._idle)
         self._idle, self._clocks = 0.0, None
         return True
+
+    def allows_by_air(self, behind: float) -> bool:
+        """The same, if what an uplink has brought ends so many periods before this frame."""
+        if not self._frames or behind <= self._frames - 1:
+            self._stuck_since = None
+            return True
+        self._stuck_since = self._stuck_since or time.monotonic()
+        return time.monotonic() > self._stuck_since + 2 * PATIENCE_SECONDS
 
     def _is_behind(self, number: int) -> bool:
         """Also gives up on users who have been silent for too long."""

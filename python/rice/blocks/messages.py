@@ -228,6 +228,8 @@ def from_pdu(message: Any) -> bytes:
 
 def envelope_fields(envelope: Envelope) -> dict[str, Any]:
     fields = {key: value for key, value in envelope._asdict().items() if value not in (None, ())}
+    if fields["is_proven"]:
+        del fields["is_proven"]
     return fields | {key: np.array([*fields[key]], kind) for key, kind in _LISTS if key in fields}
 
 
@@ -235,6 +237,7 @@ def read_envelope(message: Any) -> Envelope:
     levels = (field(message, key, None) for key in Envelope._fields[1:4])
     ack, more = field(message, "ack", None), field(message, "more_sinrs_db", ())
     envelope = Envelope(field(message, "user", 0), *levels)
+    envelope = envelope._replace(is_proven=field(message, "is_proven", True))
     if (signatures := field(message, "signatures", None)) is not None:
         envelope = envelope._replace(signatures=bytes([*signatures]))
     return envelope._replace(ack=None if ack is None else bytes([*ack]), more_sinrs_db=(*more,))

@@ -8,6 +8,23 @@ from fractions import Fraction
 from ..model import checks
 
 
+class DeviceClock:
+    def __init__(self) -> None:
+        self.set(None)
+
+    def set(self, clock: Callable[[], float] | None) -> None:
+        """`clock` reads the device's time. Without one, that starts from 0 with the block."""
+        self._clock, self._ahead, self._read_at = clock, 0.0, -math.inf
+
+    def now(self) -> float:
+        host = time.monotonic()
+        # Asking the device is slow, so the host's clock fills in between.
+        if host - self._read_at > 1:
+            device = self._clock() if self._clock else 0.0
+            self._ahead, self._read_at = device - host, host if self._clock else math.inf
+        return time.monotonic() + self._ahead
+
+
 class Schedule:
     """Slot k starts at k * period / samp_rate seconds of device time.
 
@@ -25,19 +42,7 @@ class Schedule:
         )
         self._running = False
         self.skipped, self.making = 0, 0.0
-        self.set_clock(None)
-
-    def set_clock(self, clock: Callable[[], float] | None) -> None:
-        """`clock` reads the device's time. Without one, that starts from 0 with the block."""
-        self._clock, self._ahead, self._read_at = clock, 0.0, -math.inf
-
-    def _now(self) -> float:
-        host = time.monotonic()
-        # Asking the device is slow, so the host's clock fills in between.
-        if host - self._read_at > 1:
-            device = self._clock() if self._clock else 0.0
-            self._ahead, self._read_at = device - host, host if self._clock else math.inf
-        return time.monotonic() + self._ahead
+        self.clock = DeviceClock()
 
     def pause(self) -> None:
         """The slots that pass from here to the next burst are not wanted, so none is late."""
@@ -45,7 +50,7 @@ class Schedule:
 
     def take(self, slots: int) -> int | None:
         """The first of the next `slots` slots, or None while it is too early."""
-        now, interval = self._now(), float(self._interval)
+        now, interval = self.clock.now(), float(self._interval)
         if self._next * interval < now + min(self._lead / 4 + self.making, self._lead / 2):
             feasible = math.ceil((now + self._lead) / interval)
             self.skipped += (feasible - self._next) * self._running

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pmt
@@ -80,7 +81,7 @@ class Sender(Block):
 
         count = self._transmitter.port_count
         handlers = {**handlers, "calibration": lambda m: self._change(read_calibration(m))}
-        handlers["async_msgs"] = self._on_radio_event
+        handlers["async_msgs"] = partial(count_radio_event, self)
         super().__init__(link, in_sig, array_signature(count, vector), handlers, outputs)
         self._outputs = range(1 if vector else count)
         most = 1 << 18 if self.is_live else 1 << 16  # A longer buffer delays an emulated loop.
@@ -114,7 +115,7 @@ class Sender(Block):
 
     def set_clock(self, clock: Callable[[], float]) -> None:
         """Pace timed bursts by this reading of the device's time; `start_usrp` supplies it."""
-        self._schedule.set_clock(clock)
+        self._schedule.clock.set(clock)
 
     def set_framing(self, framing: str) -> None:
         """Change between "air" and "sounding" from the next frame on."""
@@ -137,14 +138,6 @@ class Sender(Block):
         framing = self._settings["framing"]
         ended = calibration and framing == "sounding"
         self._rebuild(calibration=calibration, framing="air" if ended else framing)
-
-    def _on_radio_event(self, message: Pmt) -> None:
-        """From the USRP Sink's port of that name."""
-        events = pmt.dict_ref(pmt.cdr(message), symbol("event_code"), pmt.PMT_NIL)
-        if pmt.list_has(events, symbol("time_error")):
-            self.complain("late", "the radio dropped a burst that came late; raise the lead")
-        if any(pmt.list_has(events, symbol(key)) for key in ("underflow", "underflow_in_packet")):
-            self.complain("underflow", "the radio ran out of samples; raise the lead")
 
     def _rebuild(self, **changes: Any) -> None:
         settings = self._settings | changes
@@ -226,6 +219,15 @@ class Sender(Block):
         offset = self.nitems_written(0) + at
         for port in self._outputs:
             self.gateway.add_item_tag(port, offset, key, value)
+
+
+def count_radio_event(block: Block, message: Pmt) -> None:
+    """From the USRP Sink's `async_msgs`."""
+    events = pmt.dict_ref(pmt.cdr(message), symbol("event_code"), pmt.PMT_NIL)
+    if pmt.list_has(events, symbol("time_error")):
+        block.complain("late", "the radio dropped a burst that came late; raise the lead")
+    if any(pmt.list_has(events, symbol(key)) for key in ("underflow", "underflow_in_packet")):
+        block.complain("underflow", "the radio ran out of samples; raise the lead")
 
 
 def _stamp(path: Any) -> tuple[int, int] | None:

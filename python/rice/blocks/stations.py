@@ -7,27 +7,50 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr
 
+from ..air.transmitter import AMPLITUDE
 from ..data.backlog import MAX_DELAY, QUEUE_BYTES
 from ..data.station import Service, Station
 from ..model import checks, textfile
 from ..model.link import Link
+from ..uplink.plan import Uplink
+from .base import Block
 from .data_receiver import data_receiver
 from .data_sender import data_sender
 from .feedback import feedback_decoder, feedback_quantizer
+from .sender import SAMP_RATE
 from .udp import udp_sink, udp_source
+from .uplink_receiver import uplink_receiver
+from .uplink_sender import UplinkSettings, uplink_sender
 
 FEEDBACK_BYTES = 48
 _SAMPLE = np.dtype(np.complex64).itemsize
 
 
-def _bytes(count: int) -> Any:
-    return gr.io_signature(count, count, int(count > 0))
+def _signature(*sizes: int) -> Any:
+    return gr.io_signature.makev(len(sizes), len(sizes), [*sizes] or [0])
 
 
-def _signature(count: int, vector: bool) -> Any:
-    return (
-        gr.io_signature(1, 1, count * _SAMPLE) if vector else gr.io_signature(count, count, _SAMPLE)
-    )
+def _array(count: int, vector: bool) -> list[int]:
+    return [count * _SAMPLE] if vector else [_SAMPLE] * count
+
+
+def _sent(packet: Any, timeout: float | None) -> tuple[bytes, float | None]:
+    """The arguments of `send`, checked."""
+    if not isinstance(packet, bytes | bytearray | memoryview):
+        raise ValueError(f"a packet is bytes, not {type(packet).__name__}; encode it first")
+    if timeout is not None:
+        timeout = checks.number("timeout, in seconds,", timeout, 0, 1e9)
+    return bytes(packet), timeout
+
+
+def _suited(uplink: Uplink, link: Link) -> Uplink:
+    if checks.instance("uplink", uplink, Uplink).link.fingerprint != link.fingerprint:
+        raise ValueError(f"the uplink was made for {uplink.link}, not {link}; give both one link")
+    return uplink
+
+
+def _of_uplink(block: Block | None) -> Counter[str]:
+    return Counter({f"uplink_{key}": n for key, n in [*block.counts.items()]} if block else {})
 
 
 class _Composed(gr.hier_block2):
@@ -63,6 +86,8 @@ class base_station(_Composed):
     byte_streams: gives each user an input of bytes, which are taken as fast as they can be sent and
                  resent until they arrive. The base station ends once all have ended and arrived.
     self_calibrate: learn the ports' gains from the mobiles, while no `calibration` is given.
+    uplink:      an `Uplink`, whose antennas are further inputs. Feedback then comes over the air,
+                 and the mobiles' packets are PDUs on `uplink_data` and `uplink_data0`, ...
     The other settings are those of `pilot_source`.
     """
 
@@ -82,8 +107,19 @@ class base_station(_Composed):
         max_delay: float = MAX_DELAY,
         byte_streams: bool = False,
         self_calibrate: bool = False,
+        uplink: Uplink | None = None,
         **settings: Any,
     ) -> None:
+        if uplink:
+            settings["period"] = settings.get("period") or _suited(uplink, link).period
+            if (users, settings["period"]) != (uplink.users, uplink.period) or settings.get(
+                "timing"
+            ) == "burst":
+                raise ValueError(
+                    f"this uplink needs users={uplink.users}, period={uplink.period}, and frames that "
+                    "are a stream or timed"
+                )
+            max_age = max(max_age, 4 * uplink.cycle)
         service = Service(users, modulation, max_age, queue_bytes, streams, resend, max_delay)
         station, host = Station(link, service), feedback_host or "0.0.0.0"
         self.sender = data_sender(
@@ -92,7 +128,9 @@ class base_station(_Composed):
         self.decoder = feedback_decoder(link, key, host if feedback_port else "")
         vector, inlets = bool(settings.get("vector", True)), self.sender.inlets
         super().__init__(
-            "rice_base_station", _bytes(len(inlets)), _signature(self.sender.port_count, vector)
+            "rice_base_station",
+            _signature(*[1] * len(inlets), *[_SAMPLE] * (uplink.antennas if uplink else 0)),
+            _signature(*_array(self.sender.port_count, vector)),
         )
         for port, inlet in enumerate(inlets):
             self.connect((self, port), inlet)
@@ -116,11 +154,25 @@ class base_station(_Composed):
             socket = udp_source(feedback_port, host)
             self.msg_connect(socket, "pdus", self.decoder, "packet")
             self.msg_connect(self.sender, "end", socket, "end")
+        self.uplink: uplink_receiver | None = None
+        names = ["data", *(f"data{n}" for n in range(users))]
+        for name in names:
+            self.message_port_register_hier_out(f"uplink_{name}")
+        if uplink:
+            clock, rate = self.sender.air_clock, settings.get("samp_rate", SAMP_RATE)
+            self.uplink = uplink_receiver(uplink, rate, self.sender.is_live, clock if key else None)
+            self.sender.listen_by(self.uplink)
+            self.decoder.check_by(clock)
+            for antenna in range(uplink.antennas):
+                self.connect((self, len(inlets) + antenna), (self.uplink, antenna))
+            self.msg_connect(self.uplink, "feedback", self.decoder, "packet")
+            for name in names:
+                self.msg_connect(self.uplink, name, self, f"uplink_{name}")
 
     @property
     def counts(self) -> Counter[str]:
         """Of frames, packets, drops and refused feedback."""
-        return self.sender.counts + self.decoder.counts
+        return self.sender.counts + self.decoder.counts + _of_uplink(self.uplink)
 
     def send(self, packet: bytes, user: int = 0, timeout: float | None = 0.0) -> bool:
         """Queue a packet of up to 65000 bytes, from any thread and also before the start.
@@ -128,11 +180,8 @@ class base_station(_Composed):
         It waits up to `timeout` seconds for room, or with None for as long as the flowgraph runs.
         A packet that finds none is counted as dropped, and gives False.
         """
-        if not isinstance(packet, bytes | bytearray | memoryview):
-            raise ValueError(f"a packet is bytes, not {type(packet).__name__}; encode it first")
-        if timeout is not None:
-            timeout = checks.number("timeout, in seconds,", timeout, 0, 1e9)
-        return self.sender.queue(bytes(packet), user, timeout)
+        packet, timeout = _sent(packet, timeout)
+        return self.sender.queue(packet, user, timeout)
 
     def set_modulation(self, modulation: str) -> None:
         with self.sender.changing("the modulation"):
@@ -166,6 +215,10 @@ class mobile(_Composed):
     byte_stream: also gives the packets' bytes on an output. For a base station with `byte_streams`,
                that ends with its input, and the mobile with the base station.
     acknowledge: False for a base station whose gr-rice is too old to read acknowledgements.
+    uplink:    an `Uplink`. One more output then sends the feedback, and the PDUs on `uplink_data`. It
+               has timed bursts if the mobile is `live`, and otherwise runs beside the input.
+    uplink_ports: 2 adds a silent output, for a B210, which cannot send on one while two receive.
+    amplitude, lead, queue_bytes, max_delay: of the uplink, as for `base_station`.
     The other settings are those of `receiver`.
     """
 
@@ -181,15 +234,40 @@ class mobile(_Composed):
         beams: bool = True,
         byte_stream: bool = False,
         acknowledge: bool = True,
+        uplink: Uplink | None = None,
+        uplink_ports: int = 1,
+        amplitude: float = AMPLITUDE,
+        lead: float = 0.05,
+        queue_bytes: int = QUEUE_BYTES,
+        max_delay: float = MAX_DELAY,
         **settings: Any,
     ) -> None:
         if settings.get("payload_streams"):
             raise ValueError("a mobile has no payload_streams; use a receiver for your own modem")
         self.receiver = data_receiver(link, user, byte_stream, acknowledge, **settings)
         self.quantizer = feedback_quantizer(link, max_bytes, user=user, key=key, beams=beams)
+        self.uplink: uplink_sender | None = None
+        self.port_count, self.timed_rate = uplink_ports * bool(uplink), 0.0
+        if uplink:
+            if not acknowledge:
+                raise ValueError("a mobile with an uplink acknowledges; leave acknowledge as it is")
+            given = UplinkSettings(uplink_ports, amplitude, lead, queue_bytes, max_delay)
+            rate, live = settings.get("samp_rate", SAMP_RATE), self.receiver.is_live
+            self.uplink = uplink_sender(_suited(uplink, link), user, rate, live, given)
+            self.receiver.uplink, self.timed_rate = self.uplink, rate * live
+            self.quantizer.sign_by(self.uplink.air_clock)
+        outputs = [1] * bool(byte_stream) + [_SAMPLE] * self.port_count
         super().__init__(
-            "rice_mobile", _signature(link.rx_channels, vector), _bytes(int(bool(byte_stream)))
+            "rice_mobile", _signature(*_array(link.rx_channels, vector)), _signature(*outputs)
         )
+        for name in "uplink_data", "async_msgs":
+            self.message_port_register_hier_in(name)
+        if self.uplink:
+            for port in range(self.port_count):
+                self.connect((self.uplink, port), (self, bool(byte_stream) + port))
+            self.msg_connect(self.quantizer, "packet", self.uplink, "feedback")
+            self.msg_connect(self, "uplink_data", self.uplink, "data")
+            self.msg_connect(self, "async_msgs", self.uplink, "async_msgs")
         if self.receiver.outlet:
             self.connect(self.receiver.outlet, self)
         self.link, antennas = link, self
@@ -212,7 +290,18 @@ class mobile(_Composed):
     @property
     def counts(self) -> Counter[str]:
         """Of frames, packets, bytes, damaged frames, lost packets and faults."""
-        return self.receiver.counts
+        counts = self.receiver.counts
+        return counts + _of_uplink(self.uplink) if self.uplink else counts
+
+    def send(self, packet: bytes, timeout: float | None = 0.0) -> bool:
+        """Queue a packet for the uplink, as `base_station.send` does for the downlink."""
+        if not self.uplink:
+            raise ValueError("this mobile cannot send; give both ends an Uplink")
+        return self.uplink.queue(*_sent(packet, timeout))
+
+    def set_clock(self, clock: Callable[[], float]) -> None:
+        if self.uplink:
+            self.uplink.device_clock.set(clock)
 
     @property
     def state(self) -> str:

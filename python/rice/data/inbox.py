@@ -43,6 +43,7 @@ class Inbox:
 
     def __init__(self) -> None:
         self.lost, self.is_closing, self.is_relative, self.is_asked = 0, False, False, False
+        self.note = b""  # The last, until it is taken away.
         self._session: int | None = None
         self._partials: dict[int, _Partial] = {}
         self._floor = self._due = self._held = self._newest = self._bitmap = 0
@@ -53,8 +54,10 @@ class Inbox:
         """Take in a block whose check holds, and give the packets that are then due."""
         if len(block) < pieces.HEAD_BYTES:
             return []
-        found = list(pieces.pieces_in(block, pieces.HEAD_BYTES * (version > 1)))
-        head = Head.of(block) if version > 1 else self._implied_head(found)
+        stated = Head.of(block) if version > 1 else None
+        found = list(pieces.pieces_in(block, stated.size if stated else 0))
+        head = stated or self._implied_head(found)
+        self.note = head.note or self.note
         given = self._follow(head)
         for piece in found:
             ahead = (piece.number - self._due) % NUMBERS

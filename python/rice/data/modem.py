@@ -82,16 +82,19 @@ class Modem:
         return [block.capacity(mode) for block in self._blocks(version, 0)]
 
     def modulate(self, streams: Sequence[Stream], version: int = 2) -> NDArray:
-        """complex64 [streams, symbols, subcarriers]"""
+        """complex64 [streams, symbols, subcarriers], which end with the last block given."""
         grids = np.empty((len(streams), *self.layout.shape), np.complex64)
         grids[:, self.layout.places] = self._references[: len(streams)]
+        count = len(streams[0].blocks)
+        end = self.layout.slots[count - 1].symbols.stop if version > 1 else self.layout.shape[0]
+        rows = self._rows[self._rows < end]
         for number, (mode, blocks) in enumerate(streams):
-            pairs = zip(self._blocks(version, number), blocks, strict=True)
+            pairs = zip(self._blocks(version, number)[:count], blocks, strict=True)
             values = [kind.write(len(streams), mode, block) for kind, block in pairs]
-            grids[number, self._rows] = np.concatenate(values).reshape(len(self._rows), -1)
-        return grids
+            grids[number, rows] = np.concatenate(values).reshape(len(rows), -1)
+        return grids[:, :end]
 
-    def demodulate(self, payload: NDArray) -> Received:
+    def demodulate(self, payload: NDArray, may_end_early: bool = False) -> Received:
         """From [antennas, link.payload], as a `Frame` has it. What is not finite is erased."""
         if not math.isfinite(energy(payload)):
             payload = np.where(np.isfinite(payload), payload, 0)
@@ -99,6 +102,8 @@ class Modem:
         slots, lateness = [], 0
         for slot in self.layout.slots:
             found, modes = self._streams_of(slot, self._grid(payload, slot, lateness))
+            if may_end_early and slots and not modes:
+                break
             slots.append(found)
             for stream, mode in modes.items():
                 kind = self._block2(len(slot.rows), stream)
@@ -106,7 +111,7 @@ class Modem:
                 heard.append(self._read(kind, stream, mode, values, sinr))
             lateness += self._lateness(found)
         sinr = np.array([_effective(slots, n) for n in range(max(len(s.sinr) for s in slots))])
-        if heard or not (old := self._as_version_1(slots)):
+        if heard or may_end_early or not (old := self._as_version_1(slots)):
             return Received(sinr, heard)
         return Received(sinr, [old], 1)
 

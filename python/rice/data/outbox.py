@@ -67,6 +67,11 @@ class Outbox:
         return len(self.backlog) + bool(self._offset)
 
     @property
+    def has_due(self) -> bool:
+        """Whether it has anything to put into a block."""
+        return bool(self.queued or self._again)
+
+    @property
     def _unfinished(self) -> int:
         """The number of the first packet that has not been sent whole."""
         return self._floor + len(self._open) - bool(self._offset)
@@ -79,17 +84,19 @@ class Outbox:
         for packet in self._open:
             packet.pending = 0
 
-    def block(self, size: int, frame: int, stream: int, closing: bool = False) -> bytes:
+    def block(
+        self, size: int, frame: int, stream: int, closing: bool = False, note: bytes = b""
+    ) -> bytes:
         """The next block of version 2, of at most `size` bytes. `frame` must never wrap."""
         head = Head(
-            self._session, self._serial, self._floor, not self._resends, closing, *self.notice
-        )
-        spans, body = self._fill(size - pieces.HEAD_BYTES)
+            self._session, self._serial, self._floor, not self._resends, closing, *self.notice, note
+        ).packed()
+        spans, body = self._fill(size - len(head))
         self._flights.append(_Flight(self._serial, frame, stream, spans))
         self._serial += 1
         if len(self._flights) > _MOST_FLIGHTS:
             self._settle(self._flights.popleft(), False)
-        return head.packed() + body
+        return head + body
 
     def bare_block(self, size: int) -> bytes:
         """The same for version 1, which has no head and is never acknowledged."""

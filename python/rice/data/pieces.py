@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 MAX_PACKET, CHECK_BYTES = 65000, 4
-SESSIONS, SERIALS, FLOORS, NUMBERS = 1 << 16, 1 << 14, 1 << 22, 1 << 16  # Where each wraps.
+SESSIONS, SERIALS, FLOORS, NUMBERS = 1 << 16, 1 << 14, 1 << 21, 1 << 16  # Where each wraps.
 # The sender begins no packet so many packets or bytes beyond the oldest that it still holds.
 WINDOW_PACKETS, WINDOW_BYTES = NUMBERS // 4, 1 << 22
 HEAD_BYTES, PIECE_BYTES, MOST_PIECE = 7, 6, (1 << 15) - 1
@@ -26,18 +26,27 @@ class Head(NamedTuple):
     closing: bool = False  # All byte streams are through, and the base station is about to end.
     relative: bool = False  # The base station calibrates itself, so departures are relative.
     asking: bool = False  # It wants this mobile's signatures.
+    note: bytes = b""  # About the mobile's uplink.
+
+    @property
+    def size(self) -> int:
+        return HEAD_BYTES + len(self.note) + bool(self.note)
 
     def packed(self) -> bytes:
         second = self.once << 15 | self.closing << 14 | self.serial % SERIALS
-        third = self.relative << 23 | self.asking << 22 | self.floor % FLOORS
-        return struct.pack(">HH", self.session, second) + third.to_bytes(3, "big")
+        third = self.relative << 23 | self.asking << 22 | bool(self.note) << 21
+        fixed = struct.pack(">HH", self.session, second)
+        fixed += (third | self.floor % FLOORS).to_bytes(3, "big")
+        return fixed + bytes([len(self.note)] * bool(self.note)) + self.note
 
     @classmethod
     def of(cls, block: bytes) -> "Head":
         session, second = struct.unpack_from(">HH", block)
         third = int.from_bytes(block[4:HEAD_BYTES], "big")
         flags = second >> 15, second >> 14 & 1, third >> 23, third >> 22 & 1
-        return cls(session, second % SERIALS, third % FLOORS, *map(bool, flags))
+        length = sum(block[HEAD_BYTES : HEAD_BYTES + 1]) * (third >> 21 & 1)
+        head = cls(session, second % SERIALS, third % FLOORS, *map(bool, flags))  # type: ignore[arg-type]
+        return head._replace(note=block[HEAD_BYTES + 1 :][:length])
 
 
 class Piece(NamedTuple):

@@ -82,9 +82,13 @@ class Station:
         user, power = self.user(envelope.user), energy(predict(sequence))
         if not self.is_present(user):
             user.forget_sinrs()
+        elif user.is_proven and not envelope.is_proven:
+            return
         if user.version != 1 + (envelope.ack is not None):
             self._known.pop(envelope.user, None)
-        user.take_in(envelope, sequence, self._frames[sequence % SEQUENCES])
+        user.is_proven = envelope.is_proven
+        if envelope.is_proven:
+            user.take_in(envelope, sequence, self._frames[sequence % SEQUENCES])
         accuracy_db = envelope.mixture_accuracy_db
         first_db = nmse_db if accuracy_db is None else -accuracy_db
         if first_db < USEFUL_NMSE_DB and 1e-200 < power < 1e200:
@@ -122,7 +126,7 @@ class Station:
         present = [n for n, user in enumerate(self.users) if self.is_present(user)]
         for user in self.users:
             user.begin_frame(number, seconds)
-        if not (wanting := [n for n in present if self.users[n].outbox] or present):
+        if not (wanting := [n for n in present if self.users[n].is_waiting] or present):
             return None
         served, weights, sinr = self._turns.serve(self._rows_of(wanting, number))
         group = tuple(served.tolist())

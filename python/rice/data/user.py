@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,15 @@ VERSION_1_DB = 2.0  # What its blocks need beyond the modes' limits.
 Group = tuple[int, ...]  # The user of each stream in a frame.
 
 
+class Noter(Protocol):
+    """What has heard a user's uplink."""
+
+    @property
+    def is_owed(self) -> bool: ...
+
+    def note(self) -> bytes: ...
+
+
 class _Promise(NamedTuple):
     """How the user was served in a frame."""
 
@@ -50,6 +59,7 @@ class User:
     version: of its blocks: 2 if it acknowledges, and otherwise 1.
     sinr_db: of its first stream, as last measured.
     modes:   of its streams, as last sent; none while its packets wait.
+    is_proven: False while its feedback could be a replay. It then gets notes, and no packets.
     """
 
     def __init__(self, modem: Modem, backlog: Backlog, resend: bool) -> None:
@@ -68,6 +78,8 @@ class User:
             np.nan,
         )
         self.modes: list[int] = []
+        self.is_proven = True
+        self.uplink: Noter | None = None
         self._rate, self._room = RateControl(), self._rooms()
         self._promises: dict[int, _Promise] = {}  # By sequence number.
         # By group, the latest last: pairs of the SINRs that were expected and that were measured.
@@ -75,6 +87,11 @@ class User:
         # By frame and stream: whether each block came, until that frame's SINR is known.
         self._arrivals: dict[tuple[int, int], list[bool]] = {}
         self.outbox.set_resend(resend)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether there is anything to send to it."""
+        return bool(self.outbox or not self.is_proven or self.uplink and self.uplink.is_owed)
 
     @property
     def _resends(self) -> bool:
@@ -146,21 +163,26 @@ class User:
     ) -> NDArray:
         """[streams, symbols, subcarriers], for streams that should have these SINRs."""
         chosen = [self._mode(group, n, sinr, fixed) for n, sinr in enumerate(expected)]
+        chosen = chosen if self.is_proven else [None] * len(chosen)
         slowest = SLOWEST if self.version > 1 and self._room[SLOWEST] else 0
         modes = [slowest if mode is None else mode for mode in chosen]
         self.modes = [mode for mode in chosen if mode is not None]
         self._promises[number % SEQUENCES] = _Promise(frame, group, expected, modes)
         sizes = [self.modem.capacities(mode, self.version) for mode in modes]
         blocks: list[list[bytes]] = [[] for _ in modes]
+        note = self.uplink.note() if self.uplink else b""
         for slot in zip(*sizes):
             for stream, size in enumerate(slot):
                 room = size * (chosen[stream] is not None)
-                blocks[stream].append(self._block(room, size, frame, stream, closing))
+                if self.version > 1:
+                    # Each slot's first block has the note, so that one lost block does not lose it.
+                    told = note * (not stream and pieces.HEAD_BYTES + len(note) < size)
+                    blocks[stream].append(self.outbox.block(room, frame, stream, closing, told))
+                else:
+                    blocks[stream].append(self._bare_block(room, size))
         return self.modem.modulate([*map(Stream, modes, blocks)], self.version)
 
-    def _block(self, room: int, size: int, frame: int, stream: int, closing: bool) -> bytes:
-        if self.version > 1:
-            return self.outbox.block(room, frame, stream, closing)
+    def _bare_block(self, room: int, size: int) -> bytes:
         # A piece of no length ends the block. Older decoders fail on a long run of zeros after it.
         ended = self.outbox.bare_block(room) + bytes(pieces.PIECE_BYTES)
         return (ended + noise("filler", size).tobytes())[:size]

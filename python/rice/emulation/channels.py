@@ -75,6 +75,7 @@ class Channels:
     redraw: draw new random paths, or a new room, in place of the next drop.
     speed:  of the mobile in a room or a ray list, in m/s.
     hold:   the frames for which each drop lasts.
+    carrier_ratio: a room's waves are at so many times its own carrier.
     """
 
     def __init__(
@@ -89,7 +90,9 @@ class Channels:
         hold: int = 1,
         axes: str = "",
         samp_rate: float = WIDE_SAMP_RATE,
+        carrier_ratio: float = 1.0,
     ) -> None:
+        self._ratio = carrier_ratio
         self._link, self._rng, self._degrees, self._samp_rate = link, rng, 0.0, samp_rate
         self._metres, self._can_travel = 0.0, isinstance(source, Room)
         self.set_motion(motion)
@@ -102,7 +105,9 @@ class Channels:
             )
             scenes = itertools.repeat(partial(self._moved, source, self._pace(len(source))))
         elif isinstance(source, Room):
-            scenes = self._rooms(FurnishedRoom(source, link, rng, samp_rate), source, redraw)
+            scenes = self._rooms(
+                FurnishedRoom(source, link, rng, samp_rate, carrier_ratio), source, redraw
+            )
         elif np.isscalar(source) and not isinstance(source, str):
             count = checks.integer("the paths", source, 1, MAX_RANDOM_PATHS)
             scenes = self._random(count, redraw)
@@ -139,7 +144,9 @@ class Channels:
         while True:
             yield partial(_walked, furnished)
             furnished = (
-                FurnishedRoom(room, self._link, self._rng, self._samp_rate) if redraw else furnished
+                FurnishedRoom(room, self._link, self._rng, self._samp_rate, self._ratio)
+                if redraw
+                else furnished
             )
 
     def _random(self, count: int, redraw: bool) -> Iterator[Scene]:

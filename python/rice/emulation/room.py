@@ -70,7 +70,12 @@ class FurnishedRoom:
     """One drop of a `Room`, with the link's arrays in it."""
 
     def __init__(
-        self, room: Room, link: Link, rng: np.random.Generator, samp_rate: float = WIDE_SAMP_RATE
+        self,
+        room: Room,
+        link: Link,
+        rng: np.random.Generator,
+        samp_rate: float = WIDE_SAMP_RATE,
+        carrier_ratio: float = 1.0,
     ) -> None:
         self._link = link = replace(link, rx_array="linear")  # Any array may be a line.
         room.check(link)
@@ -101,7 +106,9 @@ class FurnishedRoom:
         self._furniture = rng.uniform(nearest, corner + size, (SCATTERERS, 3))
         turns = np.exp(2j * np.pi * rng.random((SCATTERERS, 1)))
         hertz = link.subcarrier_offsets * samp_rate / (link.fft_size or 1)
-        self._turns_per_metre = ((room.carrier + hertz) / speed_of_light)[:, None, None]
+        self._turns_per_metre = ((room.carrier * carrier_ratio + hertz) / speed_of_light)[
+            :, None, None
+        ]
         # Delays count from the direct path's.
         self._timing = np.exp(2j * np.pi * hertz * np.linalg.norm(spot) / speed_of_light)
         self._scattered = SCATTERING * turns * self._wave(cdist(self._furniture, self._elements))

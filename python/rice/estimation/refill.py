@@ -36,10 +36,12 @@ def refilled(
     unknown = gram.diagonal().real[gaps].sum() - inner(across, weights).real
     left = most = unknown / gram.trace().real
     plain[..., gaps] = plain[..., ~gaps] @ weights
-    for _ in range(ROUNDS):
+    for done in range(ROUNDS):
         if left <= noise * gaps.mean():
             break
         paths = estimator(plain * turns, noise_var, None, number).paths
+        # With fixed pilots the error lies along a few directions, and its paths are strong.
+        paths = paths if link.hopping else paths[: 1 + done]
         paths = paths[paths.magnitude**2 > LEAST_PATH * left * energy(paths.magnitude)]
         misfit = link.snapshots(link.channel(paths), number) * turns.conj() - plain
         change = misfit[..., gaps] - misfit[..., ~gaps] @ weights
@@ -47,4 +49,14 @@ def refilled(
         missed = max(np.mean(abs(misfit[..., ~gaps]) ** 2) / power - noise, 0)
         left = min(energy(change) / plain.size / power + UNFITTED_MARGIN * missed * most, most)
     # With fixed pilots every subcarrier has the same gaps, so nothing checks what fills them.
-    return plain * turns, float(left if link.hopping else most)
+    return plain * turns, float(left if link.hopping else _lost_share(pilots, gaps, noise))
+
+
+def _lost_share(pilots: NDArray, gaps: NDArray, noise: float) -> float:
+    """Of a white channel that all columns would show, what the others do not."""
+
+    def shown(columns: NDArray) -> float:
+        gains = np.linalg.svd(columns, compute_uv=False) ** 2
+        return float((gains / (gains + noise * energy(pilots) / pilots.shape[1])).sum())
+
+    return 1 - shown(pilots[:, ~gaps]) / shown(pilots)

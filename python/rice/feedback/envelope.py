@@ -6,6 +6,7 @@ docs/packets.md specifies it.
 import binascii
 import hmac
 import math
+import secrets
 import time
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ MOST_SINRS, MOST_ACK_BYTES = 4, 63
 HEAD_BYTES, TIME_BYTES, MAC_BYTES = 4, 8, 16
 LEAST_KEY, MOST_KEY = 16, 4096
 MOST_SKEW_SECONDS = 10.0
+# Stamps from this on are an `AirClock`'s. It gains a step in each frame, and a window is how old
+# its stamps may be.
+AIR_STAMPS, AIR_STEP, AIR_WINDOW = 1 << 63, 1 << 8, 1 << 18
 _LEAST_DB, _STEPS_PER_DB = -30, 2
 
 
@@ -35,6 +39,24 @@ class Envelope(NamedTuple):
     more_sinrs_db: tuple[float, ...] = ()  # Of its further streams.
     # Version 3 adds these, and is sent only to a base station that has asked for them.
     signatures: bytes | None = None
+    # Not sent. It is False if the signature holds, but was not made for this base station's run.
+    is_proven: bool = True
+
+
+class AirClock:
+    """Stands for the time in signatures that go by the uplink, so that no host's clock matters.
+
+    A base station's begins at random and counts its frames. A mobile's is set from the downlink.
+    """
+
+    def __init__(self, is_origin: bool) -> None:
+        self.now = AIR_STAMPS + is_origin * (AIR_WINDOW + secrets.randbelow(AIR_STAMPS // 2))
+
+    def tick(self) -> None:
+        self.now += AIR_STEP
+
+    def set(self, stamp: int) -> None:
+        self.now = stamp
 
 
 def read_key(path: textfile.FilePath) -> bytes:
@@ -109,13 +131,16 @@ def _unwrapped(data: bytes) -> tuple[Envelope, bytes]:
 class Sealer:
     def __init__(self, key: bytes = b"") -> None:
         self._key, self._time = key, 0
+        self.clock: AirClock | None = None  # In place of the host's.
 
     def seal(self, envelope: Envelope, packet: bytes) -> bytes:
         head = _head(envelope, bool(self._key))
         data = head + _rechecked(head, packet)
         if not self._key:
             return data
-        self._time = max(time.time_ns() // 1000, self._time + 1)
+        now = self.clock.now if self.clock else time.time_ns() // 1000
+        is_new_run = self.clock and abs(now - self._time) > AIR_WINDOW
+        self._time = now if is_new_run else max(now, self._time + 1)
         data += self._time.to_bytes(TIME_BYTES, "big")
         return data + _mac(self._key, data)
 
@@ -124,7 +149,8 @@ class Opener:
     """With a key, it takes only packets that were signed with it a moment ago, and each once."""
 
     def __init__(self, key: bytes = b"") -> None:
-        self._key, self._times = key, [0] * MAX_USERS
+        self._key, self._times = key, dict[tuple[int, bool], int]()
+        self.clock: AirClock | None = None  # For what comes by an uplink.
 
     def open(self, data: bytes) -> tuple[Envelope, bytes]:
         """A packet without an envelope is user 0's."""
@@ -137,17 +163,27 @@ class Opener:
             raise PacketError("unauthentic", f"this end {here}; give both ends one key file")
         if not has_envelope:
             return Envelope(), data
-        return _unwrapped(self._verified(data[0] % MAX_USERS, data) if is_signed else data)
-
-    def _verified(self, user: int, data: bytes) -> bytes:
+        if not is_signed:
+            return _unwrapped(data)
         signed, mac = data[:-MAC_BYTES], data[-MAC_BYTES:]
         if not hmac.compare_digest(mac, _mac(self._key, signed)):
             raise PacketError("unauthentic", "it was changed, or signed with another key")
-        sent = int.from_bytes(signed[-TIME_BYTES:], "big")
-        if abs(late := time.time() - sent / 1e6) > MOST_SKEW_SECONDS:
+        is_proven = self._is_fresh(data[0] % MAX_USERS, int.from_bytes(signed[-TIME_BYTES:], "big"))
+        envelope, packet = _unwrapped(signed[:-TIME_BYTES])
+        if is_proven:
+            return envelope, packet
+        return Envelope(*envelope[:2], is_proven=False), packet
+
+    def _is_fresh(self, user: int, sent: int) -> bool:
+        """False for a mobile that may not have been told this `clock` yet."""
+        by_air = self.clock is not None and sent >= AIR_STAMPS
+        if self.clock and by_air:
+            if abs(self.clock.now - sent) > AIR_WINDOW:
+                return False
+        elif abs(late := time.time() - sent / 1e6) > MOST_SKEW_SECONDS:
             reason = f"it is {late:.0f} s old; if it is no replay, set both hosts' clocks by NTP"
             raise PacketError("replayed", reason)
-        if sent <= self._times[user]:
+        if sent <= self._times.get((user, by_air), 0):
             raise PacketError("replayed", "it has come before, or a later one has")
-        self._times[user] = sent
-        return signed[:-TIME_BYTES]
+        self._times[user, by_air] = sent
+        return True

@@ -19,8 +19,8 @@ MIXERS = {1: np.ones((1, 1)), 2: np.array([[1.0, 1.0], [1.0, -1.0]])}
 
 
 @cache
-def _phase_table() -> dict[str, str]:
-    text = Path(__file__).with_name("pilot_phases.txt").read_text(encoding="ascii")
+def _phase_table(name: str = "pilot_phases.txt") -> dict[str, str]:
+    text = Path(__file__).with_name(name).read_text(encoding="ascii")
     return dict(line.split(":") for line in text.splitlines() if not line.startswith("#"))
 
 
@@ -28,8 +28,8 @@ def default_symbols(elements: int, pilots: int) -> NDArray:
     """The designed symbols of an axis. They come from integers, so all hosts agree on them."""
     if elements == 1:
         return np.ones(1, complex)
-    table = _phase_table()
-    steps = np.array((table.get(f"{elements} {pilots}") or table[f"{elements} any"]).split(), int)
+    row = _phase_table().get(f"{elements} {pilots}")
+    steps = np.array((row or _phase_table("pilot_phases_long.txt")[f"{elements} any"]).split(), int)
     return np.exp(2j * np.pi * steps / PHASE_STEPS)
 
 

@@ -1,0 +1,1 @@
+"""The way back on a second carrier: the mobiles take turns, with the downlink's own modem."""
