@@ -42,6 +42,11 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: ${ 'none' if self_calibrate else 'part' }
+-   id: uplink
+    label: Uplink
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if uplink else 'part' }
 -   id: feedback_host
     label: Feedback Host
     dtype: string
@@ -167,11 +172,18 @@ parameters:
     hide: part
 
 inputs:
--   label: bytes
+# A hidden port keeps its number, so the first stands for whichever kind there is. GRC never shows
+# the copies that it has made of a hidden port, so there are none.
+-   label: in
     domain: stream
-    dtype: byte
-    multiplicity: ${ users }
-    hide: ${ not byte_streams }
+    dtype: ${ 'byte' if byte_streams else 'complex' }
+    multiplicity: ${ users if byte_streams else uplink.antennas if uplink else 1 }
+    hide: ${ not (byte_streams or uplink) }
+-   label: uplink
+    domain: stream
+    dtype: complex
+    multiplicity: ${ uplink.antennas if byte_streams and uplink else 1 }
+    hide: ${ not (byte_streams and uplink) }
 -   domain: message
     id: data
     multiplicity: ${ users }
@@ -199,11 +211,17 @@ outputs:
 -   domain: message
     id: beam
     optional: true
+-   domain: message
+    id: uplink_data
+    multiplicity: ${ users if uplink else 1 }
+    optional: true
+    hide: ${ not uplink }
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "The link needs a Payload of at least 608, or with subcarriers several times their number" and link.payload >= (4 * link.subcarriers or 608) }
 - ${ "Feedback Port must be from 0 to 65535" and 0 <= feedback_port <= 65535 }
+- ${ "Users must be those of the Uplink" and (not uplink or uplink.users == users) }
 - ${ "Users must be from 1 to 8" and 1 <= users <= 8 }
 - ${ "Most Streams per User must be from 1 to 4" and 1 <= streams <= 4 }
 - ${ "Longest Delay must be above 0" and max_delay > 0 }
@@ -228,6 +246,7 @@ templates:
             max_delay=${max_delay},
             byte_streams=${byte_streams},
             self_calibrate=${self_calibrate},
+            uplink=${uplink},
             framing=${framing},
             period=${period},
             frames=${frames},
@@ -263,7 +282,10 @@ documentation: |-
     Self-Calibrate: learn the ports' gains from the mobiles while data flows, for as long as no
     calibration is given. The link needs hopping pilots, or ones that see the whole array.
 
-    Feedback comes on the feedback port of this block, or by UDP if Feedback Port is not 0. Beyond
+    Uplink: the ID of a RICE Uplink block. The stream inputs, after any for bytes, are then its
+    antennas. Feedback comes over the air, and the mobiles' packets come out on uplink_data.
+
+    Otherwise feedback comes on the port of that name, or by UDP if Feedback Port is not 0. Beyond
     127.0.0.1, give this block and the mobiles one Key File, or anyone can steer the beams.
 
     Most Unanswered Frames: with an emulator in the same flowgraph, set it to 2, so that the base

@@ -16,6 +16,31 @@ parameters:
     label: Feedback Bytes
     dtype: int
     default: '48'
+-   id: uplink
+    label: Uplink
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if uplink else 'part' }
+-   id: uplink_ports
+    label: Uplink Outputs (2 for a B210)
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if uplink else 'all' }
+-   id: amplitude
+    label: Amplitude
+    dtype: real
+    default: '0.7'
+    hide: ${ 'part' if uplink else 'all' }
+-   id: lead
+    label: Lead (s)
+    dtype: real
+    default: '0.05'
+    hide: ${ 'part' if uplink else 'all' }
+-   id: max_delay
+    label: Longest Delay (s)
+    dtype: real
+    default: '10'
+    hide: ${ 'part' if uplink else 'all' }
 -   id: feedback_host
     label: Feedback Host
     dtype: string
@@ -123,12 +148,28 @@ inputs:
 -   domain: message
     id: calibration
     optional: true
+-   domain: message
+    id: uplink_data
+    optional: true
+    hide: ${ not uplink }
+-   domain: message
+    id: async_msgs
+    optional: true
+    hide: ${ not (uplink and live) }
 
 outputs:
--   label: bytes
+# A hidden port keeps its number, so the first stands for whichever kind there is. GRC never shows
+# the copies that it has made of a hidden port, so there are none.
+-   label: out
     domain: stream
-    dtype: byte
-    hide: ${ not byte_stream }
+    dtype: ${ 'byte' if byte_stream else 'complex' }
+    multiplicity: ${ uplink_ports if uplink and not byte_stream else 1 }
+    hide: ${ not (byte_stream or uplink) }
+-   label: uplink
+    domain: stream
+    dtype: complex
+    multiplicity: ${ uplink_ports if uplink and byte_stream else 1 }
+    hide: ${ not (byte_stream and uplink) }
 -   domain: message
     id: data
     optional: true
@@ -156,6 +197,8 @@ asserts:
 - ${ "The link needs a Payload of at least 608, or with subcarriers several times their number" and link.payload >= (4 * link.subcarriers or 608) }
 - ${ "Feedback Port must be from 0 to 65535" and 0 <= feedback_port <= 65535 }
 - ${ "User must be from 0 to 7" and 0 <= user <= 7 }
+- ${ "User must be one of the Uplink's" and (not uplink or user < uplink.users) }
+- ${ "Uplink Outputs must be 1 or 2" and 1 <= uplink_ports <= 2 }
 - ${ "Feedback Bytes must be from 8 to 65000" and 8 <= max_bytes <= 65000 }
 
 templates:
@@ -171,6 +214,11 @@ templates:
             beams=${beams},
             byte_stream=${byte_stream},
             acknowledge=${acknowledge},
+            uplink=${uplink},
+            uplink_ports=${uplink_ports},
+            amplitude=${amplitude},
+            lead=${lead},
+            max_delay=${max_delay},
             vector=${vector},
             method=${method},
             live=${live},
@@ -196,6 +244,9 @@ documentation: |-
 
     Connect feedback to the base station, or give that one's Feedback Host and Port for UDP. If it
     has a Key File, use the same here.
+
+    Or name a RICE Uplink block. The last output then sends the feedback and the PDUs on
+    uplink_data: as timed bursts for a USRP Sink if the Source is live, or else as a stream.
 
     measurement has each frame's SINR and EVM, and symbols suits a QT GUI Constellation Sink of type
     Complex Message. The other settings and outputs are those of the RICE Receiver.

@@ -164,22 +164,35 @@ void Ring::read(int port, std::int64_t first, int count, Sample* samples) const 
     });
 }
 
-Antennas::Antennas(fs::path folder, std::string serial, double rate)
-    : folder_(std::move(folder)), serial_(std::move(serial)), rate_(rate) {}
+Antennas::Antennas(fs::path folder, std::string serial, double rate, double leak)
+    : folder_(std::move(folder)), serial_(std::move(serial)), rate_(rate), leak_(leak) {}
 
 void Antennas::hear(std::int64_t first, int count, double frequency,
                     const std::vector<Sample*>& rows) {
     if (first > searched_at_ + kSearchSeconds * rate_) find_transmitters(), searched_at_ = first;
     std::vector<const Ring*> heard;
-    for (const auto& [path, ring] : rings_)
-        if (std::abs(ring->header().rate / rate_ - 1) < 1e-9 &&
-            std::abs(ring->header().frequency - frequency) < rate_ / 2 &&
-            !ring->is_silent(first - channel_.taps, count + channel_.taps))
+    const std::string own = serial_ + "-" + std::to_string(getpid()) + "-";
+    for (const auto& [path, ring] : rings_) {
+        if (std::abs(ring->header().rate / rate_ - 1) >= 1e-9 ||
+            ring->is_silent(first - channel_.taps, count + channel_.taps))
+            continue;
+        if (std::abs(ring->header().frequency - frequency) < rate_ / 2)
             heard.push_back(ring.get());
+        else if (path.filename().string().rfind(own, 0) == 0)
+            add_leak(*ring, first, count, rows);
+    }
     // The channel changes between bursts, if there is a gap.
     if (first > read_at_ + (heard.empty() ? kChannelSeconds : kSearchSeconds) * rate_)
         read_channel(), read_at_ = first;
     for (const Ring* ring : heard) add(*ring, first, count, frequency, rows);
+}
+
+void Antennas::add_leak(const Ring& ring, std::int64_t first, int count, const std::vector<Sample*>& rows) {
+    sent_.resize(count);
+    ring.read(0, first, count, sent_.data());
+    const float size = leak_ * ring.header().amplitude;
+    for (Sample* row : rows)
+        for (int n = 0; n < count; ++n) row[n] += sent_[n] * (random_() >> 16 & 1 ? size : -size);
 }
 
 void Antennas::find_transmitters() {

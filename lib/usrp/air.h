@@ -10,6 +10,7 @@
 #include <filesystem>
 #include <map>
 #include <memory>
+#include <random>
 #include <vector>
 
 namespace gr::rice::usrp {
@@ -56,9 +57,10 @@ private:
 };
 
 // What one receiver's antennas hear of all transmitters at its rate and near its frequency.
+// Its own device's, on another carrier, leaks in as noise with the amplitude `leak`.
 class Antennas {
 public:
-    Antennas(std::filesystem::path folder, std::string serial, double rate);
+    Antennas(std::filesystem::path folder, std::string serial, double rate, double leak);
 
     // Adds `count` samples from the index `first` on to each row.
     void hear(std::int64_t first, int count, double frequency, const std::vector<Sample*>& rows);
@@ -74,10 +76,12 @@ private:
     void read_channel();
     void add(const Ring& ring, std::int64_t first, int count, double frequency,
              const std::vector<Sample*>& rows);
+    void add_leak(const Ring& ring, std::int64_t first, int count, const std::vector<Sample*>& rows);
 
     std::filesystem::path folder_;
     std::string serial_;
-    double rate_;
+    double rate_, leak_;
+    std::minstd_rand random_;
     std::map<std::filesystem::path, std::unique_ptr<Ring>> rings_;
     Channel channel_;
     std::filesystem::file_time_type channel_time_;

@@ -60,6 +60,7 @@ Radio::Radio(const uhd::device_addr_t& arguments)
       board_count(number(arguments, "boards", 1, 1, 8)),
       first_port(number(arguments, "first_port", 0, 0, 1023)),
       buffer_seconds(number(arguments, "buffer_ms", 50, 1, 100) / 1000),
+      leak(std::pow(10, number(arguments, "leak_db", -35, -200, 40) / 20)),
       boards_(board_count) {
     ppm_ = number(arguments, "ppm", std::uniform_real_distribution(-2.0, 2.0)(random_), -100, 100);
     const double clock =

@@ -79,7 +79,7 @@ public:
                     ? INT64_MAX
                     : command.num_samps;
         left_ *= !stops && !is_late_;
-        antennas_ = std::make_unique<Antennas>(radio_->air, radio_->serial, rate_);
+        antennas_ = std::make_unique<Antennas>(radio_->air, radio_->serial, rate_, radio_->leak);
     }
 
     std::size_t recv(const buffs_type& buffers, std::size_t room, Received& about, double timeout,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..air.frame import frame_length
 from ..air.ofdm.payload import BACK_OFF
 from ..air.transmitter import AMPLITUDE
+from ..emulation.channels import Channels
 from ..emulation.impairments import Impairments
 from ..emulation.way_back import USUAL_RATIO, WayBack
 from ..model import checks
@@ -50,12 +51,17 @@ class uplink_emulator(Block):
             for each in _each("impairments", impairments, users)
         ]
         ratio = uplink.ratio if uplink.frequency else USUAL_RATIO
-        self._ways = [
-            WayBack(uplink.link, uplink.burst, ratio, source, own, number, self._rate, pace)
-            for source, own, number, pace in zip(
-                _each("channel", channel, users), faults, seeds, _each("speed", speed, users)
+        self._ways = []
+        for source, own, number, pace in zip(
+            _each("channel", channel, users), faults, seeds, _each("speed", speed, users)
+        ):
+            rng = np.random.default_rng([number, 3])
+            rays = Channels(
+                uplink.link, source, rng, speed=pace, samp_rate=self._rate, carrier_ratio=ratio
             )
-        ]
+            self._ways.append(
+                WayBack(uplink.link, uplink.burst, ratio, rays, own, number, self._rate)
+            )
         self._moves = [bool(pace) for pace in _each("speed", speed, users)]
         self._gains = [
             _LEVEL * 10 ** (checks.number("snr_db", each, -100, 100) / 20) * BACK_OFF / AMPLITUDE

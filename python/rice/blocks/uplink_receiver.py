@@ -52,6 +52,7 @@ class uplink_receiver(Listener):
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         count, _ = super().process(inputs, outputs)
         self.position = self._sync.position
+        self.counts.pop("missed", 0)  # The mobiles' frame numbers do not follow each other.
         if self.is_live:
             self.gather(count, self._tags.rate, GATHERING_SECONDS)
         return count, 0

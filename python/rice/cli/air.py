@@ -2,10 +2,12 @@
 
 import argparse
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..emulation.channels import MAX_SPEED, Channels
 from ..emulation.drops import load_drops
@@ -34,27 +36,38 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(json=False)
 
 
-def channels_of(link: Link, args: argparse.Namespace, user: int = 0) -> Channels:
+def channels_of(
+    link: Link, args: argparse.Namespace, user: int = 0, ratio: float = 1.0
+) -> Channels:
     """One place, which the seed and the user's number pick."""
     rng, rate = np.random.default_rng([args.seed, user]), args.samp_rate or SAMP_RATE
     source: object = Room(args.blocked)
     if args.channels:
         drops = load_drops(link, args.channels, args.variable, args.axes, rate)
         source = drops.only(int(rng.integers(len(drops))))
-    return Channels(link, source, rng, speed=args.speed or 0.0, samp_rate=rate)
+    return Channels(link, source, rng, speed=args.speed or 0.0, samp_rate=rate, carrier_ratio=ratio)
+
+
+def taps_in_turn(link: Link, channels: Channels) -> Callable[[float], NDArray]:
+    """What gives the taps once so many more seconds have passed."""
+
+    def later(seconds: float) -> NDArray:
+        channels.wait(seconds)
+        return radio_taps(link, next(channels))
+
+    return later
 
 
 def move(
-    link: Link, channels: Channels, air: SoftwareChannel, seconds: float, speed: float
+    taps: Callable[[float], NDArray], air: SoftwareChannel, seconds: float, speed: float
 ) -> None:
     """Holds the channel, or moves it by the wall clock, for so long."""
     began = before = time.monotonic()
-    air.set_taps(radio_taps(link, next(channels)))
+    air.set_taps(taps(0))
     while (now := time.monotonic()) < began + seconds:
         time.sleep(STEP_SECONDS)
         if speed:
-            channels.wait(now - before)
-            air.set_taps(radio_taps(link, next(channels)))
+            air.set_taps(taps(now - before))
         before = now
 
 
@@ -65,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     print(f"{args.serial} now hears {link} through that channel; Ctrl-C ends it", flush=True)
     try:
         with suppress(KeyboardInterrupt):
-            move(link, channels, air, args.seconds, args.speed)
+            move(taps_in_turn(link, channels), air, args.seconds, args.speed)
     finally:
         air.clear()
     return 0

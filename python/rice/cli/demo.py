@@ -62,6 +62,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--streams", type=options.whole(1, MAX_STREAMS), default=1, metavar="N", help=text)
     text = "run the USRP examples through UHD and software USRPs, in real time"
     add("--usrp", action="store_true", help=text)
+    text = "with --usrp: feedback and the mobiles' packets go over the air, on a second carrier"
+    add("--uplink", action="store_true", help=text)
     add(
         "--seconds", type=options.real(0.1, 1e5), default=10.0, metavar="S", help="with --usrp (10)"
     )
@@ -76,6 +78,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.uplink and not args.usrp:
+        raise ValueError("--uplink runs the USRP examples; add --usrp")
     if args.usrp:
         return _through_uhd(args)
     # Hopping would hide what a coarser method does, and change how users' drops are counted.
@@ -137,7 +141,7 @@ def _through_uhd(args: argparse.Namespace) -> int:
     ):
         raise ValueError(
             "--usrp runs the examples as they are; it takes only --samp-rate, --seconds, --users, "
-            "--room, --blocked, --channels, --speed and --seed"
+            "--room, --blocked, --channels, --speed, --uplink and --seed"
         )
     report = demo_usrp.summary(args)
     print(to_json(report) if args.json else demo_usrp.describe(report))

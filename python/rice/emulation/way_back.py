@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +20,8 @@ LONGEST_WAY = 300.0  # In wavelengths, by which rays differ beside their stated 
 class WayBack:
     """The mobile sends on its first antenna, and the base station listens on its first elements.
 
-    `burst` is the uplink's link. The other arguments are those of the downlink's `Channels` and
-    `Emulator`. Matrices have no rays to turn, and serve as they are.
+    `burst` is the uplink's link. `channels` are like the downlink's, with the carriers' `ratio`, and
+    the other arguments are its `Emulator`'s. Matrices have no rays to turn, and serve as they are.
     """
 
     def __init__(
@@ -30,20 +29,15 @@ class WayBack:
         link: Link,
         burst: Link,
         ratio: float,
-        source: Any,
+        channels: Channels,
         impairments: Impairments,
         seed: int,
         samp_rate: float,
-        speed: float,
     ) -> None:
         if burst.rx > (present := np.flatnonzero(link.tx_present)).size:
             raise ValueError(f"the emulator listens on the elements of {link}; use fewer antennas")
         self._burst, self._ratio, self._elements = burst, ratio, present[: burst.rx]
-        self._link, self._seed, self._samp_rate = link, seed, samp_rate
-        rng = np.random.default_rng([seed, 3])
-        self._channels = Channels(
-            link, source, rng, speed=speed, samp_rate=samp_rate, carrier_ratio=ratio
-        )
+        self._link, self._seed, self._channels = link, seed, channels
         # A clock that is slow at one end is fast as seen from the other.
         own = Impairments(
             offset=-impairments.offset * ratio,
@@ -59,9 +53,9 @@ class WayBack:
         """So much later, the channel is taken anew. It has a mean power of 1 on the subcarriers."""
         self._channels.wait(seconds)
         heard = self._by_subcarrier(next(self._channels)) * self._ports
-        self.channel = heard / math.sqrt(energy(heard) / heard.size + 1e-300)
-        matrix = np.stack([self.channel, 0 * self.channel], 2)
-        self._emulator.begin(Truth(matrix, None), np.ones(2))
+        heard /= math.sqrt(energy(heard) / heard.size + 1e-300)
+        self.truth = Truth(np.stack([heard, 0 * heard], 2), None)
+        self._emulator.begin(self.truth, np.ones(2))
 
     def _by_subcarrier(self, truth: Truth) -> NDArray:
         """[subcarriers, antennas]"""
