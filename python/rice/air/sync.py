@@ -121,6 +121,14 @@ class FrameSync:
         """How many samples have been pushed."""
         return self._buffer.origin + self._buffer.filled
 
+    @property
+    def awaited(self) -> int:
+        """How many more samples the frame needs whose preamble has come, if there is one."""
+        pending = self._pending
+        return (
+            self._reception.needed(pending.header.sounding) - self._buffer.ahead if pending else 0
+        )
+
     def interrupt(self, cause: str | None = None, settle: int = 0) -> None:
         """The stream breaks here, by "overflow", "retune" or "restart". Skip `settle` samples."""
         if cause:

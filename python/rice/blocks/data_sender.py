@@ -62,7 +62,7 @@ class data_sender(Sender):
         self._uplink = uplink
         for user, hearer in zip(self.station.users, uplink.hearers):
             user.uplink = hearer
-        self.set_blkd_input_timer_value(2)
+        self.set_blkd_input_timer_value(1 if self.is_live else 2)
 
     def start(self) -> bool:
         self._closing_left = CLOSING_FRAMES

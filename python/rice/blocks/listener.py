@@ -13,6 +13,7 @@ from .base import Block, Pmt, antennas
 from .radio_tags import RadioTags, radio_marks
 
 BUFFER_SAMPLES, LIVE_BUFFER_SAMPLES = 1 << 17, 1 << 20
+GATHERING_SECONDS, PACKET_SECONDS = 0.003, 0.0005
 IDLE_GATHERING = 0.02  # Seconds, for a block that no latency depends on.
 
 
@@ -26,14 +27,16 @@ class Buffered(Block):
         self.set_output_multiple(self._multiple)
         self._gathered_at = 0.0
 
-    def gather(self, count: int, samp_rate: float, seconds: float) -> None:
+    def gather(self, count: int, samp_rate: float, seconds: float, until: float = 0.0) -> None:
         """A radio gives a packet at a time, and each call is dear. So calls with few samples are
         kept so many seconds apart, as far as a live buffer has room to spare.
+
+        `until` is the time at which there will be work, if that is known.
         """
-        seconds = min(seconds, LIVE_BUFFER_SAMPLES / 4 / samp_rate)
-        rest = self._gathered_at + seconds - time.monotonic()
-        if rest > 0 and count < 2 * seconds * samp_rate:
-            time.sleep(rest)
+        most = LIVE_BUFFER_SAMPLES / 4 / samp_rate
+        rest = (until or self._gathered_at + seconds) - time.monotonic()
+        if rest > 0 and count < 2 * min(seconds, most) * samp_rate:
+            time.sleep(min(rest, most))
         self._gathered_at = time.monotonic()
 
     def start(self) -> bool:
@@ -65,7 +68,7 @@ class Listener(Buffered):
         self._sync, self._tags = sync, RadioTags(samp_rate, frequency)
         sync.tuned(frequency, samp_rate)
         self._settle = checks.number("settle, in seconds,", settle, 0, 10)
-        self._faults_seen = 0
+        self._faults_seen, self._listened_at = 0, 0.0
         super().__init__(link, antennas(link), out_sig, handlers, outputs)
 
     def start(self) -> bool:
@@ -95,6 +98,7 @@ class Listener(Buffered):
 
     def listen(self, inputs: list[NDArray], start: int) -> None:
         """Take the inputs from sample `start` on."""
+        self._listened_at = time.monotonic()
         first, count = self.gateway.nitems_read(0), len(inputs[0])
         marks = radio_marks(self.gateway.get_tags_in_window(0, start, count), first)
         for end in *sorted(marks), count:
@@ -105,6 +109,12 @@ class Listener(Buffered):
                 self._follow(first + end, marks[end])
             start = end
         self._take_counts()
+
+    def gather_frame(self, count: int) -> None:
+        """For a live block: rests until the frame that has begun is whole, or else briefly."""
+        awaited = self._sync.awaited / self._tags.rate
+        until = self._listened_at + awaited + PACKET_SECONDS if awaited > 0 else 0.0
+        self.gather(count, self._tags.rate, GATHERING_SECONDS, until)
 
     def _follow(self, sample: int, values: dict[str, Pmt]) -> None:
         carrier = self._tags.tuning.get("rx_freq")

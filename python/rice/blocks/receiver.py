@@ -29,7 +29,6 @@ from .status_printer import describe
 from .worker import Worker
 
 STATUS_SECONDS = 0.25
-GATHERING_SECONDS = 0.003
 SILENCE_SECONDS = 1.0  # Without samples, after which a lock lapses.
 _STORED = (
     "the calibration is from before this start. Most radios get new phases at each start, and "
@@ -291,7 +290,7 @@ class receiver(Listener):
         # A sample left unread keeps the flowgraph running until the last estimate is out.
         self._held_back = int(self.is_busy())
         if self.is_live and not self._payloads:
-            self.gather(count - seen, self._tags.rate, GATHERING_SECONDS)
+            self.gather_frame(count - seen)
         elif self._held_back and count == seen and not self._payloads:
             time.sleep(0.0005)
         return count - self._held_back, 0

@@ -8,6 +8,16 @@ from fractions import Fraction
 from ..model import checks
 
 
+# Each call from the scheduler is dear. So a block with nothing to send sleeps, until so long before
+# its next burst is due, which leaves time for its messages.
+WAKING_SECONDS, LONGEST_NAP = 0.002, 0.02
+
+
+def nap(seconds_to_go: float) -> None:
+    if seconds_to_go > WAKING_SECONDS:
+        time.sleep(min(seconds_to_go - WAKING_SECONDS, LONGEST_NAP))
+
+
 class DeviceClock:
     def __init__(self) -> None:
         self.set(None)
@@ -43,6 +53,11 @@ class Schedule:
         self._running = False
         self.skipped, self.making = 0, 0.0
         self.clock = DeviceClock()
+
+    @property
+    def seconds_to_go(self) -> float:
+        """Until the next burst is released."""
+        return self._next * float(self._interval) - self._lead - self.clock.now()
 
     def pause(self) -> None:
         """The slots that pass from here to the next burst are not wanted, so none is late."""

@@ -16,7 +16,7 @@ from ..model import checks
 from ..model.link import Link
 from .base import WORK_DONE, Block, Pmt, array_signature
 from .messages import BARE_TAG, FRAME_TAG, read_calibration, symbol
-from .schedule import Schedule
+from .schedule import Schedule, nap
 
 TIMINGS = ("stream", "burst", "timed")
 SAMP_RATE = 1e6
@@ -87,7 +87,7 @@ class Sender(Block):
         most = 1 << 18 if self.is_live else 1 << 16  # A longer buffer delays an emulated loop.
         for port in self._outputs:
             self.set_min_output_buffer(port, min(max(_BUFFER_BYTES // (8 * count), 8192), most))
-        self.set_blkd_input_timer_value(max(int(100 * lead), 1))
+        self.set_blkd_input_timer_value(1 if self.is_live else max(int(100 * lead), 1))
 
     def start(self) -> bool:
         if self.counts["frames"] and self._settings["calibration"]:
@@ -179,6 +179,8 @@ class Sender(Block):
             self._position, made = self._position + count, made + count
             if self._position == self._span and self._timing != "stream" and not self._length_tag:
                 self._tag(made - 1, symbol("tx_eob"), pmt.PMT_T)
+        if self.is_live and not made:
+            nap(self._schedule.seconds_to_go)
         return made or (0 if self._frames_left else WORK_DONE)
 
     def _open(self, at: int) -> bool:

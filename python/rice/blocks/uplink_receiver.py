@@ -10,7 +10,6 @@ from ..uplink.hearer import Hearer
 from ..uplink.plan import Uplink
 from .listener import Listener
 from .messages import pack, to_pdu
-from .receiver import GATHERING_SECONDS
 
 
 class uplink_receiver(Listener):
@@ -54,5 +53,5 @@ class uplink_receiver(Listener):
         self.position = self._sync.position
         self.counts.pop("missed", 0)  # The mobiles' frame numbers do not follow each other.
         if self.is_live:
-            self.gather(count, self._tags.rate, GATHERING_SECONDS)
+            self.gather_frame(count)
         return count, 0

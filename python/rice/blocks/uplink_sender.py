@@ -21,7 +21,7 @@ from ..uplink.talker import Talker
 from .base import Block, Pmt
 from .messages import from_pdu, symbol
 from .radio_tags import RadioTime
-from .schedule import DeviceClock
+from .schedule import DeviceClock, nap
 from .sender import count_radio_event
 
 LOCK_FRAMES = 64  # For so long after the last frame, beside its lead, a mobile keeps its slot.
@@ -80,7 +80,7 @@ class uplink_sender(Block):
         super().__init__(uplink.link, (), ports, handlers)
         for port in range(len(ports)):
             self.set_min_output_buffer(port, 1 << 17)
-        self.set_blkd_input_timer_value(max(int(100 * given.lead), 1) if live else 2)
+        self.set_blkd_input_timer_value(1 if live else 2)
 
     def start(self) -> bool:
         self.backlog.shut(math.inf)
@@ -158,21 +158,15 @@ class uplink_sender(Block):
 
     def _next_timed(self) -> None:
         if not (anchor := self._anchor):
-            return
+            return nap(math.inf)
         now = self.device_clock.now() * self._rate
         slot = self._slot_from(anchor, now + self._lead / 3)
         if slot > now + self._lead:
-            return
-        if (
-            skipped := round((slot - self._last_slot) / self._uplink.cycle / self._uplink.period)
-            - 1
-            if self.counts["bursts"]
-            else 0
-        ):
+            return nap((slot - now - self._lead) / self._rate)
+        span = self._uplink.cycle * self._uplink.period
+        if 1.5 < (apart := (slot - self._last_slot) / span) < LOCK_FRAMES:
             self.complain(
-                "late",
-                "skipped slots that would be late; raise the lead",
-                min(skipped, LOCK_FRAMES),
+                "late", "skipped slots that would be late; raise the lead", round(apart) - 1
             )
         if len(burst := self._burst(anchor, slot)):
             # The zeros before it let the transmitter settle.

@@ -1,6 +1,7 @@
 """A base station that calibrates itself, from the signatures that its mobiles send on request."""
 
 import math
+import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
@@ -19,6 +20,7 @@ PLACES = 4  # That are kept, or one for each user.
 # In frames: how often a user is asked while there is something to learn, and after that; for how
 # long an answer is kept; and the most that the mobiles' trackers are given to follow a change.
 SOON, LATER, LIFETIME, MOST_SETTLING = 6, 32, 256, 12
+REST = 20  # Beside a radio, each fit is followed by a rest that is so many times as long.
 QUIET_ROUNDS = 3  # Without a change, after which there is nothing to learn.
 # New gains are taken if the waves then leave this share of what they leave now, their own expected
 # error included, and if that is worth this much of the channel.
@@ -65,6 +67,7 @@ class Learner:
         self.calibration: Calibration | None = None
         self._gain = np.ones(self._link.tx_channels, complex)
         self._changed_at = self._fitted_at = -LIFETIME
+        self._rests_until = -math.inf
         self._first_heard: dict[int, int] = {}
         self._forget()
 
@@ -122,6 +125,13 @@ class Learner:
                 kept.append(place)
         self._places = deque(reversed(kept))
 
+    def _in_spare_time(
+        self, link: Link, places: list[NDArray], gain: NDArray
+    ) -> blind.Ports | None:
+        began, found = time.thread_time(), better_ports(link, places, gain)
+        self._rests_until = time.monotonic() + REST * (time.thread_time() - began)
+        return found
+
     def _left_of(self, rows: NDArray) -> float:
         fit = blind.begun(self._link, [rows], np.log(self._gain))
         return blind.grown(fit, blind.FIRST_WAVES, False).unexplained
@@ -133,11 +143,15 @@ class Learner:
             if is_over := self._fitting.done():
                 fitting, self._fitting = self._fitting, None
                 found = fitting.result()
-        elif self._has_news and frame >= self._fitted_at + self._interval:
+        elif (
+            self._has_news
+            and frame >= self._fitted_at + self._interval
+            and time.monotonic() > self._rests_until
+        ):
             self._fitted_at, self._has_news = frame, False
             task = self._link, [place.rows for place in self._places], self._gain
             if self._pool:
-                self._fitting = self._pool.submit(better_ports, *task)
+                self._fitting = self._pool.submit(self._in_spare_time, *task)
             else:
                 found, is_over = better_ports(*task), True
         self._quiet = 0 if found else self._quiet + is_over
