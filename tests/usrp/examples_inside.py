@@ -156,6 +156,26 @@ def test_two_mobiles_get_their_packets_and_one_that_joins_late_is_not_trusted(
             assert store.all()[-1]["relative"] and not Path("calibration.txt").exists()
 
 
+def test_a_mobile_needs_only_its_radio_and_may_restart(examples, device, n310, rng):
+    Path("key").write_bytes(rng.bytes(32))
+    into, out, up_into, up_out = (free_ports(2) for _ in range(4))
+    both = {**SLOW, "frame_rate": 10, "key": "key", "frequency": 5.8e9, "uplink_frequency": 5.2e9}
+    mobile = {"user": 1, "data_port": out, "uplink_port": up_into, **both}
+    station = {"device": n310(ppm=0), "data_port": into, "uplink_port": up_out, **both}
+    with (
+        Terminal(out + 1) as down,
+        Terminal(up_out + 1) as up,
+        running(examples, "usrp_fdd_base_station", **station) as (base, _),
+    ):
+        for start in range(2):
+            with running(examples, "usrp_fdd_mobile", device=device(ppm=15), **mobile):
+                sent = [rng.bytes(300) for _ in range(6)]
+                down.send(into + 1, sent), up.send(up_into + 1, sent)
+                wait_until(lambda sent=sent: down.got[-6:] == up.got[-6:] == sent)
+            assert len(up.got) == 6 * (start + 1)
+    assert base.station.counts["unproven"] and base.station.counts["accepted"]
+
+
 def test_the_x310_array_and_the_mobile_hear_each_other(examples, device, port):
     def half(first):
         arguments = device("x310", boards=4, first_port=first, master_clock_rate=184.32e6)

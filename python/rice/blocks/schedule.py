@@ -7,7 +7,6 @@ from fractions import Fraction
 
 from ..model import checks
 
-
 # Each call from the scheduler is dear. So a block with nothing to send sleeps, until so long before
 # its next burst is due, which leaves time for its messages.
 WAKING_SECONDS, LONGEST_NAP = 0.002, 0.02

@@ -116,8 +116,8 @@ class base_station(_Composed):
                 "timing"
             ) == "burst":
                 raise ValueError(
-                    f"this uplink needs users={uplink.users}, period={uplink.period}, and frames that "
-                    "are a stream or timed"
+                    f"this uplink needs users={uplink.users}, period={uplink.period}, and "
+                    "frames that are a stream or timed"
                 )
             max_age = max(max_age, 4 * uplink.cycle)
         service = Service(users, modulation, max_age, queue_bytes, streams, resend, max_delay)
@@ -215,8 +215,8 @@ class mobile(_Composed):
     byte_stream: also gives the packets' bytes on an output. For a base station with `byte_streams`,
                that ends with its input, and the mobile with the base station.
     acknowledge: False for a base station whose gr-rice is too old to read acknowledgements.
-    uplink:    an `Uplink`. One more output then sends the feedback, and the PDUs on `uplink_data`. It
-               has timed bursts if the mobile is `live`, and otherwise runs beside the input.
+    uplink:    an `Uplink`. One more output then sends the feedback, and the PDUs on `uplink_data`.
+               It has timed bursts if the mobile is `live`, and otherwise runs beside the input.
     uplink_ports: 2 adds a silent output, for a B210, which cannot send on one while two receive.
     amplitude, lead, queue_bytes, max_delay: of the uplink, as for `base_station`.
     The other settings are those of `receiver`.

@@ -1,7 +1,7 @@
 """The block that stands in for the radios and the air on the way back."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from ..emulation.channels import Channels
 from ..emulation.impairments import Impairments
 from ..emulation.way_back import USUAL_RATIO, WayBack
 from ..model import checks
-from ..uplink.plan import Uplink
+from ..uplink.plan import GUARD, Uplink
 from .base import Block
 
+_PIECE = 8192
 _LEVEL = 0.01  # The noise's rms.
 
 
@@ -74,24 +75,30 @@ class uplink_emulator(Block):
         )
         self._leak, self._noise = math.sqrt(1 + leak), np.random.default_rng([*seeds, 8])
         self._heard = [np.zeros((0, uplink.antennas), np.complex64) for _ in range(users)]
-        self._taken = 0
+        self._taken, self._sounded_at, self._changed_at = 0, [-GUARD] * users, [0] * users
         super().__init__(uplink.link, [np.complex64] * users, [np.complex64] * uplink.antennas)
 
     def needs_input(self) -> bool:
         return not min(map(len, self._heard))
 
+    def _passed(self, user: int, sent: NDArray) -> Iterator[NDArray]:
+        """A moving mobile's channel changes as each of its bursts begins."""
+        sound = np.r_[self._sounded_at[user] - self._taken, np.flatnonzero(sent)]
+        starts = sound[1:][np.diff(sound) > GUARD // 2] if self._moves[user] else sound[:0]
+        self._sounded_at[user] = self._taken + int(sound[-1])
+        for start, piece in zip([None, *starts.tolist()], np.split(sent, starts)):
+            if start is not None:
+                before, self._changed_at[user] = self._changed_at[user], self._taken + start
+                self._ways[user].begin((self._changed_at[user] - before) / self._rate)
+            if len(piece):
+                yield self._gains[user] * self._ways[user](piece)
+
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         uplink, used = self._uplink, 0
         if self.needs_input():
-            slots, within = divmod(self._taken % (uplink.cycle * uplink.period), uplink.slot)
-            used = min(len(inputs[0]), uplink.slot - within)
-            for user, (way, sent) in enumerate(zip(self._ways, inputs)):
-                # A channel changes as its mobile's slot begins.
-                if self._moves[user] and used and (slots, within) == (user, 0):
-                    way.begin(uplink.cycle * uplink.period / self._rate)
-                self._heard[user] = np.vstack(
-                    [self._heard[user], self._gains[user] * way(sent[:used])]
-                )
+            used = min(len(inputs[0]), _PIECE)
+            for user, sent in enumerate(inputs):
+                self._heard[user] = np.vstack([self._heard[user], *self._passed(user, sent[:used])])
             self._taken += used
         made = min(len(outputs[0]), *map(len, self._heard))
         noise = self._noise.standard_normal((made, 2 * len(outputs)), np.float32).view(np.complex64)

@@ -158,11 +158,13 @@ class uplink_sender(Block):
 
     def _next_timed(self) -> None:
         if not (anchor := self._anchor):
-            return nap(math.inf)
+            nap(math.inf)
+            return
         now = self.device_clock.now() * self._rate
         slot = self._slot_from(anchor, now + self._lead / 3)
         if slot > now + self._lead:
-            return nap((slot - now - self._lead) / self._rate)
+            nap((slot - now - self._lead) / self._rate)
+            return
         span = self._uplink.cycle * self._uplink.period
         if 1.5 < (apart := (slot - self._last_slot) / span) < LOCK_FRAMES:
             self.complain(

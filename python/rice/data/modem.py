@@ -99,7 +99,7 @@ class Modem:
         if not math.isfinite(energy(payload)):
             payload = np.where(np.isfinite(payload), payload, 0)
         heard: list[Heard] = []
-        slots, lateness = [], 0
+        slots, lateness = list[Equalised](), 0
         for slot in self.layout.slots:
             found, modes = self._streams_of(slot, self._grid(payload, slot, lateness))
             if may_end_early and slots and not modes:

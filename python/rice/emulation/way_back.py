@@ -20,7 +20,7 @@ LONGEST_WAY = 300.0  # In wavelengths, by which rays differ beside their stated 
 class WayBack:
     """The mobile sends on its first antenna, and the base station listens on its first elements.
 
-    `burst` is the uplink's link. `channels` are like the downlink's, with the carriers' `ratio`, and
+    `burst` is the uplink's link. `channels` are the downlink's again, at the carriers' `ratio`, and
     the other arguments are its `Emulator`'s. Matrices have no rays to turn, and serve as they are.
     """
 
@@ -69,9 +69,8 @@ class WayBack:
             return np.array([np.interp(wanted, at, column) for column in rows.T]).T
         ways = np.random.default_rng([self._seed, 7]).uniform(0, LONGEST_WAY, len(paths))
         gain = link.gains(paths)[:, 0, 0] * np.exp(2j * np.pi * (1 - self._ratio) * ways)
-        turned = Paths(
-            *self._ratio * np.array(paths.omegas), gain, paths.delay * bool(link.subcarriers)
-        )
+        arrival, x, y = self._ratio * np.array(paths.omegas)
+        turned = Paths(arrival, x, y, gain, paths.delay * bool(link.subcarriers))
         wide = replace(burst, tx=link.tx, rx=1, pilots=(4, 4), tx_ports=(), rx_ports=())
         return wide.channel(turned)[:, 0, self._elements]
 

@@ -54,4 +54,6 @@ class Hearer:
     def note(self) -> bytes:
         # The burst is read first, so that the acknowledgement is at least as new.
         last, self._untold = self._last, 0
-        return Note(*last, self._clock and self._clock.now, self.inbox.acknowledgement()).packed()
+        return Note(
+            *last, self._clock.now if self._clock else None, self.inbox.acknowledgement()
+        ).packed()

@@ -1,4 +1,4 @@
-"""What both ends must agree on: who sends when, and in which frames. docs/frames.md specifies it."""
+"""What both ends must agree on: who sends when, and what. docs/frames.md specifies it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -92,7 +92,7 @@ class Uplink:
 
     @cached_property
     def burst(self) -> Link:
-        """The link whose OFDM frames the mobiles send. They end early when there is little to say."""
+        """The link whose OFDM frames the mobiles send. They end early if there is little to say."""
         least = self._shortest
         more = (self.slot - GUARD - frame_length(least)) // Numerology.of(least).period
         symbols = min(layout(least, False).payload_symbols + more, MAX_PAYLOAD // least.subcarriers)

@@ -68,14 +68,14 @@ class Talker:
         self._modes, self._heard = {n: m for n, m in self._modes.items() if n > count}, count
 
     def burst(self, seconds: float) -> NDArray | None:
-        """The samples for a slot that comes so long after the last; None if there is nothing to say."""
+        """The samples for a slot that comes so long after the last, if there is anything to say."""
         self.outbox.tick(seconds, self._rooms[self.mode], self._heard < 0)
         if self._feedback is not None and not self._control:
             self._control.backlog.add(self._feedback)
             self._feedback = None
         if not (self._control or self.outbox):
             return None
-        self.mode, blocks = self._mode(), []
+        self.mode, blocks = self._mode(), list[bytes]()
         for size in self._modem.capacities(self.mode):
             if blocks and not (self._control or self.outbox.has_due):
                 break
