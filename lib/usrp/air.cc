@@ -187,7 +187,8 @@ void Antennas::hear(std::int64_t first, int count, double frequency,
     for (const Ring* ring : heard) add(*ring, first, count, frequency, rows);
 }
 
-void Antennas::add_leak(const Ring& ring, std::int64_t first, int count, const std::vector<Sample*>& rows) {
+void Antennas::add_leak(const Ring& ring, std::int64_t first, int count,
+                        const std::vector<Sample*>& rows) {
     sent_.resize(count);
     ring.read(0, first, count, sent_.data());
     const float size = leak_ * ring.header().amplitude;

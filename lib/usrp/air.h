@@ -76,7 +76,8 @@ private:
     void read_channel();
     void add(const Ring& ring, std::int64_t first, int count, double frequency,
              const std::vector<Sample*>& rows);
-    void add_leak(const Ring& ring, std::int64_t first, int count, const std::vector<Sample*>& rows);
+    void add_leak(const Ring& ring, std::int64_t first, int count,
+                  const std::vector<Sample*>& rows);
 
     std::filesystem::path folder_;
     std::string serial_;

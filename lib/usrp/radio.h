@@ -74,7 +74,8 @@ public:
     const std::filesystem::path air;
     const int board_count, first_port;
     const double buffer_seconds;
-    const double leak;  // From its transmitter into its receiver, against the way between two devices.
+    const double
+        leak;  // From its transmitter into its receiver, against the way between two devices.
 
 private:
     double ppm_;

@@ -16,10 +16,10 @@ from ..data.station import Station
 from ..feedback.envelope import AirClock
 from ..model.link import Link
 from ..uplink.plan import GUARD
-from .base import WORK_DONE, Pmt
+from .base import WORK_DONE, Block, Pmt
 from .byte_streams import byte_inlet
 from .lead import Lead
-from .messages import field, from_pdu, read_envelope, read_forecast
+from .messages import field, from_pdu, read_envelope, read_forecast, symbol
 from .self_calibration import SelfCalibration
 from .sender import SAMP_RATE, Sender
 from .uplink_receiver import uplink_receiver
@@ -58,8 +58,8 @@ class data_sender(Sender):
         self._samp_rate = settings.get("samp_rate", SAMP_RATE)
         self.inlets = [byte_inlet(self, user.backlog) for user in station.users if byte_streams]
 
-    def listen_by(self, uplink: uplink_receiver) -> None:
-        self._uplink = uplink
+    def listen_by(self, uplink: uplink_receiver, decoder: Block) -> None:
+        self._uplink, self._decoded = uplink, decoder.counts
         for user, hearer in zip(self.station.users, uplink.hearers):
             user.uplink = hearer
         self.set_blkd_input_timer_value(1 if self.is_live else 2)
@@ -113,7 +113,9 @@ class data_sender(Sender):
             self.counts["self_calibrated"] += 1
             self._rebuild()
         if self._uplink:
-            behind = (self._sent_samples - self._uplink.position - GUARD) / self._period
+            behind = (self._sent_samples - self._uplink.position - GUARD // 4) / self._period
+            is_decoding = self._uplink.counts["feedback"] > sum([*self._decoded.values()])
+            behind += is_decoding or self.gateway.nmsgs(symbol("feedback")) > 0
             return self._closing_left > 0 and self._lead.allows_by_air(behind)
         return self._closing_left > 0 and (is_sounding or self._lead.allows(self._number))
 

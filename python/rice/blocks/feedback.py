@@ -146,13 +146,14 @@ class feedback_decoder(Block):
         if objection := freshness.objection(packet, sequence, time.monotonic()):
             self.counts[objection] += 1
             return self._report(objection)
-        self.counts["accepted" if envelope.is_proven else "unproven"] += 1
         fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(data)}
         fields |= envelope_fields(envelope)
         fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db
-        return self.publish("feedback", {**fields, **path_columns(self.link, paths)})
+        self.publish("feedback", {**fields, **path_columns(self.link, paths)})
+        self.counts["accepted" if envelope.is_proven else "unproven"] += 1
+        return None
 
     def _report(self, cause: str) -> None:
         counts = {key: self.counts[key] for key in ("accepted", "stale", "repeated", *CAUSES)}

@@ -161,7 +161,7 @@ class base_station(_Composed):
         if uplink:
             clock, rate = self.sender.air_clock, settings.get("samp_rate", SAMP_RATE)
             self.uplink = uplink_receiver(uplink, rate, self.sender.is_live, clock if key else None)
-            self.sender.listen_by(self.uplink)
+            self.sender.listen_by(self.uplink, self.decoder)
             self.decoder.check_by(clock)
             for antenna in range(uplink.antennas):
                 self.connect((self, len(inlets) + antenna), (self.uplink, antenna))

@@ -10,6 +10,7 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
+from ..air.frame import frame_length
 from ..air.sync import Frame
 from ..air.transmitter import AMPLITUDE
 from ..data.backlog import MAX_DELAY, QUEUE_BYTES, Backlog
@@ -71,7 +72,9 @@ class uplink_sender(Block):
         self.talker = Talker(uplink, user, self.backlog, given.amplitude, self.air_clock)
         self._anchor: _Anchor | None = None
         self._notes: deque[bytes] = deque(maxlen=64)
-        self._unanswered: deque[tuple[int, float]] = deque()  # Where each frame starts, and when.
+        self._unanswered: deque[tuple[int, float]] = deque()  # Where each frame ends, and when.
+        self._answers: deque[tuple[int, bytes]] = deque()  # Feedback that is ahead of the stream.
+        self._frame_span = frame_length(uplink.link) - GUARD // 2
         self._heard = self._made = 0  # The samples of the receive stream, and of this one.
         self._last_slot, self._samples = -math.inf, np.zeros(0, np.complex64)
         ports = [np.complex64] * checks.integer("uplink_ports", given.ports, 1, 2)
@@ -102,7 +105,7 @@ class uplink_sender(Block):
                 )
                 return
             else:
-                self._unanswered.append((frame.sample, time.monotonic()))
+                self._unanswered.append((frame.sample + self._frame_span, time.monotonic()))
             last = before.offset if before else frame.offset
             self._anchor = _Anchor(
                 frame.number, start, last + OFFSET_WEIGHT * (frame.offset - last)
@@ -122,9 +125,11 @@ class uplink_sender(Block):
         self.queue(from_pdu(message))
 
     def _on_feedback(self, message: Pmt) -> None:
-        self.talker.offer(from_pdu(message))
-        if self._unanswered:
-            self._unanswered.popleft()
+        end = self._unanswered.popleft()[0] if self._unanswered else 0
+        if self.is_live:
+            self.talker.offer(from_pdu(message))
+        else:
+            self._answers.append((end, from_pdu(message)))
 
     def _slot_from(self, anchor: _Anchor, earliest: float) -> float:
         """Where this mobile's first slot from there on begins."""
@@ -185,13 +190,11 @@ class uplink_sender(Block):
             waiting.popleft()
         anchor = self._anchor
         slot = round(self._slot_from(anchor, self._made)) if anchor else math.inf
-        if (silence := min(slot, heard) - self._made) > 0:
+        if (silence := min(slot, heard + GUARD) - self._made) > 0:
             self._samples = np.zeros(min(int(silence), 1 << 16), np.complex64)
-        elif (
-            anchor
-            and slot < heard
-            and not (waiting and waiting[0][0] + self._uplink.period / 2 < slot)
-        ):
+        elif anchor and slot < heard and not (waiting and waiting[0][0] <= slot):
+            while self._answers and self._answers[0][0] <= slot:
+                self.talker.offer(self._answers.popleft()[1])
             self._samples = self._burst(anchor, slot)
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
