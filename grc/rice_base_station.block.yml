@@ -170,6 +170,11 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: codec
+    label: Own Codec
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if codec else 'part' }
 
 inputs:
 # A hidden port keeps its number, so the first stands for whichever kind there is. GRC never shows
@@ -233,6 +238,7 @@ templates:
     make: |-
         rice.base_station(
             ${link},
+            codec=${codec},
             users=${users},
             modulation=${modulation},
             feedback_host=${feedback_host},
@@ -292,5 +298,7 @@ documentation: |-
     station waits for its mobiles. Leave it at 0 for a radio.
 
     The other settings are those of the RICE Pilot Source. Show status with a RICE Status Printer.
+
+    Own Codec: "FILE.py:NAME" in quotes, or what a Python Module block defines.
 
 file_format: 1

@@ -44,6 +44,11 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: part
+-   id: estimator
+    label: Own Estimator
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if estimator else 'part' }
 
 inputs:
 -   label: in
@@ -69,6 +74,7 @@ templates:
     make: |-
         rice.channel_estimator(
             ${link},
+            estimator=${estimator},
             method=${method},
             paths=${paths},
             noise_var=${noise_var},
@@ -92,5 +98,7 @@ documentation: |-
 
     Track: on a hopping link, fit the recent frames together. Method then serves the first frame,
     and Paths is the most to fit.
+
+    Own Estimator: "FILE.py:NAME" in quotes, or what a Python Module block defines.
 
 file_format: 1

@@ -18,6 +18,11 @@ parameters:
     dtype: string
     default: ''
     hide: part
+-   id: codec
+    label: Own Codec
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if codec else 'part' }
 
 inputs:
 -   domain: message
@@ -38,7 +43,7 @@ asserts:
 templates:
     imports: from gnuradio import rice
     make: |-
-        rice.feedback_decoder(${link}, key=${key}, listens_on=${listens_on})
+        rice.feedback_decoder(${link}, key=${key}, listens_on=${listens_on}, codec=${codec})
 
 documentation: |-
     Turns PDUs from a RICE Feedback Quantizer back into a channel and its paths. It takes any bytes
@@ -47,5 +52,7 @@ documentation: |-
     Cut, corrupted, foreign, other-link, stale and repeated packets are ignored, and counted on
     status. A restarted sender is accepted again. With a Key File, only packets that were signed
     with it are taken. Without one, an Address of the Socket beyond loopback gives a warning.
+
+    Own Codec: "FILE.py:NAME" in quotes, or what a Python Module block defines.
 
 file_format: 1

@@ -42,6 +42,11 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Where they serve best', 'Never, for an older far end']
     hide: part
+-   id: codec
+    label: Own Codec
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if codec else 'part' }
 
 inputs:
 -   domain: message
@@ -63,6 +68,7 @@ templates:
     make: |-
         rice.feedback_quantizer(
             ${link},
+            codec=${codec},
             max_bytes=${max_bytes},
             bits=${bits},
             version=${version},
@@ -83,5 +89,7 @@ documentation: |-
     departure x, departure y, magnitude and phase.
 
     A User from 0 to 7 adds 3 bytes. A Key File signs each packet, which adds those and 24 more.
+
+    Own Codec: "FILE.py:NAME" in quotes, or what a Python Module block defines.
 
 file_format: 1

@@ -138,6 +138,16 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No, for an older far end']
     hide: part
+-   id: estimator
+    label: Own Estimator
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if estimator else 'part' }
+-   id: codec
+    label: Own Codec
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if codec else 'part' }
 
 inputs:
 -   label: in
@@ -206,6 +216,8 @@ templates:
     make: |-
         rice.mobile(
             ${link},
+            estimator=${estimator},
+            codec=${codec},
             user=${user},
             max_bytes=${max_bytes},
             feedback_host=${feedback_host},
@@ -250,5 +262,7 @@ documentation: |-
 
     measurement has each frame's SINR and EVM, and symbols suits a QT GUI Constellation Sink of type
     Complex Message. The other settings and outputs are those of the RICE Receiver.
+
+    Own Estimator and Own Codec: "FILE.py:NAME" in quotes, or what a Python Module block defines.
 
 file_format: 1

@@ -87,6 +87,11 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'none' if payload_streams else 'part' }
+-   id: estimator
+    label: Own Estimator
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if estimator else 'part' }
 
 inputs:
 -   label: in
@@ -132,6 +137,7 @@ templates:
     make: |-
         rice.receiver(
             ${link},
+            estimator=${estimator},
             method=${method},
             paths=${paths},
             live=${live},
@@ -176,5 +182,7 @@ documentation: |-
 
     Track: on a hopping link, fit the recent frames together. Method then serves the first frame,
     and Paths is the most to fit.
+
+    Own Estimator: "FILE.py:NAME" in quotes, or what a Python Module block defines.
 
 file_format: 1

@@ -24,6 +24,20 @@ def test_all_compile_and_together_use_every_block(root, examples):
         assert block["documentation"] and block["asserts"]
 
 
+@pytest.mark.long
+def test_a_plug_in_runs_from_grc(root, grcc, tmp_path):
+    graph = yaml.safe_load((root / "examples/fdd_loop.grc").read_text())
+    plugins = root / "examples/plugins"
+    for block in graph["blocks"]:
+        if block["name"] in ("station", "mobile"):
+            block["parameters"]["codec"] = repr(f"{plugins}/pca_codec.py:Pca")
+        if block["name"] == "mobile":
+            block["parameters"]["estimator"] = "rice.rivals.linear"
+    (tmp_path / "own.grc").write_text(yaml.dump(graph))
+    line = [sys.executable, grcc(tmp_path / "own.grc")[0] / "fdd_loop.py", "--frames", "12"]
+    assert "serving: user 0 at" in subprocess.run(line, capture_output=True, text=True).stdout
+
+
 def test_loopback_feeds_back_the_true_paths(examples):
     out = subprocess.check_output([sys.executable, examples / "loopback.py"], text=True)
     tables = [
@@ -59,6 +73,7 @@ def test_a_wrong_parameter_is_explained_before_running(
     assert words in said and not list(folder.glob("*.py"))
 
 
+@pytest.mark.long
 def test_the_emulator_offers_rooms_and_coupling(root, grcc, tmp_path):
     graph = yaml.safe_load((root / "examples/loopback.grc").read_text())
     settings = {"source": "room", "blocked": "True", "distance": "1, 2", "coupling_db": "-20"}
@@ -103,6 +118,7 @@ def bad_network(inbound, port):
                 held = []
 
 
+@pytest.mark.long
 def test_four_processes_carry_two_streams_through_a_bad_network_and_restarts(examples, rng):
     to_air, *from_air = (f"tcp://127.0.0.1:{free_port()}" for _ in range(3))
     relay, port, into, out = socket.socket(type=socket.SOCK_DGRAM), *map(free_ports, (1, 2, 2))

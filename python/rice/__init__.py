@@ -70,6 +70,8 @@ software_usrp.register()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "rivals":
+        return importlib.import_module(".study.rivals", __name__)
     if name not in _BLOCKS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_BLOCKS[name]}", __name__), name)

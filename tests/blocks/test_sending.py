@@ -73,7 +73,7 @@ def test_bursts_are_whole_and_tagged_from_the_very_first_sample():
 def test_the_schedule_waits_skips_late_slots_and_keeps_exact_time(monkeypatch):
     now, schedule = [0.0], Schedule(3e6, 30_000, 0, 0.05)
     monkeypatch.setattr("time.monotonic", lambda: now[0])
-    schedule.set_clock(lambda: 1.8e9 + 0.001 + now[0])
+    schedule.clock.set(lambda: 1.8e9 + 0.001 + now[0])
     assert schedule.take(1) is None
     now[0] = 0.01
     first = schedule.take(1)

@@ -54,6 +54,7 @@ def test_each_user_gets_its_own_packets_within_full_scale(rng, link, modulation)
     assert abs(measured.all()[-1]["sinr_db"] + measured.all()[-1]["evm_db"]) < 3
 
 
+@pytest.mark.long
 def test_a_megabyte_from_a_source_that_ends_arrives_unchanged(rng):
     from gnuradio import pdu as stock
 

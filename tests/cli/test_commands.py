@@ -95,6 +95,7 @@ def test_plan_forecasts_and_saves_a_link_that_commands_read(command):
     assert "Port map" in command("plan --link link.txt --tx 2x2 --trials 1")[1]
 
 
+@pytest.mark.long
 def test_bench_runs_every_part(command, tmp_path):
     (tmp_path / "stick.py").write_text("rice = ricer = lambda y, sx, sy, k: y.sum()\n")
     status, out, _ = command(

@@ -162,3 +162,18 @@ def test_a_damaged_header_gives_frames_or_an_error(command, samples, at, junk):
     Path("0.dat").write_bytes(data[:at] + junk + data[at + len(junk) :])
     status, out, err = command(f"estimate 0.dat 1.dat {FLAGS} --method rice")
     assert out if status == 0 else status == 1 and err.startswith("gr-rice: ")
+
+
+def test_a_tag_in_a_meta_sink_is_no_restart(command, samples):
+    tags = [tag(0, "rx_time", usrp_time(1.5))]
+    meta_sink(samples, tags=tags + [tag(n, "burst", pmt.PMT_T) for n in range(2000, 20000, 3000)])
+    assert estimate(command, "0.dat 1.dat")[1] == ""
+
+
+def test_an_extension_that_is_needed_and_unknown_is_refused(command):
+    command("transmit s --tx 2x1 --rx 2 --frames 1")
+    meta = json.loads(Path("s.sigmf-meta").read_text())
+    meta["global"]["core:extensions"].append({"name": "odd", "version": "1", "optional": False})
+    Path("s.sigmf-meta").write_text(json.dumps(meta))
+    status, _, said = command("estimate s")
+    assert status and "extension 'odd'" in said

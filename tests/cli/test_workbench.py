@@ -180,6 +180,7 @@ def test_calibrating_from_several_recordings_or_from_channels(ok, rng):
     assert truth.aligned_nmse(made.tx_gain, gains) < 1e-8 and made.frequency == 6e10
 
 
+@pytest.mark.long
 def test_memory_is_flat_from_emulate_to_the_export(ok):
     peaks = []
     for frames in 40, 40, 400:

@@ -85,6 +85,7 @@ def test_what_calibration_leaves_makes_no_ghosts_and_no_wrong_beam(fault, rng):
     assert np.median(counts) <= 1 + (fault == "dead") and len(losses) >= 30 and max(losses) <= 3
 
 
+@pytest.mark.long
 def test_a_near_source_that_passes_for_a_wrong_pair_is_seldom_trusted(rng):
     link, (y, x) = rice.Link(), np.array(np.divmod(np.arange(100), 10)) - 4.5
     estimator, wrong = rice.Estimator(link), []

@@ -148,7 +148,8 @@ def blocks():
         if name.islower() and isinstance(kind := getattr(rice, name), type):
             more = {"path": "log.csv"} if name == "logger" else {}
             with _empty_folder():
-                block = kind(free_port(socket.SOCK_DGRAM) if "udp" in name else NARROW, **more)
+                first = rice.Uplink(NARROW) if "uplink" in name else NARROW
+            block = kind(free_port(socket.SOCK_DGRAM) if "udp" in name else first, **more)
             found[name] = [n for n in ("counts", "port_count") if hasattr(block, n)]
             for side in "in", "out":
                 ports = getattr(block.to_basic_block(), f"message_ports_{side}")()

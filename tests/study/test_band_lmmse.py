@@ -55,7 +55,10 @@ def test_the_toeplitz_inverse_is_that_of_the_dense_matrix(rng, missing):
     )
     kept, expected = np.repeat(places, size) != missing, np.zeros_like(dense)
     expected[np.ix_(kept, kept)] = np.linalg.inv(dense[np.ix_(kept, kept)])
-    inverse, values = ToeplitzInverse(lags, missing), truth.noise(rng, (count, size, 2))
+    inverse, values = (
+        ToeplitzInverse(lags, [missing] * (missing is not None)),
+        truth.noise(rng, (count, size, 2)),
+    )
     assert np.allclose(inverse.solve(values).reshape(-1, 2), expected @ values.reshape(-1, 2))
     blocks = expected.reshape(count, size, count, size)
     assert np.allclose(inverse.diagonal_sums(), [np.trace(blocks, -d, 0, 2) for d in places])

@@ -132,7 +132,7 @@ def test_a_replay_gets_no_packet_sent(tmp_path):
     )
 
 
-@pytest.mark.parametrize("subcarriers", [0, 24])
+@pytest.mark.parametrize("subcarriers", [0, pytest.param(24, marks=pytest.mark.long)])
 def test_mobiles_that_are_20_db_apart_carry_packets_both_ways(rng, tmp_path, subcarriers):
     link = rice.Link((2, 2), 2, hopping=True, subcarriers=subcarriers, payload=2000)
     uplink = rice.Uplink(link, 3, antennas=2, frequency=1.9e9, downlink_frequency=2.1e9)

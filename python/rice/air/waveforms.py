@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model import layers
 from ..model.link import Link
 from . import frame
 from .feed import Feed
@@ -22,7 +21,7 @@ class BareWaveform:
         self._samples = self._of_frame(0)
 
     def _of_frame(self, number: int) -> NDArray:
-        by_port = self._feed.to_ports(layers.sent(self._link, number))
+        by_port = self._feed.to_ports(self._link.pilot_matrix(number))
         return np.moveaxis(by_port, -2, 0).reshape(self.length, -1)
 
     def begin(self, number: int) -> None:
@@ -48,7 +47,7 @@ class ToneWaveform:
             self._delay = PortDelay(feed.waits[feed.elements])
             # Hosts that drive other ports of the array must send at the same level.
             self._overshoot = PortDelay(feed.waits).gain
-        self.length, pilots = frame.frame_length(link, sounding), layers.sent(link)
+        self.length, pilots = frame.frame_length(link, sounding), link.pilot_matrix()
         self._column, self._factor = _schedule(link, sounding)
         body = frame.sounding_matrix(link.tx_channels) if sounding else pilots
         self._columns = self._to_ports(np.hstack([pilots[:, frame.preamble_columns(link)], body]))
@@ -64,7 +63,7 @@ class ToneWaveform:
 
     def begin(self, number: int) -> None:
         if self._link.hopping and not self._sounding:
-            pilots = self._to_ports(layers.sent(self._link, number))
+            pilots = self._to_ports(self._link.pilot_matrix(number))
             self._columns[-len(pilots) :] = pilots
         header = Header(number % NUMBERS, link_id(self._link), self._sounding)
         signs = np.concatenate([frame.SYNC, frame.header_symbols(header)]).repeat(frame.SYMBOL)

@@ -1,6 +1,7 @@
 """The block that estimates from bare snapshots, as in the paper."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pmt
@@ -14,6 +15,7 @@ from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
 from .base import TURN, Block, antennas
 from .messages import FRAME_TAG, estimate_fields
+from .own_estimates import OwnEstimates
 
 
 class channel_estimator(Block):
@@ -29,6 +31,7 @@ class channel_estimator(Block):
     warm_start: let "ml" also try the paths of the frame before.
     track:      on a hopping link, fit the recent frames together, as `Tracker` does. `method` then
                 serves the first frame, and `paths` is the most to fit.
+    estimator:  a function of your own in place of `method`, or its "FILE.py:NAME".
     """
 
     def __init__(
@@ -40,9 +43,11 @@ class channel_estimator(Block):
         backend: str = "auto",
         warm_start: bool = True,
         track: bool = True,
+        estimator: Any = None,
     ) -> None:
+        own = OwnEstimates(self, link, estimator) if estimator else None
         self._assessor = Assessor(
-            Estimator(link, method, paths or None, backend), warm_start, track
+            Estimator(link, method, paths or None, backend), warm_start, track, own
         )
         self._noise_var = checks.number("noise_var", noise_var or 0, 0) or None
         self._snapshots = np.zeros((link.rx_channels, bare_length(link)), np.complex64)

@@ -102,10 +102,14 @@ class data_sender(Sender):
         forecast = read_forecast(self.link, message)
         if self._learning and envelope.is_proven:
             envelope, forecast = self._learning.take_in(envelope, forecast)
-        self.station.update(
-            envelope, forecast.sequence, forecast.predict, forecast.expected_nmse_db
-        )
-        self._lead.answered(envelope.user, forecast.sequence)
+        told = envelope, forecast.sequence, forecast.predict, forecast.expected_nmse_db
+        self._lead.answered(envelope.user, forecast.sequence, partial(self.station.update, *told))
+
+    def make_repeatable(self) -> None:
+        """For an emulated loop whose figures must follow from its seed alone."""
+        self._lead.is_exact = True
+        for user in self.station.users:
+            user.outbox.session = 0
 
     def may_start(self) -> bool:
         is_sounding = self._settings["framing"] == "sounding"
@@ -121,6 +125,7 @@ class data_sender(Sender):
 
     def started(self, transmitter: Transmitter, number: int) -> None:
         served, everyone = None, self.station.users
+        self._lead.use_due(number)
         self.air_clock.tick()
         self._sent_samples += self._span
         has_ended = bool(self.inlets) and all(inlet.has_ended for inlet in self.inlets)

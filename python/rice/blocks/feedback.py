@@ -3,6 +3,7 @@
 import ipaddress
 import time
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from ..feedback.bits import CAUSES, PacketError
 from ..feedback.codec import FeedbackCodec
 from ..feedback.envelope import MAX_USERS, AirClock, Envelope, Opener, Sealer, read_key
 from ..feedback.freshness import Freshness
+from ..feedback.packet import is_of_own_codec
 from ..feedback.precoding import mixture_nmse
 from ..model import checks, textfile
 from ..model.link import Link
 from ..model.paths import energy
 from ..model.table import path_columns
+from ..plugins.codec import OwnCodec
+from ..plugins.guard import PluginError
 from .base import Block, Pmt, log
 from .messages import (
     Report,
@@ -43,6 +47,7 @@ class feedback_quantizer(Block):
              A mobile's acknowledgement, if the message has one, makes that about 12.
     key:     a file with the key that the decoder has too. Signing takes that envelope and 24 bytes.
     beams:   False never sends version 4, for a far end whose gr-rice reads only versions 1 to 3.
+    codec:   a class of your own in place of ours, or its "FILE.py:NAME". The decoder needs it too.
     """
 
     def __init__(
@@ -54,7 +59,12 @@ class feedback_quantizer(Block):
         user: int | None = None,
         key: textfile.FilePath = "",
         beams: bool = True,
+        codec: Any = None,
     ) -> None:
+        self._make_own = partial(
+            OwnCodec, link, codec, on_slow=partial(self.complain, "plugin_slow")
+        )
+        self._own = self._make_own(max_bytes) if codec else None
         self._version = checks.integer("version", version, 1, 2)
         self._sealer = Sealer(read_key(key)) if key or user is not None else None
         self._user = checks.integer("user", 0 if user is None else user, 0, MAX_USERS - 1)
@@ -71,10 +81,22 @@ class feedback_quantizer(Block):
         with self.changing("the byte budget"):
             bits, beams = self._codec.bits, self._codec.beams
             self._codec = FeedbackCodec(self.link, max_bytes, bits, beams=beams)
+            self._own = self._own and self._make_own(max_bytes)
+
+    def _of_own(self, own: OwnCodec, report: Report, sequence: int) -> bytes:
+        """Where there is nothing that it can send, a packet of ours says so."""
+        try:
+            if report.channel.any():
+                return own.encode(report.channel, report.expected_nmse_db or 0, sequence)
+        except PluginError as error:
+            self.complain("plugin_failed", str(error))
+        return self._codec.encode(0 * report.channel, sequence, False)
 
     def _on_estimate(self, message: Pmt) -> None:
         sequence, report = field(message, "frame", self.counts["packets"]), None
-        if self._version == 1 or not has_field(message, "expected_nmse_db"):
+        if self._own:
+            packet = self._of_own(self._own, report := read_report(self.link, message), sequence)
+        elif self._version == 1 or not has_field(message, "expected_nmse_db"):
             trusted = field(message, "trusted", True)
             packet = self._codec.encode(read_paths(self.link, message), sequence, trusted)
         else:
@@ -88,7 +110,7 @@ class feedback_quantizer(Block):
         noise_var, snr_db, accuracy_db = field(message, "noise_var", 0), None, None
         if report and noise_var > 0:
             snr_db = decibels(energy(report.channel) / report.channel.size / noise_var)
-        if report and self.link.polarisations[1] > 1:
+        if report and self.link.polarisations[1] > 1 and not self._own:
             sent, unknown = (
                 self._codec.decode(packet).channel,
                 10 ** ((report.expected_nmse_db or 0) / 10),
@@ -114,9 +136,16 @@ class feedback_decoder(Block):
 
     key:        a file with the mobiles' key. Only packets that they have signed are then taken.
     listens_on: the address of the socket that feeds this block, to warn if others can reach it.
+    codec:      that of your own which the quantizers have. One is made for each user.
     """
 
-    def __init__(self, link: Link, key: textfile.FilePath = "", listens_on: str = "") -> None:
+    def __init__(
+        self, link: Link, key: textfile.FilePath = "", listens_on: str = "", codec: Any = None
+    ) -> None:
+        slow = partial(self.complain, "plugin_slow")
+        self._own = cache(lambda user: OwnCodec(link, codec, None, slow)) if codec else None
+        if self._own:
+            self._own(0)
         self._codec, self._opener = FeedbackCodec(link), Opener(read_key(key))
         self._freshness = [Freshness() for _ in range(MAX_USERS)]
         if listens_on and not key and not _is_loopback(listens_on):
@@ -139,7 +168,11 @@ class feedback_decoder(Block):
             if freshness.is_repeated(packet, time.monotonic()):
                 self.counts["repeated"] += 1
                 return self._report("repeated")
-            paths, sequence, trusted = feedback = self._codec.decode(packet)
+            own = self._own and is_of_own_codec(packet) and self._own(envelope.user)
+            paths, sequence, trusted = feedback = (own or self._codec).decode(packet)
+        except PluginError as error:
+            self.complain("plugin_failed", str(error))
+            return self._report("plugin_failed")
         except PacketError as error:
             self.complain(error.cause, str(error))
             return self._report(error.cause)
@@ -156,7 +189,10 @@ class feedback_decoder(Block):
         return None
 
     def _report(self, cause: str) -> None:
-        counts = {key: self.counts[key] for key in ("accepted", "stale", "repeated", *CAUSES)}
+        counts = {
+            key: self.counts[key]
+            for key in ("accepted", "stale", "repeated", "plugin_failed", *CAUSES)
+        }
         self.publish("status", {"cause": cause, **counts})
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,12 @@ class precoder(Sender):
 
     def _on_feedback(self, message: Pmt) -> None:
         sequence, predict, expected_nmse_db = read_forecast(self.link, message)
-        self._beamformer.update(predict, sequence, expected_nmse_db)
-        self._lead.answered(0, sequence)
+        use = partial(self._beamformer.update, predict, sequence, expected_nmse_db)
+        self._lead.answered(0, sequence, use)
+
+    def make_repeatable(self) -> None:
+        """For an emulated loop: feedback is always `max_lead` + 1 frames old, and never newer."""
+        self._lead.is_exact = True
 
     def start(self) -> bool:
         self._expect_data(PATIENCE_SECONDS)
@@ -101,6 +106,7 @@ class precoder(Sender):
         return now < self._checks_at
 
     def started(self, transmitter: Transmitter, number: int) -> None:
+        self._lead.use_due(number)
         beam, weights = self._beamformer.next_frame(number), None
         if self._has_data():
             weights, self._held = transmitter.load(self._data, beam.weights), 0

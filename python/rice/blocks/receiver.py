@@ -24,6 +24,7 @@ from .base import Pmt, log
 from .level_meter import LevelMeter
 from .listener import Listener
 from .messages import estimate_fields, field, read_calibration
+from .own_estimates import OwnEstimates
 from .payloads import Payloads
 from .status_printer import describe
 from .worker import Worker
@@ -34,7 +35,7 @@ _STORED = (
     "the calibration is from before this start. Most radios get new phases at each start, and "
     "angles are then wrong; calibrate again, unless yours are known to keep theirs"
 )
-_COUNTS = ("frames", "untrusted", "busy", *FAULTS)
+_COUNTS = ("frames", "untrusted", "busy", "plugin_failed", "plugin_slow", *FAULTS)
 
 
 class receiver(Listener):
@@ -61,6 +62,7 @@ class receiver(Listener):
                  Its first value has the tags `rice_frame` and `packet_len`.
     needs_calibration: the antennas' ports have phases of their own, as a radio's do. Until there is
                  a calibration, no paths are trusted, and the state is "uncalibrated".
+    estimator:   a function of your own in place of `method`, or its "FILE.py:NAME".
     """
 
     paces_senders = False
@@ -84,9 +86,11 @@ class receiver(Listener):
         ppm: float = PPM,
         payload_streams: int = 0,
         needs_calibration: bool = False,
+        estimator: Any = None,
     ) -> None:
+        own = OwnEstimates(self, link, estimator) if estimator else None
         self._assessor = Assessor(
-            Estimator(link, method, paths or None, backend), warm_start, track
+            Estimator(link, method, paths or None, backend), warm_start, track, own
         )
         self._payloads = Payloads(link, payload_streams)
         self._calibration = as_calibration(calibration)

@@ -88,6 +88,7 @@ class base_station(_Composed):
     self_calibrate: learn the ports' gains from the mobiles, while no `calibration` is given.
     uplink:      an `Uplink`, whose antennas are further inputs. Feedback then comes over the air,
                  and the mobiles' packets are PDUs on `uplink_data` and `uplink_data0`, ...
+    codec:       a feedback codec of your own, which the mobiles have too, or its "FILE.py:NAME".
     The other settings are those of `pilot_source`.
     """
 
@@ -108,6 +109,7 @@ class base_station(_Composed):
         byte_streams: bool = False,
         self_calibrate: bool = False,
         uplink: Uplink | None = None,
+        codec: Any = None,
         **settings: Any,
     ) -> None:
         if uplink:
@@ -125,7 +127,7 @@ class base_station(_Composed):
         self.sender = data_sender(
             link, station, max_lead, byte_streams, bool(self_calibrate), **settings
         )
-        self.decoder = feedback_decoder(link, key, host if feedback_port else "")
+        self.decoder = feedback_decoder(link, key, host if feedback_port else "", codec)
         vector, inlets = bool(settings.get("vector", True)), self.sender.inlets
         super().__init__(
             "rice_base_station",
@@ -219,6 +221,7 @@ class mobile(_Composed):
                It has timed bursts if the mobile is `live`, and otherwise runs beside the input.
     uplink_ports: 2 adds a silent output, for a B210, which cannot send on one while two receive.
     amplitude, lead, queue_bytes, max_delay: of the uplink, as for `base_station`.
+    codec:     as for `feedback_quantizer`.
     The other settings are those of `receiver`.
     """
 
@@ -240,12 +243,15 @@ class mobile(_Composed):
         lead: float = 0.05,
         queue_bytes: int = QUEUE_BYTES,
         max_delay: float = MAX_DELAY,
+        codec: Any = None,
         **settings: Any,
     ) -> None:
         if settings.get("payload_streams"):
             raise ValueError("a mobile has no payload_streams; use a receiver for your own modem")
         self.receiver = data_receiver(link, user, byte_stream, acknowledge, **settings)
-        self.quantizer = feedback_quantizer(link, max_bytes, user=user, key=key, beams=beams)
+        self.quantizer = feedback_quantizer(
+            link, max_bytes, user=user, key=key, beams=beams, codec=codec
+        )
         self.uplink: uplink_sender | None = None
         self.port_count, self.timed_rate = uplink_ports * bool(uplink), 0.0
         if uplink:
@@ -290,8 +296,9 @@ class mobile(_Composed):
     @property
     def counts(self) -> Counter[str]:
         """Of frames, packets, bytes, damaged frames, lost packets and faults."""
-        counts = self.receiver.counts
-        return counts + _of_uplink(self.uplink) if self.uplink else counts
+        faults = {k: n for k, n in [*self.quantizer.counts.items()] if k.startswith("plugin")}
+        more = Counter(faults) + _of_uplink(self.uplink)
+        return self.receiver.counts + more if more else self.receiver.counts
 
     def send(self, packet: bytes, timeout: float | None = 0.0) -> bool:
         """Queue a packet for the uplink, as `base_station.send` does for the downlink."""

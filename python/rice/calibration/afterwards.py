@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model import layers
 from ..model.band import nmse_up_to_timing
 from ..model.link import Link
 from .gains import Calibration
@@ -49,7 +48,7 @@ class Afterwards:
     def snapshots(
         self, snapshots: NDArray, noise_var: float | None, number: int
     ) -> tuple[NDArray, float | None]:
-        pilots = layers.sent(self._link, number)
+        pilots = self._link.pilot_matrix(number)
         matrix = np.linalg.pinv(pilots) @ self._matrix @ pilots
         # Columns beyond the rank hold only noise, and the estimator expects it there too.
         matrix += np.eye(matrix.shape[-1]) - np.linalg.pinv(pilots) @ pilots

@@ -71,6 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
     text = "of the mobile in a room or a ray list, in m/s (0; with --users in a ray list, 1.4)"
     add("--speed", type=options.real(0, MAX_SPEED), metavar="V", help=text)
+    options.add_plugins(parser, "store")
     options.add_track(parser)
     options.add_seed(parser)
     options.add_json(parser)
@@ -138,6 +139,8 @@ def _through_uhd(args: argparse.Namespace) -> int:
         or args.gui
         or args.closed_loop
         or args.streams > 1
+        or args.estimator
+        or args.codec
     ):
         raise ValueError(
             "--usrp runs the examples as they are; it takes only --samp-rate, --seconds, --users, "
@@ -158,7 +161,7 @@ def _with_users(args: argparse.Namespace) -> int:
         source = load_drops(
             link, args.channels or EXAMPLE_RAYS, args.variable, args.axes, args.samp_rate
         )
-        about = str(args.channels or MUNICH)
+        source = source.without_empty(about := str(args.channels or MUNICH))
     speed = 0.0 if args.room or not source.moves else WALKING_SPEED
     _fill_in(args, snr=ROOM_SNR_DB if args.room else STREET_SNR_DB, bytes=48, speed=speed)
     report = demo_users.summary(link, source, args)
@@ -176,6 +179,7 @@ def _channel(link: Link, args: argparse.Namespace, closed: bool) -> tuple[Any, s
         return count, f"{count} {'moving' if closed else 'random'} path{'s' * (count > 1)}"
     example = EXAMPLE_FILE if link.is_plain else EXAMPLE_RAYS
     drops = load_drops(link, args.channels or example, args.variable, args.axes, args.samp_rate)
+    drops = drops.without_empty(str(args.channels))
     frames = len(drops) * args.hold
     if args.hold == 1 and frames > MAX_FRAMES and not args.frames:
         raise ValueError(f"the demo runs at most {MAX_FRAMES} frames; set --frames")
@@ -221,7 +225,15 @@ def _show(args: argparse.Namespace) -> int:
         users=1,
     )
     setup = Setup(
-        link, scenes, args.samp_rate, args.modulation, args.paths, args.backend, args.frames or 0
+        link,
+        scenes,
+        args.samp_rate,
+        args.modulation,
+        args.paths,
+        args.backend,
+        args.frames or 0,
+        args.estimator,
+        args.codec,
     )
     settings = Settings(
         scene,

@@ -39,7 +39,7 @@ class Chain:
     def __init__(self, link: Link, channel: Any, args: argparse.Namespace, closed: bool) -> None:
         self._link, self._args, self._frames = link, args, args.frames or 100
         graph = Flowgraph(link)
-        source = (partial(precoder, max_lead=LOOP_DELAY) if closed else pilot_source)(
+        source = (partial(precoder, max_lead=LOOP_DELAY - 1) if closed else pilot_source)(
             link, frames=self._frames
         )
         motion = args.motion if closed else 0
@@ -48,9 +48,17 @@ class Chain:
             link, channel, args.snr, motion, not closed, USUAL_RADIOS, **settings
         )
         self._receiver = receiver(
-            link, args.method, args.paths, backend=args.backend, track=args.track
+            link,
+            args.method,
+            args.paths,
+            backend=args.backend,
+            track=args.track,
+            estimator=args.estimator,
         )
-        quantizer, decoder = feedback_quantizer(link, args.bytes), feedback_decoder(link)
+        quantizer, decoder = (
+            feedback_quantizer(link, args.bytes, codec=args.codec),
+            feedback_decoder(link, codec=args.codec),
+        )
         graph.connect(source, air)
         graph.connect_antennas(air, self._receiver)
         graph.msg_connect(self._receiver, "estimate", quantizer, "estimate")
@@ -58,7 +66,8 @@ class Chain:
         self._truths, self._beams, self._measurements = graph.collect(air, "truth"), [], []
         self._estimates = graph.collect(self._receiver, "estimate")
         feedback = graph.collect(decoder, "feedback")
-        if closed:
+        if isinstance(source, precoder):
+            source.make_repeatable()
             graph.connect(qpsk_source(link), source)
             graph.connect_antennas(air, meter := qpsk_meter(link))
             graph.msg_connect(decoder, "feedback", source, "feedback")

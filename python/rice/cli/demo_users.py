@@ -52,9 +52,14 @@ class _Round:
             streams=args.streams,
             queue_bytes=1 << 30,
             samp_rate=args.samp_rate,
+            codec=args.codec,
         )
+        station.sender.make_repeatable()
         self._streams = station.sender.station.streams
-        settings = {key: getattr(args, key) for key in ("method", "paths", "backend", "track")}
+        settings = {
+            key: getattr(args, key)
+            for key in ("method", "paths", "backend", "track", "estimator", "codec")
+        }
         self._beams, self._truths = graph.collect(station.sender, "beam"), []
         self.measurements, self.sizes, offered, received = [], [], [], []
         order = rng.permutation(len(source) if isinstance(source, Drops) else args.users)

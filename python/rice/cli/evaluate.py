@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..emulation.drops import load_drops
+from ..emulation.drops import WIDE_SAMP_RATE, load_any_grid
+from ..feedback.envelope import MAX_USERS
+from ..feedback.packet import MAX_BYTES, MIN_BYTES
+from ..files.grids import GRIDS
 from ..files.tables import to_json
 from ..model import textfile
+from ..model.band import MOST_FILL
 from ..model.link import Link
 from ..native import BACKENDS
 from ..study import evaluation, plane_waves
 from ..study.runner import Case, Measures, Row, run_trials, summarise
-from . import inputs, options
+from . import evaluate_sweep, inputs, options
 from .output import table
 
 HINT_DROPS = 24
@@ -28,13 +32,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help=inputs.CHANNELS_HELP)
     inputs.add_channel_layout(parser)
+    text = "of the snapshots; several, such as 10,20, make a sweep (20)"
     add(
-        "--snr",
-        type=options.real(-30, 80),
-        default=20.0,
-        metavar="DB",
-        help="of the snapshots (20)",
+        "--snr", type=options.listed(options.real(-30, 80)), default=[20.0], metavar="DB", help=text
     )
+    text = "sweep these feedback budgets (48)"
+    add(
+        "--bytes",
+        type=options.listed(options.whole(MIN_BYTES, MAX_BYTES)),
+        metavar="N,N",
+        help=text,
+    )
+    text = "sweep the sum rate of so many users, who are drawn from the drops (1)"
+    add("--users", type=options.listed(options.whole(1, MAX_USERS)), metavar="N,N", help=text)
+    add("--csv", type=Path, metavar="FILE", help="write a sweep there, with a row for each figure")
+    options.add_plugins(parser, "append")
+    text = "whether the file's subcarriers leave out the carrier, or are evenly spaced (auto)"
+    add("--grid", choices=GRIDS, default="auto", help=text)
     text = "use at most so many, evenly spread over the file (100)"
     add("--drops", type=options.whole(1, 100_000), default=100, metavar="N", help=text)
     text = "hopping frames that the tracker gets; 0 leaves it out (16; with subcarriers, 4)"
@@ -52,18 +66,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_link(parser, estimates=None)
 
 
-def _channels(args: argparse.Namespace, link: Link) -> tuple[NDArray, int]:
-    """Those to use, and how many the file has."""
-    drops = load_drops(link, args.file, args.variable, args.axes, args.samp_rate)
-    chosen = np.linspace(0, len(drops) - 1, min(args.drops, len(drops))).round().astype(int)
-    channels = np.array([drops.build(index, 0.0).matrix for index in chosen])
-    axes = tuple(range(1, channels.ndim))
-    heard = channels.any(axes)
-    if not heard.any():
+def _channels(args: argparse.Namespace) -> tuple[Link, NDArray, int]:
+    """The link on the file's subcarriers, the channels to use, and how many the file has."""
+    if (
+        args.subcarriers
+        and args.fft_size
+        and MOST_FILL * args.fft_size < args.subcarriers <= args.fft_size
+    ):
+        # No filter needs room here, and only the subcarriers' spacing matters.
+        args.fft_size, args.samp_rate = 2 * args.fft_size, 2 * (args.samp_rate or WIDE_SAMP_RATE)
+    link = options.link_of(args)
+    link, drops = load_any_grid(
+        link, args.file, args.variable, args.axes, args.samp_rate, args.grid
+    )
+    if not len(heard := drops.heard()):
         raise ValueError(f"the channels in {args.file} are all zeros")
-    if not heard.all():
-        warnings.warn(f"left out {(~heard).sum()} drops that are all zeros", stacklevel=1)
-    return channels[heard] / abs(channels[heard]).max(axes, keepdims=True), len(drops)
+    if len(heard) < len(drops):
+        warnings.warn(f"left out {len(drops) - len(heard)} drops that are all zeros", stacklevel=1)
+    chosen = heard[np.linspace(0, len(heard) - 1, min(args.drops, len(heard))).round().astype(int)]
+    channels = np.array([drops.build(index, 0.0).matrix for index in chosen], complex)
+    return (
+        link,
+        channels / abs(channels).max(tuple(range(1, channels.ndim)), keepdims=True),
+        len(drops),
+    )
 
 
 def _method_rows(link: Link, rows: Sequence[Row], frames: int) -> list[dict[str, Any]]:
@@ -120,11 +146,14 @@ channel is not a few paths, or the array is not calibrated."""
 
 
 def run(args: argparse.Namespace) -> None:
-    link = options.link_of(args)
+    link, channels, count = _channels(args)
+    about = {"link": str(link), "drops": len(channels), "drops_in_file": count}
+    if evaluate_sweep.is_asked(args):
+        return evaluate_sweep.run(args, link, channels, about)
+    args.snr, own = args.snr[0], tuple(args.estimator or ())
     args.frames = (4 if link.subcarriers else 16) if args.frames is None else args.frames
-    settings = evaluation.Settings(args.snr, args.frames, args.paths, args.backend)
+    settings = evaluation.Settings(args.snr, args.frames, args.paths, args.backend, own)
     evaluation.usable_methods(link, settings)
-    channels, count = _channels(args, link)
     with ExitStack() as stack:
         picture = args.plot and stack.enter_context(textfile.replacing(args.plot, args.force))
         hint = plane_waves.axis_hint(
@@ -143,6 +172,10 @@ def run(args: argparse.Namespace) -> None:
             from ..study.figures import evaluation_figure
 
             evaluation_figure(results, f"{link}, {args.snr:g} dB").savefig(picture)
-    report = {"link": str(link), "drops": len(channels), "drops_in_file": count, "snr_db": args.snr}
+    evaluate_sweep.warn_of(
+        [text for measures in results for text, kind in measures if kind == "fault"]
+    )
+    report = about | {"snr_db": args.snr}
     report |= {"methods": _method_rows(link, rows, args.frames), "plane_waves": _wave_rows(rows)}
     print(to_json(report | {"axis_hint": hint}) if args.json else _describe(args, report))
+    return None

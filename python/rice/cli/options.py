@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..model import checks, textfile
 from ..model.link import Link
 from ..model.link_fields import MAX_ELEMENTS, RX_ARRAYS
 from ..native import BACKENDS
+from ..study import rivals
 
 
 def checked(convert: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -152,6 +154,27 @@ def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
 
     text = f"draw {what}, as .png, .svg or .pdf"
     parser.add_argument("--plot", type=checked(picture), metavar="FILE", help=text)
+
+
+def add_plugins(parser: argparse.ArgumentParser, action: str) -> None:
+    for kind, known in ("estimator", rivals.ESTIMATORS), ("codec", rivals.CODECS):
+        text = f"one of your own, whose file is run; or {', '.join(known)}"
+        parser.add_argument(
+            f"--{kind}",
+            action=action,
+            type=partial(_plugin, known),
+            metavar="FILE.py:NAME",
+            help=text,
+        )
+
+
+def _plugin(known: dict[str, Any], text: str) -> Any:
+    return known.get(text, text)
+
+
+def listed(one: Callable[[str], Any]) -> Callable[[str], list]:
+    """A flag's type for one value or several, with commas between them."""
+    return lambda text: list(dict.fromkeys(map(one, text.split(","))))
 
 
 def add_track(parser: argparse.ArgumentParser) -> None:

@@ -48,7 +48,7 @@ class Outbox:
     def __init__(self, backlog: Backlog) -> None:
         self.notice = False, False  # `Head.relative` and `Head.asking`, for the next blocks.
         self.backlog, self.sent, self.lost, self.resent = backlog, 0, 0, 0
-        self._session, self._serial = secrets.randbelow(pieces.SESSIONS), 0
+        self.session, self._serial = secrets.randbelow(pieces.SESSIONS), 0
         # The packets that have been begun, from the number `_floor` on, and how far the last is.
         self._open: deque[Packet] = deque()
         self._floor = self._open_bytes = self._offset = 0
@@ -89,7 +89,7 @@ class Outbox:
     ) -> bytes:
         """The next block of version 2, of at most `size` bytes. `frame` must never wrap."""
         head = Head(
-            self._session, self._serial, self._floor, not self._resends, closing, *self.notice, note
+            self.session, self._serial, self._floor, not self._resends, closing, *self.notice, note
         ).packed()
         spans, body = self._fill(size - len(head))
         self._flights.append(_Flight(self._serial, frame, stream, spans))
@@ -149,7 +149,7 @@ class Outbox:
 
     def acknowledge(self, ack: Ack, frame: int) -> list[Outcome]:
         """Take in what the mobile had after this frame. Gives the blocks that this decides."""
-        ack, outcomes = ack if ack.session == self._session else Ack(), []
+        ack, outcomes = ack if ack.session == self.session else Ack(), []
         due = self._floor + (ack.due - self._floor) % NUMBERS
         is_current = ack.session is not None and due <= self._unfinished
         if is_current and self._resends:

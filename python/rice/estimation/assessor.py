@@ -1,7 +1,7 @@
 """From one received frame after another to judged estimates, for the blocks and the commands."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -34,11 +34,17 @@ class Assessor:
     """Estimates the frames of one stream, and remembers what they say together.
 
     With `track`, frames of a hopping link go to a `Tracker`. The setters may be called from another
-    thread while frames arrive.
+    thread while frames arrive. An estimator of the user's `own` takes the place of both.
     """
 
-    def __init__(self, estimator: Estimator, warm_start: bool = False, track: bool = True) -> None:
-        self._warm_start = warm_start
+    def __init__(
+        self,
+        estimator: Estimator,
+        warm_start: bool = False,
+        track: bool = True,
+        own: Callable[[NDArray, float | None, int], Estimate] | None = None,
+    ) -> None:
+        self._warm_start, self._own = warm_start, own
         self._last: Draft | None = None
         self._doubts, self._cause, self._until_diagnosis = 0, "", 0
         self._use(estimator, track)
@@ -65,17 +71,18 @@ class Assessor:
     @property
     def is_native(self) -> bool:
         """Whether nearly all of its time is spent in the kernels."""
-        return self.link.is_plain and self.estimator.backend == "native" and not self._tracker
+        is_ours = not (self._tracker or self._own)
+        return self.link.is_plain and self.estimator.backend == "native" and is_ours
 
     @property
     def can_draft(self) -> bool:
         """Whether no frame's estimate depends on the one before, and the kernels can make them."""
-        return _drafter(self.estimator) is not None
+        return not self._own and _drafter(self.estimator) is not None
 
     def drafts(self, frames: Sequence[tuple[NDArray, float, int]]) -> list[Draft | None]:
         """For snapshots with their noise variance and number, where that saves time."""
         estimator = self.estimator
-        if frames and (drafter := _drafter(estimator)):
+        if frames and not self._own and (drafter := _drafter(estimator)):
             with suppress(Exception):  # The frame at fault will raise it again, alone.
                 results = drafter.with_channels([Observed(*frame) for frame in frames])
                 return [Draft(estimator, Estimate(result)) for result in results]
@@ -110,7 +117,12 @@ class Assessor:
         estimator, tracker = draft.estimator if draft else self.estimator, self._tracker
         # On subcarriers, a port that is a little late is only one more delay in the channel.
         harmless = ANGLE_FLAGS | ({"misaligned"} if self.link.subcarriers else set())
-        if distortion >= 1 or not harmless.issuperset(flags):
+        is_spoilt = distortion >= 1 or not harmless.issuperset(flags)
+        if self._own:
+            found = self._own(snapshots, noise_var, number)
+            found = found.distorted(1.0 if is_spoilt or missing else distortion)
+            return found.untrusted() if flags else found, found.method
+        if is_spoilt:
             return estimator(snapshots, noise_var, None, number).distorted(1.0), estimator.method
         if missing and noise_var is not None:
             snapshots, unknown = refilled(estimator, snapshots, noise_var, number, missing)

@@ -28,6 +28,10 @@ class Plan:
     def __init__(self, link: Link, method: str, paths: int | None, backend: str = "numpy") -> None:
         self.link, self.kernels = link, native.kernels(backend)
         self.backend = "native" if self.kernels else "numpy"
+        if callable(method):
+            raise ValueError(
+                "a function of your own is no method; give it to a block as `estimator`"
+            )
         self.method = checks.choice("method", method, METHODS)
         _check_geometry(link, method)
         most = min(link.max_paths, MAX_ML_PATHS) if method == "ml" else link.max_paths
@@ -55,7 +59,7 @@ class Plan:
         self.suspect_twins = [(0.98, 2), (0.8, 3)] if self.unseen > 0.5 else [(0.995, 2)]
         self.suspect_twins += lone_twins(link)
         # The real numbers that describe a path: its gain, and the phase steps that can be observed.
-        axes = (*self.elements, link.subcarriers + 1)
+        axes = (*self.elements, link.band_span)
         self.parameters = 2 * link.layers + sum(size > 1 for size in axes)
         self.prior = prior_for(max(link.tx), self.frame_size, thorough=method == "ml")
         # The log of how many directions can be told apart, each about a beamwidth wide.

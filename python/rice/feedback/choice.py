@@ -84,6 +84,14 @@ def is_worth_refining(given: Given, left: float, nmse: float) -> bool:
     return max(2 * given.unknown, nmse / 4) < left < SPARSE
 
 
+def is_sparse(link: Link, bits: int, given: Given) -> bool:
+    """Whether a channel that comes without paths is mostly a few waves."""
+    if not energy(given.channel) > LEAST_POWER * given.channel.size:
+        return False
+    waves = WaveEncoder(link, given.channel[None, None], bits, given.unknown, np.zeros((5, 0)))
+    return waves.expected_nmse < NOT_WAVES
+
+
 def refined(link: Link, bits: int, given: Given) -> Given:
     """With the waves that rebuild a plain link's channel best in place of its paths."""
     known = places_of(link, given.paths, given.doppler)

@@ -111,8 +111,10 @@ class FeedbackCodec:
                 raise ValueError("bits must be five widths: arrival, x, y, magnitude and phase")
             self.bits = tuple(checks.integer("each of bits", b, 0, MAX_WIDTH) for b in bits)
 
-    def encode(self, paths: Paths | Estimated, sequence: int = 0, trusted: bool = True) -> bytes:
-        """One packet: of version 2 for an `Estimate`, and of version 1 for a `Paths`.
+    def encode(
+        self, paths: Paths | Estimated | NDArray, sequence: int = 0, trusted: bool = True
+    ) -> bytes:
+        """One packet: of version 2 for an `Estimate` or a matrix H, and of version 1 for a `Paths`.
 
         With subcarriers or two polarisations both give version 3, of at most 4096 bytes. An
         estimate that is not plane waves may give version 4 on any link, with beams and no paths.
@@ -125,9 +127,15 @@ class FeedbackCodec:
         with_beams = self.beams and not isinstance(paths, Paths)
         if isinstance(paths, Paths):
             paths = Given(paths, self.link.channel(paths))
+        if isinstance(paths, np.ndarray):
+            if self.bits:
+                raise ValueError(
+                    "bits are the widths of paths, and a matrix has none; leave them out"
+                )
+            paths = Given(Paths([], [], [], []), paths, trusted=False)
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
             raise ValueError(
-                f"encode takes a rice.Estimate or rice.Paths, not {type(paths).__name__}"
+                f"encode takes a rice.Estimate, rice.Paths or array, not {type(paths).__name__}"
             )
         if self.bits:
             return self.encode(paths.paths, sequence, trusted and paths.trusted)
@@ -187,7 +195,10 @@ class FeedbackCodec:
         if first.nmse < choice.NOTABLE_ERROR * given.unknown:
             return first.data
         left, bits = first.left, self._wire.room_for_coded(self.max_bytes)
-        if choice.is_worth_refining(given, left, first.nmse):
+        if not len(given.paths) and choice.is_sparse(link, bits, given):
+            given = choice.refined(link, bits, given)
+            first = min(first, self._in_version_2(given, sequence), key=lambda made: made.nmse)
+        elif choice.is_worth_refining(given, left, first.nmse):
             second = self._in_version_2(choice.refined(link, bits, given), sequence)
             if second.nmse < first.nmse and second.is_moving >= first.is_moving:
                 return second.data
@@ -213,7 +224,7 @@ class FeedbackCodec:
         budget = Budget(self.link, self._wire, 8 * self.max_bytes, self._backend)
         spent = budget.by_kernels(paths, channel, KEEP_PATHS * trusted, given.unknown * power)
         nmse, left = (spent.error / power, spent.left / power) if power else (1, 1)
-        data = self._wire.write_spent(spent, sequence, trusted, _stated_error(expected_db, nmse))
+        data = self._wire.write_spent(spent, sequence, trusted, stated_error(expected_db, nmse))
         return _Written(data, nmse, left, False)
 
     def _of_estimate(self, given: Given, sequence: int) -> Packet:
@@ -224,7 +235,7 @@ class FeedbackCodec:
             size = 8 * self.max_bytes - len(doppler_extension(reserved))
             budget = Budget(link, self._wire, size, self._backend)
             sent = budget.spend(paths, channel, keep, given.unknown * power)
-            error = _stated_error(expected_db, sent.error / power if power else 1)
+            error = stated_error(expected_db, sent.error / power if power else 1)
             has_paths = bool(sent.paths.levels)
             return Packet(
                 2, sequence, trusted and has_paths, sent.paths, None, error, sent.remainder
@@ -261,7 +272,7 @@ class FeedbackCodec:
         return self._written(chosen, given, sequence)
 
     def _written(self, chosen: choice.Chosen, given: Given, sequence: int) -> bytes:
-        error = _stated_error(given.expected_nmse_db, chosen.nmse)
+        error = stated_error(given.expected_nmse_db, chosen.nmse)
         packet = Packet(chosen.version, sequence, given.trusted and chosen.has_paths, error=error)
         return self._wire.write(packet._replace(coded=chosen.bits))
 
@@ -274,7 +285,7 @@ def _shifts_of(estimate: Estimated, paths: Paths) -> NDArray | None:
     return shifts % 1 if (shifts % 1).any() else None
 
 
-def _stated_error(expected_db: float, rounding: float) -> int:
+def stated_error(expected_db: float, rounding: float) -> int:
     """The index into ERRORS_DB, for an estimate's error and the NMSE that the packet adds."""
     unknown = 10 ** (min(expected_db, 0) / 10)
     stated_db = 10 * math.log10(unknown + (1 - unknown) * rounding + 1e-30)

@@ -27,6 +27,7 @@ PRECISION_STEP, MAX_PRECISION = 4, FIELDS * MAX_WIDTH
 
 # By version: the first four bits, which envelopes avoid, and the bits that state the length.
 _MAGIC, _RESERVED_MAGIC = {1: 0xA, 2: 0xB, 3: 0xC, 4: 0xD}, 0xF
+_OWN_MAGIC = 0x7  # Of version 5, which holds the bytes of a user's codec.
 _LENGTH_BITS = {1: 5, 2: 2, 3: 2, 4: 2}
 _CHECK_BITS = 16
 _ESCAPE = 7  # As version 1's path count: a longer count follows.
@@ -95,6 +96,20 @@ class Wire:
         data = data[:2] + bytes([data[2] & 0b11000001]) + data[3:-2]
         return data + binascii.crc_hqx(data, self._seed).to_bytes(2, "big")
 
+    def wrapped(self, own: bytes, sequence: int, error: int) -> bytes:
+        """A packet of version 5."""
+        data = bytes([_OWN_MAGIC << 4 | error, sequence]) + own
+        # Zeros after a sound checksum would leave it sound, so this one is inverted.
+        return data + (binascii.crc_hqx(data, self._seed) ^ 0xFFFF).to_bytes(2, "big")
+
+    def unwrapped(self, data: bytes) -> tuple[bytes, int, int]:
+        """The arguments that `wrapped` was given."""
+        if len(data) < 4 or data != self.wrapped(*(found := (data[2:-2], data[1], data[0] % 16))):
+            raise PacketError(
+                "corrupted", "its checksum fails; it is damaged, cut or for another link"
+            )
+        return found
+
     def read(self, data: bytes) -> Packet:
         version, reader = self._check(data), Reader(bits.from_bytes(data[2:-2]))
         reader.fixed(_LENGTH_BITS[version])
@@ -142,6 +157,10 @@ class Wire:
         """The version of a packet that is whole and sound."""
         size, magic = len(data), data[0] >> 4 if data else _MAGIC[1]
         version = next((v for v in _MAGIC if _MAGIC[v] == magic), None)
+        if magic == _OWN_MAGIC:
+            raise PacketError(
+                "foreign", "if it is from a codec of your own, give this end that too"
+            )
         if magic == _RESERVED_MAGIC:
             raise PacketError("other_version", "if it is feedback at all, upgrade gr-rice here")
         if size > MAX_BYTES or not version:
@@ -160,6 +179,10 @@ class Wire:
             reason = "its checksum fails; it is damaged, cut or for another link"
             raise PacketError("corrupted", reason)
         return version
+
+
+def is_of_own_codec(data: bytes) -> bool:
+    return bool(data) and data[0] >> 4 == _OWN_MAGIC
 
 
 def _room(version: int, size: int) -> int:

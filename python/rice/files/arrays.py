@@ -15,6 +15,7 @@ SUFFIXES = (".npy", ".npz", ".mat")
 MAX_BYTES = 1 << 30  # For what must be read whole; a .npy file is mapped, and may be any size.
 # What our own exports call the arrays that are usually H and Y.
 _EXPORTED = {"H": "channel", "Y": "snapshots"}
+_PARTS = ("re", "im"), ("real", "imag"), ("r", "i")
 _SMALL = 16  # The bytes of a single number, which a file may hold beside its one array.
 
 
@@ -40,6 +41,27 @@ def read_array(path: FilePath, name: str) -> NDArray:
         raise ValueError(
             f"{path} is cut off, or not a .npy, .npz or .mat file of numbers ({error})"
         ) from None
+
+
+def read_complex(path: FilePath, name: str) -> NDArray:
+    """The same, or from two arrays of real and imaginary parts, which "A,B" may name."""
+    names = {known.lower(): known for known in array_names(path)}
+    usual = (
+        [form.format(name.lower(), part) for part in parts]
+        for form in ("{}_{}", "{}{}", "{1}")
+        for parts in _PARTS
+    )
+    pair = name.split(",")
+    if name.lower() not in names:
+        pair = next(
+            ([names[key] for key in keys] for keys in usual if {*keys} <= names.keys()), pair
+        )
+    if len(pair) != 2:
+        return read_array(path, name)
+    real, imaginary = (read_array(path, key) for key in pair)
+    if real.shape != imaginary.shape or {real.dtype.kind, imaginary.dtype.kind} - {*"iuf"}:
+        raise ValueError(f"{path}: {' and '.join(pair)} must be real numbers of one shape")
+    return real + 1j * imaginary
 
 
 def array_names(path: FilePath) -> list[str]:

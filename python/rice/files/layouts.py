@@ -12,6 +12,8 @@ from ..model.link import Link
 Axes = tuple[str, ...]
 ORDER = "element iy*Mx + ix, so that x runs fastest"
 BAND = "subcarriers"
+_SYNONYMS = {"symbols": "time", "snapshots": "time"}
+_SIONNA = "drops,drops,rx,drops,tx,time,subcarriers"
 
 
 class WrongShape(ValueError):
@@ -62,19 +64,44 @@ def _readings(link: Link, shape: tuple[int, ...]) -> list[Axes]:
     return [axes for meaning, axes in found.items() if len(set(meaning) - {"drops"}) >= most]
 
 
-def _stated(link: Link, text: str) -> Axes:
-    axes = tuple(text.lower().replace(",", " ").split())
-    axes = (
-        ("drops",) * ("drops" not in axes)
-        + axes
-        + ("rx",) * ("rx" not in axes and link.rx_channels == 1)
-    )
-    if sorted(axes) not in map(sorted, _usual(link)):
+def _named(link: Link, array: NDArray, text: str, where: str) -> NDArray:
+    """[drops, ...] channels from axes that may have several `drops`, and one of `time`."""
+    names = [_SYNONYMS.get(name, name) for name in text.lower().replace(",", " ").split()]
+    sizes, order = _sizes(link), ["drops", BAND, "rx", "tx", "y", "x"]
+    own = [name for name in names if name not in ("drops", "time")]
+    own += ["rx"] * ("rx" not in own and link.rx_channels == 1)
+    if sorted(["drops", *own]) not in map(sorted, _usual(link)):
         raise ValueError(
-            f"axes must name rx and tx, or rx, y and x, and the drops, each once and in the "
-            f"array's order, such as {','.join(_usual(link)[0])}; not {text!r}"
+            f"axes must name rx and tx, or rx, y and x, and any drops and time, in the array's "
+            f"order, such as {','.join(_usual(link)[0])}; not {text!r}. Taps need their delays, as "
+            "docs/formats.md describes"
         )
-    return axes
+    if len(names) != array.ndim:
+        array = array.squeeze()
+        names = [name for name in names if sizes.get(name) != 1]
+        names = ["drops"] * ("drops" not in names) + names
+    # The first `drops` stands for as many axes as are left over, or for none.
+    spare = array.ndim - len(names)
+    for _ in range(min(-spare, names.count("drops"))):
+        names.remove("drops")
+    if spare > 0:
+        names[names.index("drops") : names.index("drops")] = ["drops"] * spare
+    if len(names) != array.ndim or any(
+        sizes.get(name, n) != n for name, n in zip(names, array.shape)
+    ):
+        raise _misfit(link, array, where)
+    array = array[tuple(0 if name == "time" else slice(None) for name in names)]
+    names = [name for name in names if name != "time"]
+    ranks = sorted(range(len(names)), key=lambda axis: order.index(names[axis]))
+    return array.transpose(ranks).reshape(-1, *link.channel_shape)
+
+
+def _misfit(link: Link, array: NDArray, where: str) -> WrongShape:
+    return WrongShape(
+        f"{where} has shape {list(array.shape)}, but {link} needs [drops, "
+        f"{str(link.channel_shape)[1:-1]}] or another order of those; change the link's tx "
+        "and rx, the axes, or the channels"
+    )
 
 
 def _guess(link: Link, shape: tuple[int, ...], where: str) -> Axes | None:
@@ -98,12 +125,29 @@ def _guess(link: Link, shape: tuple[int, ...], where: str) -> Axes | None:
 
 def as_drops(link: Link, array: NDArray, where: str, stated: str = "") -> NDArray:
     """[drops, ...] channels. `stated` names the array's axes, where its shape does not."""
-    axes = _stated(link, stated) if stated else _guess(link, array.shape, where)
-    if not axes or not array.size or not _fit(link, array.shape, axes, squeeze=True):
-        raise WrongShape(
-            f"{where} has shape {list(array.shape)}, but {link} needs [drops, "
-            f"{str(link.channel_shape)[1:-1]}] or another order of those; change the link's tx "
-            "and rx, the axes, or the channels"
+    if not array.size:
+        raise _misfit(link, array, where)
+    if stated:
+        return _named(link, array, stated, where)
+    if array.ndim == 7 and array.shape[2::2] == (
+        link.rx_channels,
+        link.tx_channels,
+        link.subcarriers,
+    ):
+        if array.shape[5] > 1:
+            text = f"{where} is read as Sionna's {_SIONNA}; "
+            text += f"only the first of its {array.shape[5]} symbols is used"
+            warnings.warn(text, stacklevel=2)
+        return _named(link, array, _SIONNA, where)
+    axes = _guess(link, array.shape, where)
+    if not axes or not _fit(link, array.shape, axes, squeeze=True):
+        raise _misfit(link, array, where)
+    own = sum(_sizes(link)[axis] > 1 for axis in axes if axis != "drops")
+    if sum(n > 1 for n in array.shape) > own + 1:
+        warnings.warn(
+            f"{where} has shape {list(array.shape)}, and several axes are taken for drops. "
+            "If one is of time, name it in --axes. If one is of taps, save their delays too",
+            stacklevel=2,
         )
     sizes = _sizes(link) | {"drops": array.size // math.prod(link.channel_shape)}
     named = np.reshape(array, [sizes[axis] for axis in axes])

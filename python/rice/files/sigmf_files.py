@@ -159,6 +159,17 @@ def _described(
     listed: list[dict],
     annotations: list[dict],
 ) -> Dataset:
+    extensions = fields.get("core:extensions")
+    for extension in extensions if isinstance(extensions, list) else ():
+        if (
+            isinstance(extension, dict)
+            and extension.get("optional") is False
+            and extension.get("name") != "rice"
+        ):
+            raise ValueError(
+                f"it cannot be read without the SigMF extension {extension.get('name')!r}; convert "
+                "it, or mark that as optional if it does not change the samples' meaning"
+            )
     listed, offset = (
         sorted(listed, key=lambda c: _whole(c, "sample_start")),
         _whole(fields, "offset"),

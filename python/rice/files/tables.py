@@ -39,8 +39,8 @@ def lines(record: Mapping[str, Any], style: str, first: bool) -> str:
     """One frame's, in the style "csv" or "json". The `first` of a file has the heading."""
     if style == "json":
         return to_json(record) + "\n"
-    start = [_cell(record[key]) for key in _FIRST_COLUMNS]
-    ends, gains = [_cell(record.get(key)) for key in _LAST_COLUMNS], np.asarray(record["gain"])
+    start = [as_text(record[key]) for key in _FIRST_COLUMNS]
+    ends, gains = [as_text(record.get(key)) for key in _LAST_COLUMNS], np.asarray(record["gain"])
     # A wideband link adds the delay, and two polarisations the gains of the other pairs.
     more = {"delay": record["delay"]} if "delay" in record else {}
     for pair in list(np.ndindex(gains.shape[1:]))[1:]:
@@ -56,7 +56,7 @@ def lines(record: Mapping[str, Any], style: str, first: bool) -> str:
     return (",".join([CSV_HEADING, *more]) + "\n") * first + text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """A spreadsheet would take text that starts with one of these signs for a formula."""
     value = " ".join(value) if isinstance(value, list | tuple) else value
     is_risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))

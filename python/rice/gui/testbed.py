@@ -49,6 +49,8 @@ class Setup:
     paths: int | None
     backend: str
     frames: int
+    estimator: Any = None
+    codec: Any = None
 
 
 class _Traffic(Block):
@@ -73,7 +75,12 @@ class Testbed(gr.top_block):
         link, self.airs, self.mobiles = replace(setup.link, hopping=settings.hopping), [], []
         self.handle_sigint, self.scene = False, setup.scenes[settings.scene]
         self.station = base_station(
-            link, settings.users, setup.modulation, max_lead=1, frames=setup.frames
+            link,
+            settings.users,
+            setup.modulation,
+            max_lead=1,
+            frames=setup.frames,
+            codec=setup.codec,
         )
         pace = blocks.throttle(8 * link.tx_channels, FRAMES_PER_SECOND * frame_length(link))
         self.connect(self.station, pace)
@@ -83,6 +90,8 @@ class Testbed(gr.top_block):
             "method": settings.method,
             "paths": setup.paths,
             "backend": setup.backend,
+            "estimator": setup.estimator,
+            "codec": setup.codec,
         }
         for user in range(settings.users):
             listener = mobile(

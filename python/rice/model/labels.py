@@ -15,9 +15,7 @@ MEMORY = 20  # Frames for which a path that has faded keeps its label.
 
 class PathLabels:
     def __init__(self, link: Link) -> None:
-        self._beams_per_radian = (np.array([*link.elements, link.subcarriers + 1]) - 1) / (
-            2 * np.pi
-        )
+        self._beams_per_radian = (np.array([*link.elements, link.band_span]) - 1) / (2 * np.pi)
         self._per_sample = 2 * np.pi / (link.fft_size or 1)
         self._tracks: dict[int, tuple[NDArray, int]] = {}  # Label: where and when last seen.
         self._now = 0

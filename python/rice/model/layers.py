@@ -51,10 +51,3 @@ def fixed_pilots(link: Link) -> NDArray:
 def unhopped(link: Link) -> NDArray:
     """S before it hops, which is the same on all subcarriers."""
     return np.kron(MIXERS[link.polarisations[0]], fixed_pilots(link))
-
-
-def sent(link: Link, frame: int = 0) -> NDArray:
-    """S, [Pt*Mx*My, Pt*Nx*Ny], with any subcarriers first."""
-    hop, count = link.hop(frame), link.polarisations[0]
-    elements, columns = np.tile(hop.elements, count), np.tile(hop.columns, count)
-    return unhopped(link) * (elements[..., None] * columns[..., None, :])

@@ -190,6 +190,11 @@ class Link:
         offsets.flags.writeable = False
         return offsets
 
+    @cached_property
+    def band_span(self) -> int:
+        """The bins from the lowest subcarrier to the highest, with any that are empty."""
+        return int(np.ptp(self.subcarrier_offsets)) + 1
+
     @property
     def delay_window(self) -> tuple[float, float]:
         """The delays that are searched, in samples. Any other is the same as one of these."""
@@ -309,6 +314,12 @@ class Link:
     @cached_property
     def _band_hop(self) -> Hop:
         return hops(self.tx, self.pilots, self.subcarrier_offsets * self.hopping)
+
+    def pilot_matrix(self, frame: int = 0) -> NDArray:
+        """S, so that Y = H @ S: [Pt*Mx*My, Pt*Nx*Ny], with any subcarriers first."""
+        count, (_, elements, columns) = self.polarisations[0], self.hop(frame)
+        fixed = np.kron(MIXERS[count], np.kron(self.sy, self.sx) * self.tx_present[:, None])
+        return fixed * np.tile(elements, count)[..., None] * np.tile(columns, count)[..., None, :]
 
     def snapshots(self, channel: NDArray, frame: int = 0) -> NDArray:
         """Y = H S without noise, for channels that may have more leading axes.

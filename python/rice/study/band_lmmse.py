@@ -48,10 +48,11 @@ def linear_over_band(link: Link, frame: NDArray, noise_var: float) -> NDArray:
 
     offsets = link.subcarrier_offsets
     starts, length = _windows(offsets, rank)
-    on_grid = np.insert(heard / level, link.subcarriers // 2, 0, axis=0)  # The empty carrier.
+    on_grid = np.zeros((link.band_span, *heard.shape[1:]), complex)
+    on_grid[offsets - offsets[0]] = heard / level
     windows = np.concatenate([on_grid[start - offsets[0] :][:length] for start in starts], 2)
-    carrier = -int(offsets[0]) if len(starts) == 1 else None
-    found = _learn_and_estimate(_Sounding(link, pilots, length), windows, noise, carrier)
+    empty = np.setdiff1d(range(length), offsets - offsets[0]).tolist() if len(starts) == 1 else []
+    found = _learn_and_estimate(_Sounding(link, pilots, length), windows, noise, empty)
 
     # Each subcarrier is taken from the window that holds it nearest to the middle.
     places = offsets[:, None] - starts
@@ -109,7 +110,7 @@ class _Sounding:
 
 
 def _learn_and_estimate(
-    sounding: _Sounding, heard: NDArray, noise: float, missing: int | None
+    sounding: _Sounding, heard: NDArray, noise: float, missing: list[int]
 ) -> NDArray:
     """[N, Mx*My, n] channels, from [N, P, n] snapshots of mean power 1."""
     # Noise and the other elements' taps put a floor under the matched filter. Start above that.

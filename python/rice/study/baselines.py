@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..emulation.channels import complex_noise
-from ..model import layers
 from ..model.link import Link
 from ..model.paths import Paths, energy, hermitian, khatri_rao, steering
 
@@ -42,9 +41,9 @@ class Omp:
         return Paths(omegas[0], omegas[1], omegas[2], gain)
 
 
-def linear(link: Link, frame: NDArray, noise_var: float) -> NDArray:
+def linear(link: Link, frame: NDArray, noise_var: float, number: int = 0) -> NDArray:
     """The simplest rival with the same pilots: LMMSE, with the likeliest power on every element."""
-    pilots = layers.sent(link)
+    pilots = link.pilot_matrix(number)
     strengths, modes = np.linalg.eigh(hermitian(pilots) @ pilots)
     heard, strengths = frame @ modes, np.maximum(strengths, 0)[..., None, :]
     powers = np.geomspace(1e-7, 10, 100) * energy(frame) / (link.rx_channels * strengths.sum())

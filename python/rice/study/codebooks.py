@@ -30,12 +30,14 @@ COMBINATIONS = {
 # The arrays of cross-polarised pairs that Releases 16 and 19 allow, as (longer, shorter).
 SHAPES = {(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4)}
 SHAPES |= {(8, 2), (16, 1), (8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8)}
-_REFERENCE_LEVELS, _LEVELS = 2 ** (-np.arange(15) / 4), 2 ** (-np.arange(8) / 2)
+REFERENCE_LEVELS, LEVELS = 2 ** (-np.arange(15) / 4), 2 ** (-np.arange(8) / 2)
 
 
 class Report(NamedTuple):
     beams: NDArray  # [layers, subbands, Pt*Mx*My]
     bits: int  # That it really takes.
+    # The grid's rotation, its chosen beams, and their [layers, taps or subbands, rows] weights.
+    parts: tuple[int, NDArray, NDArray] = 0, np.zeros(0), np.zeros(0)
 
 
 def is_standard(link: Link) -> bool:
@@ -92,7 +94,11 @@ def type_one(link: Link, wanted: NDArray) -> Report:
     rotation, beam = np.unravel_index(heard.max(2).sum(1).argmax(), (len(shares), link.tx_count))
     chosen = mixtures[heard[rotation, :, :, beam].argmax(1)]
     bits = _bits(len(shares) * link.tx_count) + wanted.shape[1] * _bits(len(mixtures))
-    return Report(np.kron(chosen, _bases(link.tx)[rotation, :, beam])[None], bits)
+    return Report(
+        np.kron(chosen, _bases(link.tx)[rotation, :, beam])[None],
+        bits,
+        (int(rotation), np.array([beam]), chosen[None]),
+    )
 
 
 def enhanced_type_two(
@@ -124,10 +130,16 @@ def enhanced_type_two(
     sizes = abs(by_tap) / (abs(by_tap).max((1, 2), keepdims=True) + 1e-300)
     by_tap.flat[np.argsort(-sizes, None)[count:]] = 0
     rounded = np.array([_rounded(layer.reshape(bands, -1, beams)) for layer in by_tap])
-    found = np.fft.ifft(rounded, axis=1).copy() @ _bases(link.tx)[rotation][:, chosen].T
-    found = found.reshape(wanted.shape)
+    parts = int(rotation), chosen, rounded.reshape(layers, bands, rows)
     used = bits(max(int(np.count_nonzero(rounded)), layers))
-    return Report(found / np.sqrt(energy(found, 2) + 1e-300)[..., None], used)
+    return Report(beams_of(link, *parts[:2], np.fft.ifft(parts[2], axis=1)), used, parts)
+
+
+def beams_of(link: Link, rotation: int, chosen: NDArray, weights: NDArray) -> NDArray:
+    """[layers, subbands, Pt*Mx*My] unit beams, from [layers, subbands, rows] weights."""
+    by_side = np.ascontiguousarray(weights).reshape(*weights.shape[:2], -1, len(chosen))
+    found = (by_side @ _bases(link.tx)[rotation][:, chosen].T).reshape(*weights.shape[:2], -1)
+    return found / np.sqrt(energy(found, 2) + 1e-300)[..., None]
 
 
 def _largest_by_tap(by_band: NDArray, taps: int, count: int) -> NDArray:
@@ -147,8 +159,8 @@ def _rounded(coefficients: NDArray) -> NDArray:
         return levels[abs(sizes[..., None] - levels).argmin(-1)]
 
     scaled = coefficients / (coefficients.flat[abs(coefficients).argmax()] + 1e-300)
-    reference = nearest(abs(scaled).max((0, 2)), _REFERENCE_LEVELS)[:, None]
-    sizes = reference * nearest(abs(scaled) / reference, np.r_[_LEVELS, 0])
+    reference = nearest(abs(scaled).max((0, 2)), REFERENCE_LEVELS)[:, None]
+    sizes = reference * nearest(abs(scaled) / reference, np.r_[LEVELS, 0])
     return sizes * np.exp(1j * np.pi / 8 * np.rint(np.angle(scaled) * 8 / np.pi))
 
 

@@ -13,6 +13,8 @@ from ..feedback.codec import FeedbackCodec
 from ..feedback.packet import MAX_BAND_BYTES, MAX_BYTES, MIN_BYTES
 from ..model.link import Link
 from ..model.paths import Paths, energy, nmse_up_to_factor
+from ..plugins.estimator import OwnEstimator
+from ..plugins.guard import PluginError
 from . import baselines, plane_waves
 from .band_lmmse import linear_over_band
 from .runner import Measures, estimator
@@ -27,6 +29,7 @@ class Settings(NamedTuple):
     frames: int  # That the tracker gets.
     paths: int | None
     backend: str
+    estimators: tuple = ()  # The user's own.
 
 
 class _Matrix(NamedTuple):
@@ -40,6 +43,8 @@ class _Matrix(NamedTuple):
 
 def usable_methods(link: Link, settings: Settings) -> list[str]:
     """`ml` must serve; the others are left out where the arrays are too small for them."""
+    for given in settings.estimators:
+        OwnEstimator(link, given)
     estimator(link, METHODS[0], settings.paths, settings.backend)
     found = []
     for method in METHODS:
@@ -74,10 +79,16 @@ def trial(
     }
     if link.subcarriers:
         rivals["linear, over the band"] = linear_over_band(link, snapshots, noise_var)
+    measures: dict[tuple[str, str], float] = {}
+    for own in (OwnEstimator(link, given) for given in settings.estimators):
+        name = f"your {own.name}" if own.name in found else own.name
+        try:
+            rivals[name] = own(snapshots, noise_var, 0).channel
+        except PluginError as error:
+            rivals[name], measures[str(error), "fault"] = 0 * channel, 1
     found |= {
         name: _Matrix(h, 10 * math.log10(nmse(h, channel) + 1e-9)) for name, h in rivals.items()
     }
-    measures = {}
     for name, estimate in found.items():
         measures[name, "nmse_db"] = nmse(estimate.channel, channel)
         measures[name, "beam_loss"] = beam_loss_db(estimate.channel, channel)

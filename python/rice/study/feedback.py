@@ -38,7 +38,10 @@ def _trial(channels: NDArray, rng: np.random.Generator, index: int) -> Measures:
         rebuilt[f"element-wise: {bits}"] = baselines.elementwise(measured, bits)
     wanted = codebooks.subband_beams(measured)
     reports = {f"eType II: {n}": codebooks.best_type_two(link, wanted, n) for n in TYPE_TWO_BITS}
-    for name, ((beam,), spent) in {"Type I": codebooks.type_one(link, wanted), **reports}.items():
+    for name, ((beam,), spent, _) in {
+        "Type I": codebooks.type_one(link, wanted),
+        **reports,
+    }.items():
         rebuilt[name] = channel @ beam.T @ beam.conj(), spent
     measures = {}
     for name, (estimate, spent_bits) in rebuilt.items():

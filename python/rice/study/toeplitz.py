@@ -1,5 +1,7 @@
 """The inverse of a large covariance matrix that is block Toeplitz, without ever forming either."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -14,20 +16,20 @@ class ToeplitzInverse:
     C^-1 = L(X) L(X)^H - L(Z) L(Z)^H, where L(X) convolves with X, so all else is done by FFT.
 
     lags:    [N, P, P].
-    missing: a block row and column that C lacks, if any. The inverse has zeros there.
+    missing: the block rows and columns that C lacks. The inverse has zeros there.
     """
 
-    def __init__(self, lags: NDArray, missing: int | None = None) -> None:
+    def __init__(self, lags: NDArray, missing: Sequence[int] = ()) -> None:
         self._count, size = lags.shape[:2]
         self._columns = _generators(lags)
         self._spectra = [self._spectrum(column) for column in self._columns]
         # The inverse of a submatrix is that of the whole, less U U^H.
         self._removed = np.zeros((self._count, size, 0), complex)
-        if missing is not None:
+        for block in missing:
             unit = np.zeros_like(lags)
-            unit[missing] = np.eye(size)
+            unit[block] = np.eye(size)
             column = self.solve(unit)
-            self._removed = _whitened(column, column[missing])
+            self._removed = np.dstack([self._removed, _whitened(column, column[block])])
 
     def solve(self, values: NDArray) -> NDArray:
         """C^-1 times [N, P, n] values."""

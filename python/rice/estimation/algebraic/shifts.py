@@ -57,7 +57,8 @@ def _smooth(link: Link, frame: NDArray) -> NDArray:
     if not _has_shifts(link):
         return cube.reshape(1, -1, 1, *link.pilots[::-1]).transpose(0, 1, 4, 2, 3)
     window = link.band_smoothing, link.smoothing
-    halves = [half for half in np.split(cube, [link.subcarriers // 2]) if len(half) >= window[0]]
+    runs = np.split(cube, 1 + np.flatnonzero(np.diff(link.subcarrier_offsets) > 1))
+    halves = [run for run in runs if len(run) >= window[0]] or [cube]
     axes: Any = 0, 2
     placed = np.concatenate([sliding_window_view(half, window, axes) for half in halves])
     smoothed = placed.transpose(5, 6, 4, 0, 1, 2, 3)

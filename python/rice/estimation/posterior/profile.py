@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import gammaincc
 
-from ...model.band import offsets_of
 from ...model.paths import energy, hermitian
 from .smoother import Smoother
 
@@ -27,16 +26,16 @@ LEAST_SEED = 0.02  # Of the highest cell.
 
 
 @lru_cache(4)
-def _taps(subcarriers: int, cells: int) -> NDArray:
+def _taps(offsets: tuple[int, ...], cells: int) -> NDArray:
     """[F, cells]: how each delay turns each subcarrier."""
-    return np.exp(-2j * np.pi / cells * np.outer(offsets_of(subcarriers), np.arange(cells)))
+    return np.exp(-2j * np.pi / cells * np.outer(offsets, np.arange(cells)))
 
 
 class DelayProfile:
     """An element's remainder has the power `powers[cell] * shares[direction]`."""
 
     def __init__(self, offsets: NDArray, directions: int) -> None:
-        self._offsets, self._cells = offsets, fft.next_fast_len(FINENESS * (len(offsets) + 1))
+        self._offsets, self._cells = offsets, fft.next_fast_len(FINENESS * int(np.ptp(offsets) + 1))
         self.powers, self.shares = np.zeros(self._cells), np.ones(directions)
 
     def _by_delay(self, values: NDArray) -> NDArray:
@@ -48,7 +47,7 @@ class DelayProfile:
     def _energies(self, values: NDArray) -> NDArray:
         rows = values.reshape(len(values), -1)
         if len(rows) <= min(rows.shape[1] / 2, FEW_SUBCARRIERS):
-            taps = _taps(len(rows), self._cells)
+            taps = _taps((*self._offsets.tolist(),), self._cells)
             return (taps.conj() * (rows @ hermitian(rows) @ taps)).sum(0).real.clip(0)
         parts = self._by_delay(values).view(np.float32)
         return np.einsum("ij,ij->i", parts, parts).astype(float)

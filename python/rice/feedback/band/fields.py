@@ -47,7 +47,7 @@ def has_combiner(link: Link) -> bool:
 
 def spans(link: Link, moving: bool) -> tuple[int, ...]:
     """The elements along each of a wave's five axes."""
-    return *link.elements, link.subcarriers + 1, DOPPLER_SPAN if moving else 1
+    return *link.elements, link.band_span, DOPPLER_SPAN if moving else 1
 
 
 @lru_cache(4096)

@@ -95,7 +95,7 @@ class Target:
         receive, x, y, band = self._vectors(places)
         heard = band[:, None, None] * gain.T[:, None] * receive
         left = self.values - heard @ (khatri_rao(y, x).T * self._link.tx_present)
-        sizes = np.array([*self._link.elements, self._link.subcarriers + 1])
+        sizes = np.array([*self._link.elements, self._link.band_span])
         sizes = np.where(sizes > 1, sizes * (2 if 16 * left.size < _MOST_CELLS else 1), 1)
         grid = np.zeros((sizes[3], *left.shape[1:3], *self._link.tx[::-1]), np.complex64)
         left /= math.sqrt(self.power)

@@ -35,7 +35,7 @@ class Taps(NamedTuple):
 
 def spans(link: Link, has_beam: bool) -> tuple[int, ...]:
     """The elements along each of a tap's axes. A beam of its own needs no steering."""
-    return link.subcarriers + 1, *((1, 1) if has_beam else link.tx)
+    return link.band_span, *((1, 1) if has_beam else link.tx)
 
 
 def gain_parts(link: Link) -> int:

@@ -136,7 +136,7 @@ class Fitter:
         if not self._link.subcarriers:
             return np.zeros(1)
         offsets = self._link.subcarrier_offsets
-        size = fft.next_fast_len(OVERSAMPLING * (len(offsets) + 1))
+        size = fft.next_fast_len(OVERSAMPLING * self._link.band_span)
         grid = np.zeros((size, left[:, 0].size), np.complex64)
         grid[offsets] = left.swapaxes(0, 1).reshape(len(offsets), -1) / math.sqrt(self.power)
         parts = fft.ifft(grid, axis=0, overwrite_x=True).view(np.float32)

@@ -1,0 +1,1 @@
+"""Runs a user's own estimator and codec in place of ours, and keeps their faults from spreading."""
