@@ -33,7 +33,7 @@ def test_the_table_agrees_with_what_is_worked_out_here(command, rng):
     assert rows["tracker"]["nmse_db"] < rows["ml"]["nmse_db"] - 2 < -30
     assert rows["ml"]["trusted_%"] == 100 and rows["linear"]["trusted_%"] is None
     assert rows["ml"]["beam_loss_db"] < 0.02 < rows["linear"]["beam_loss_db"]
-    assert 12 <= rows["ml"]["feedback_bytes"] <= 24 < 40 < rows["least squares"]["feedback_bytes"]
+    assert all(12 <= rows[name]["feedback_bytes"] <= 24 for name in ("ml", "least squares"))
     explained = [row["explained_%"] for row in report["plane_waves"]]
     assert 50 < explained[0] < 75 and min(explained[1:]) > 99.99
     assert Path("p.png").read_bytes()[:4] == b"\x89PNG"

@@ -192,7 +192,8 @@ def test_any_sealed_bits_are_rejected_or_give_a_finite_channel(start, text):
 def test_bad_estimates_are_refused():
     codec = rice.FeedbackCodec(rice.Link((2, 2), 2))
     for estimate, words in [
-        (np.ones((2, 4)), "rice.Estimate or rice.Paths"),
+        ("a channel", "rice.Estimate, rice.Paths or array"),
+        (np.ones((2, 5)), "shape"),
         (known(np.ones((4, 100))), "one link"),
         (known(np.full((2, 4), np.nan)), "finite"),
         (known(np.full((2, 4), 1e30)), "scale"),

@@ -147,9 +147,9 @@ def blocks():
     for name in set(rice.__all__) - {"dashboard"}:
         if name.islower() and isinstance(kind := getattr(rice, name), type):
             more = {"path": "log.csv"} if name == "logger" else {}
+            first = rice.Uplink(NARROW) if "uplink" in name else NARROW
             with _empty_folder():
-                first = rice.Uplink(NARROW) if "uplink" in name else NARROW
-            block = kind(free_port(socket.SOCK_DGRAM) if "udp" in name else first, **more)
+                block = kind(free_port(socket.SOCK_DGRAM) if "udp" in name else first, **more)
             found[name] = [n for n in ("counts", "port_count") if hasattr(block, n)]
             for side in "in", "out":
                 ports = getattr(block.to_basic_block(), f"message_ports_{side}")()

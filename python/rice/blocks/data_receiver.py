@@ -20,7 +20,7 @@ from .receiver import receiver
 from .uplink_sender import uplink_sender
 from .worker import Worker
 
-_REMEMBERED = 256  # Frames whose SINRs wait for their estimate.
+_REMEMBERED = 256  # Frames whose answers wait for their estimate.
 _WORRYING_RUN = 10
 
 
@@ -37,7 +37,7 @@ class data_receiver(receiver):
         link, backend = checks.instance("link", link, Link), settings.get("backend", "auto")
         self._modem, self._inbox = Modem(link, user, backend), Inbox()
         self._acknowledges, self._damaged_run = bool(acknowledge), 0
-        self._sinrs_db: dict[int, list[float]] = {}
+        self._answers: dict[int, dict[str, Any]] = {}
         self._decoder: Worker | None = None
         self.uplink: uplink_sender | None = None
         super().__init__(link, **settings)
@@ -90,8 +90,8 @@ class data_receiver(receiver):
             if is_damaged and found.version == 1:
                 # That is how a base station that gets no acknowledgements learns of the loss.
                 sinrs_db[0] = min(sinrs_db[0], LEAST_SINRS_DB[found.heard[0].mode])
-            self._sinrs_db[frame.number % _REMEMBERED] = sinrs_db
             delivered = self._deliver(frame, found)
+            self._answers[frame.number % _REMEMBERED] = self._answer(sinrs_db)
             if found.heard and self.has_subscribers("measurement"):
                 self._publish_measurement(frame, found, delivered, is_damaged)
             if found.heard and self.has_subscribers("symbols"):
@@ -163,10 +163,21 @@ class data_receiver(receiver):
         if not frame:
             counted = {key: self.counts[key] for key in ("packets", "bytes", "damaged", "lost")}
             return {"user": self._user, **counted}
-        first, *more = self._sinrs_db[frame.number % _REMEMBERED]
+        answer = self._answers[frame.number % _REMEMBERED]
+        # Beside a radio the newest word is best. Elsewhere it must not depend on threads' timing.
+        return answer | self._acknowledgement() if self.is_live else answer
+
+    def _answer(self, sinrs_db: list[float]) -> dict[str, Any]:
+        """What a frame's feedback tells the base station beside the channel."""
+        first, *more = sinrs_db
         fields: dict[str, Any] = {"user": self._user, "sinr_db": first}
-        if self._acknowledges:
-            fields["ack"] = np.array([*self._inbox.acknowledgement().packed()], int)
-            if self._inbox.is_asked:
-                fields["signatures_wanted"], self._inbox.is_asked = True, False
-        return fields | ({"more_sinrs_db": np.array(more)} if more else {})
+        fields |= {"more_sinrs_db": np.array(more)} if more else {}
+        return fields if self.is_live else fields | self._acknowledgement()
+
+    def _acknowledgement(self) -> dict[str, Any]:
+        if not self._acknowledges:
+            return {}
+        fields: dict[str, Any] = {"ack": np.array([*self._inbox.acknowledgement().packed()], int)}
+        if self._inbox.is_asked:
+            fields["signatures_wanted"], self._inbox.is_asked = True, False
+        return fields

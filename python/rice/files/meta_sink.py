@@ -88,7 +88,8 @@ def _dataset(path: Path, stack: ExitStack) -> Dataset:
     component, rate = component_type(_COMPONENTS[first["type"]]), first["rx_rate"]
     checks.number("rx_rate", rate, 1e-3, 1e13)
     channels = checks.integer("channels", first["size"] // (2 * component.itemsize), 1, 4096)
-    captures, samples, notes, stamp = [], 0, [], None
+    captures, samples, notes = [], 0, []
+    stamp, length = None, 0  # Of the last header, in samples.
     size = path.stat().st_size
     for header in _headers(path):
         if header["rx_rate"] != rate and samples:
@@ -97,13 +98,15 @@ def _dataset(path: Path, stack: ExitStack) -> Dataset:
             break
         rate = checks.number("rx_rate", header["rx_rate"], 1e-3, 1e13)
         seconds, fraction = (checks.number("rx_time", part) for part in header["rx_time"])
-        index: int | None = int(seconds) * int(rate) + round(seconds * (rate % 1) + fraction * rate)
-        # Any tag begins a header, and that repeats the last one's time.
-        index, stamp = (None if header["rx_time"] == stamp else index), header["rx_time"]
+        index = int(seconds) * int(rate) + round(seconds * (rate % 1) + fraction * rate)
+        # Any tag begins a header, which repeats the last one's time. A full segment begins one too,
+        # and its time is counted on from that. Only another time is the radio's.
+        is_news = stamp is None or index - stamp not in (0, length)
+        stamp, length = index, header["bytes"] // first["size"]
         frequency = checks.number("rx_freq", header["rx_freq"]) if "rx_freq" in header else None
-        captures.append(Capture(samples, header["strt"], index, frequency))
+        captures.append(Capture(samples, header["strt"], index if is_news else None, frequency))
         # A sink that was never closed says that its last segment is empty.
-        samples, size = samples + header["bytes"] // first["size"], size - header["strt"]
+        samples, size = samples + length, size - header["strt"]
     file = stack.enter_context(path.open("rb"))
     return Dataset(
         path, file, size, component, channels, captures, rate, promised=samples, notes=notes
