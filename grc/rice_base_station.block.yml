@@ -221,6 +221,9 @@ outputs:
     multiplicity: ${ users if uplink else 1 }
     optional: true
     hide: ${ not uplink }
+-   domain: message
+    id: decoded
+    optional: true
 
 asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }

@@ -83,9 +83,9 @@ parameters:
     default: '0'
     hide: ${ 'none' if source in ('room', 'file') else 'all' }
 -   id: hold
-    label: Frames per Drop
+    label: Frames per Drop (0: auto)
     dtype: int
-    default: '1'
+    default: '0'
     hide: ${ 'none' if source == 'file' or redraw else 'all' }
 -   id: vector
     label: Input
@@ -146,6 +146,12 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: tx_seed
+    label: Seed of Transmit Port Errors
+    category: Impairments
+    dtype: raw
+    default: 'None'
+    hide: ${ 'all' if tx_error_db is None else 'part' }
 -   id: rx_error_db
     label: Receive Port Error (dB)
     category: Impairments
@@ -294,7 +300,7 @@ asserts:
 - ${ "Name a .npy, .npz or .mat file" and (source != 'file' or bool(file)) }
 - ${ "SNR must be from -100 to 300 dB" and -100 <= snr_db <= 300 }
 - ${ "Motion must be from 0 to 30" and 0 <= motion <= 30 }
-- ${ "Speed must be from 0 to 300, and Frames per Drop 1 or more" and 0 <= speed <= 300 and hold >= 1 }
+- ${ "Speed must be from 0 to 300, and Frames per Drop 0 or more" and 0 <= speed <= 300 and hold >= 0 }
 - ${ "Frequency Offset must be within 0.5 and Clock Error within 1000" and abs(offset) <= 0.5 and abs(clock_ppm) <= 1000 }
 - ${ "Delay must be from 0 to 4096 and Delay Spread from 0 to 64" and 0 <= delay <= 4096 and 0 <= delay_spread <= 64 }
 - ${ "Phase Noise and the Share of Damaged Frames must be from 0 to 1" and 0 <= phase_noise <= 1 and 0 <= fault_rate <= 1 }
@@ -324,6 +330,7 @@ templates:
             vector_out=${vector_out},
             user=${user},
             seed=${seed},
+            tx_seed=${tx_seed},
             samp_rate=${samp_rate},
             impairments=rice.Impairments(
                 offset=${offset},
@@ -364,7 +371,8 @@ documentation: |-
 
     Given paths: for example rice_link_0.paths([10, -30], [20, 0], [0, 40], [1, 0.5]), which are
     arrivals and departures along x and y in degrees, and gains. A file holds [..., Mr, Mx*My]
-    matrices or a ray list, whose drops are used in turn.
+    matrices or a ray list, whose drops are used in turn. With 0 Frames per Drop, each lasts one
+    frame, but a mobile with a Speed stays in its street.
 
     Room: a laboratory with walls, furniture and spherical waves. The seed picks it. The mobile
     walks a tenth of a wavelength per frame for each degree of Motion. Speed moves it in a room
@@ -374,9 +382,9 @@ documentation: |-
     better. With subcarriers, the Sample Rate also turns the delays of rooms and rays into samples.
 
     Port errors: None is a perfect array; a number gives each port a random phase and a gain within
-    that many dB. Mutual Coupling is what an element leaks into its nearest neighbour, such as -20.
-    Damaged frames get an overflow, a retune or NaN in turn, with the tags of a USRP
-    source.
+    that many dB. Give all the mobiles of one base station the same Seed of Transmit Port Errors.
+    Mutual Coupling is what an element leaks into its nearest neighbour, such as -20.
+    Damaged frames get an overflow, a retune or NaN in turn, with the tags of a USRP source.
 
     Port Faults take a value by radio channel: {1: 8} makes port 1 eight samples late, and a gain of
     {1: -100} unplugs it. A retune gives the receive ports new phases. The powers of the tone and the

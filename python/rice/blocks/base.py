@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pmt
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from ..model import checks
 from ..model.link import Link
+from .lifetime import Kept
 from .messages import pack, symbol
 
 Pmt = Any
@@ -35,11 +37,11 @@ TURN = threading.Lock()
 LIVE_SWITCH_SECONDS = 2e-5
 
 log = logging.getLogger("gnuradio.rice")
-# The scheduler holds no reference to a block's Python object, and crashes if that is collected.
-_alive: dict[str, "Block"] = {}
+by_name: WeakValueDictionary[str, "Block"] = WeakValueDictionary()
+_running: set["Block"] = set()
 
 
-class Block(gr.basic_block):
+class Block(Kept, gr.basic_block):
     """Subclasses implement `process` for streams, and name a handler for each message input.
 
     Whatever these raise is logged and counted in `counts`, and the flowgraph goes on.
@@ -67,7 +69,8 @@ class Block(gr.basic_block):
         for port in outputs:
             self.message_port_register_out(symbol(port))
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        _alive[self.symbol_name()] = self
+        self._subscribers: dict[str, list[tuple[Block, Pmt]]] = {}  # Ours, each with its port.
+        by_name[self.symbol_name()] = self
 
     def _listen(self, port: str) -> None:
         def on_message(message: Pmt) -> None:
@@ -138,6 +141,9 @@ class Block(gr.basic_block):
         while self._has_run and self.gateway.nmsgs(symbol("system")):
             self.gateway.delete_head_nowait(symbol("system"))
         self._has_run = True
+        _running.add(self)
+        # They stay subscribed when this block joins another flowgraph, so they must last as long.
+        self._subscribers = {port: [*self._our_subscribers(port)] for port in self._unchecked}
         if self.is_live:
             sys.setswitchinterval(min(sys.getswitchinterval(), LIVE_SWITCH_SECONDS))
             # On matrices as small as ours, BLAS threads only take the cores from the samples.
@@ -148,6 +154,7 @@ class Block(gr.basic_block):
         # The word that a sender has finished can overtake its last messages.
         for port in self._handlers:
             self._handle_waiting(port, BACKLOG)
+        _running.discard(self)
         return True
 
     def publish(self, port: str, message: Pmt | Mapping[str, Any]) -> None:
@@ -170,14 +177,18 @@ class Block(gr.basic_block):
     def wait_for(self, port: str, backlog: int) -> None:
         """Until no block of ours has more than so many messages of this port waiting."""
         deadline = time.monotonic() + MAX_WAIT_SECONDS
-        rest = self.message_subscribers(symbol(port))
-        while pmt.is_pair(rest):
-            target, rest = pmt.car(rest), pmt.cdr(rest)
-            block = _alive.get(pmt.symbol_to_string(pmt.car(target)))
-            while block and block.paces_senders and block.nmsgs(pmt.cdr(target)) > backlog:
+        for block, inlet in self._subscribers.get(port, ()):
+            while block.paces_senders and block.nmsgs(inlet) > backlog:
                 if time.monotonic() > deadline or block.has_finished():
                     break
                 time.sleep(0.002)
+
+    def _our_subscribers(self, port: str) -> Iterator[tuple["Block", Pmt]]:
+        rest = self.message_subscribers(symbol(port))
+        while pmt.is_pair(rest):
+            target, rest = pmt.car(rest), pmt.cdr(rest)
+            if block := by_name.get(pmt.symbol_to_string(pmt.car(target))):
+                yield block, pmt.cdr(target)
 
     def has_finished(self) -> bool:
         return bool(self.detail() is None or self.detail().done() or self.finished())

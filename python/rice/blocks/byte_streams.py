@@ -44,7 +44,7 @@ class byte_inlet(Block):
         if self.has_finished() and not self._sender.has_finished():
             self._backlog.add(b"", is_kept=True)
             self.has_ended = True
-        return True
+        return super().stop()
 
 
 class byte_outlet(Block):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..air import frame
 from ..air.header import NUMBERS
 from ..emulation.channels import Channels
+from ..emulation.drops import Truth
 from ..emulation.emulator import Emulator, opening, port_levels
 from ..emulation.host import Host, Mark
 from ..emulation.impairments import Impairments
@@ -49,11 +50,14 @@ class channel_emulator(Block):
                  the `rx_time` tags of emulated overflows.
     variable:    the array in a file of matrices.
     speed:       of the mobile in a room or a ray list, in m/s.
-    hold:        the frames for which each drop, or each redrawn channel, lasts.
+    hold:        the frames for which each drop, or each redrawn channel, lasts. With 0 that is one,
+                 but a mobile with a speed stays in its drop.
     frequency:   the carrier in Hz, for the `rx_freq` tags of emulated overflows and retunes.
     axes:        of the matrices, such as "rx,tx,drops", where their shape does not tell.
     vector, vector_out: one vector port for all transmit channels, and for all receive channels.
     user:        the number that `truth` carries, so that a dashboard can tell mobiles apart.
+    tx_seed:     unless None, the transmit ports' errors follow from this in place of `seed`. Give
+                 all the mobiles of one base station the same.
     """
 
     def __init__(
@@ -74,6 +78,7 @@ class channel_emulator(Block):
         axes: str = "",
         vector_out: bool = False,
         user: int = 0,
+        tx_seed: int | None = None,
     ) -> None:
         self._user = checks.integer("user", user, 0, MAX_USERS - 1)
         outputs = array_signature(len(antennas(link)), vector_out)
@@ -84,7 +89,9 @@ class channel_emulator(Block):
         self._channels = Channels(
             link, channel, rng, motion, redraw, variable, speed, hold, axes, samp_rate
         )
-        self._emulator = Emulator(link, snr_db, impairments, seed, self._samp_rate)
+        tx_seed = None if tx_seed is None else checks.integer("tx_seed", tx_seed, 0, 2**63)
+        self._emulator = Emulator(link, snr_db, impairments, seed, self._samp_rate, tx_seed)
+        self._first_piece = opening(link)
         self._host = Host(impairments, seed, checks.number("frequency", frequency, 1, 1e13))
         self._vector, self._tagged, self._silence = bool(vector), False, frame.TAIL
         self._outputs = len(outputs)
@@ -105,6 +112,10 @@ class channel_emulator(Block):
     def set_speed(self, speed: float) -> None:
         with self.changing("the speed"):
             self._channels.set_speed(speed)
+
+    def take_whole_frames(self) -> None:
+        """That is quicker, and the rounding no longer depends on where the stream was cut."""
+        self._first_piece = frame.frame_length(self.link)
 
     def needs_input(self) -> bool:
         return not self._ready
@@ -130,7 +141,7 @@ class channel_emulator(Block):
             if self._opening:
                 piece = np.concatenate([self._opening.samples, piece])
                 self._opening = self._opening._replace(samples=piece)
-                if len(piece) < opening(self.link) and not self._opening.bare:
+                if len(piece) < self._first_piece and not self._opening.bare:
                     continue
                 self._begin(self._opening)
                 self._opening = None
@@ -161,18 +172,16 @@ class channel_emulator(Block):
         )
         self._host.begin(self.link)
         self._tag(0, FRAME_TAG, pmt.from_long(number))
-        paths = {} if truth.paths is None else path_columns(self.link, truth.paths)
-        noise_var = float(self._emulator.noise_var)
-        self.publish(
-            "truth",
-            {
-                "frame": number,
-                "user": self._user,
-                "channel": truth.matrix,
-                "noise_var": noise_var,
-                **paths,
-            },
-        )
+        if self.has_subscribers("truth"):
+            self.publish("truth", {"frame": number, "user": self._user, **self._told(truth)})
+
+    def _told(self, truth: Truth) -> dict[str, Any]:
+        link, emulator = self.link, self._emulator
+        fields = {"channel": truth.matrix, "noise_var": float(emulator.noise_var)}
+        fields |= {} if truth.paths is None else path_columns(link, truth.paths)
+        fields |= {} if truth.position is None else {"position": truth.position}
+        tx_gain = emulator.tx_gain[list(link.tx_ports)]
+        return fields | ({"tx_gain": tx_gain} if (tx_gain != 1).any() else {})
 
     def _tag_as_usrp(self, mark: Mark) -> None:
         seconds, rest = divmod(mark.time, self._samp_rate)

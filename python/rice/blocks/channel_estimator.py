@@ -72,7 +72,7 @@ class channel_estimator(Block):
 
     def start(self) -> bool:
         self._held, self._gathering = 0, not self._tagged
-        return True
+        return super().start()
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         # A bounded bite keeps the block quick to stop.

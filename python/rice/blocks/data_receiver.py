@@ -95,7 +95,7 @@ class data_receiver(receiver):
             if found.heard and self.has_subscribers("measurement"):
                 self._publish_measurement(frame, found, delivered, is_damaged)
             if found.heard and self.has_subscribers("symbols"):
-                metadata = pack({"user": self._user})
+                metadata = pack({"user": self._user, "mode": found.heard[0].mode})
                 self.publish("symbols", symbols_pdu(found.heard[0].values, metadata))
         super().received(frame)
 

@@ -21,7 +21,8 @@ from .byte_streams import byte_inlet
 from .lead import Lead
 from .messages import field, from_pdu, read_envelope, read_forecast, symbol
 from .self_calibration import SelfCalibration
-from .sender import SAMP_RATE, Sender
+from .sender import SAMP_RATE
+from .steered_sender import Answer, SteeredSender
 from .uplink_receiver import uplink_receiver
 
 STATUS_SECONDS = 0.25
@@ -29,7 +30,7 @@ PAUSE_SECONDS = 5.0  # For so long after a stop, which may be a lock, `send` goe
 CLOSING_FRAMES = 16  # That tell the mobiles of the end, once all byte streams are through.
 
 
-class data_sender(Sender):
+class data_sender(SteeredSender):
     """A part of `base_station`, which documents it."""
 
     def __init__(
@@ -41,9 +42,7 @@ class data_sender(Sender):
         self_calibrate: bool,
         **settings: Any,
     ) -> None:
-        if settings.get("framing") == "snapshots":
-            raise ValueError("data needs air frames; set the framing to air or sounding")
-        self.station, self._lead = station, Lead(max_lead, len(station.users))
+        self.station = station
         is_timed = settings.get("timing") == "timed"
         self._own = SelfCalibration(Learner(link, is_timed)) if self_calibrate else None
         if self_calibrate and len(settings.get("ports") or link.tx_ports) < link.tx_channels:
@@ -52,8 +51,8 @@ class data_sender(Sender):
         self.air_clock, self._sent_samples = AirClock(True), 0
         self._reported_at, self._closing_left = 0.0, CLOSING_FRAMES
         handlers = {f"data{n}": partial(self._on_data, user=n) for n in range(len(station.users))}
-        ports = handlers | {"data": self._on_data, "feedback": self._on_feedback}
-        super().__init__(link, (), ports, ["beam", "status", "end"], **settings)
+        handlers["data"], pace = partial(self._on_data), Lead(max_lead, len(station.users))
+        super().__init__(link, pace, (), handlers, ["status", "end"], **settings)
         self.outlast_senders()
         self._samp_rate = settings.get("samp_rate", SAMP_RATE)
         self.inlets = [byte_inlet(self, user.backlog) for user in station.users if byte_streams]
@@ -97,35 +96,35 @@ class data_sender(Sender):
         packet = from_pdu(message)
         self.queue(packet, field(pmt.car(message), "user", 0) if user is None else user)
 
-    def _on_feedback(self, message: Pmt) -> None:
+    def read_answer(self, message: Pmt) -> Answer:
         envelope = read_envelope(message)
         forecast = read_forecast(self.link, message)
         if self._learning and envelope.is_proven:
             envelope, forecast = self._learning.take_in(envelope, forecast)
         told = envelope, forecast.sequence, forecast.predict, forecast.expected_nmse_db
-        self._lead.answered(envelope.user, forecast.sequence, partial(self.station.update, *told))
+        return Answer(envelope.user, forecast.sequence, partial(self.station.update, *told))
 
     def make_repeatable(self) -> None:
-        """For an emulated loop whose figures must follow from its seed alone."""
-        self._lead.is_exact = True
+        super().make_repeatable()
         for user in self.station.users:
             user.outbox.session = 0
 
-    def may_start(self) -> bool:
-        is_sounding = self._settings["framing"] == "sounding"
+    def is_ready(self) -> bool:
         if self._learning and self._learning.learner.has_changed(self.counts["frames"]):
             self.counts["self_calibrated"] += 1
             self._rebuild()
-        if self._uplink:
-            behind = (self._sent_samples - self._uplink.position - GUARD // 4) / self._period
-            is_decoding = self._uplink.counts["feedback"] > sum([*self._decoded.values()])
-            behind += is_decoding or self.gateway.nmsgs(symbol("feedback")) > 0
-            return self._closing_left > 0 and self._lead.allows_by_air(behind)
-        return self._closing_left > 0 and (is_sounding or self._lead.allows(self._number))
+        return self._closing_left > 0
 
-    def started(self, transmitter: Transmitter, number: int) -> None:
+    def is_answered(self) -> bool:
+        if not self._uplink:
+            return super().is_answered()
+        behind = (self._sent_samples - self._uplink.position - GUARD // 4) / self._period
+        is_decoding = self._uplink.counts["feedback"] > sum([*self._decoded.values()])
+        behind += is_decoding or self.gateway.nmsgs(symbol("feedback")) > 0
+        return self._lead.allows_by_air(behind)
+
+    def load(self, transmitter: Transmitter, number: int) -> dict[str, Any]:
         served, everyone = None, self.station.users
-        self._lead.use_due(number)
         self.air_clock.tick()
         self._sent_samples += self._span
         has_ended = bool(self.inlets) and all(inlet.has_ended for inlet in self.inlets)
@@ -141,23 +140,17 @@ class data_sender(Sender):
         if served:
             weights = served.weights / transmitter.factor[:, None] if own else served.weights
             weights, users = transmitter.load_grid(served.grid, weights), served.users
-        else:
-            transmitter.unload()
-        self.counts["steered" if served else "missing"] += 1
         self.counts["packets"] = sum(user.outbox.sent for user in everyone)
         self.counts["resent"] = sum(user.outbox.resent for user in everyone)
         self.counts["lost"] = sum(user.outbox.lost for user in everyone)
         if expired := sum(user.backlog.expired for user in everyone) - self.counts["expired"]:
             self.complain("expired", "dropped packets that could not go within max_delay", expired)
-        if self.has_subscribers("beam"):
-            state = "steered" if served else "missing"
-            self.publish(
-                "beam", {"frame": number, "state": state, "users": users, "weights": weights}
-            )
         is_last = is_closing or not self._frames_left
         if time.monotonic() > self._reported_at + STATUS_SECONDS or is_last:
             self._reported_at = time.monotonic()
             self.publish("status", self._status())
+        beam = {"users": users, "weights": weights, "most_streams": self.station.streams}
+        return {"state": "steered" if served else "missing", **beam}
 
     @property
     def _is_relative(self) -> bool:

@@ -180,7 +180,7 @@ class feedback_decoder(Block):
             self.counts[objection] += 1
             return self._report(objection)
         fields: dict[str, Any] = {"sequence": sequence, "trusted": trusted, "bytes": len(data)}
-        fields |= envelope_fields(envelope)
+        fields |= envelope_fields(envelope) | {"packet_bytes": len(packet)}
         fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db

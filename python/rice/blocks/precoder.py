@@ -15,13 +15,13 @@ from ..model.link import Link
 from .base import Pmt
 from .lead import Lead
 from .messages import read_forecast
-from .sender import Sender
+from .steered_sender import Answer, SteeredSender
 
 PATIENCE_SECONDS = 0.2  # For data, before pilots go out without it.
 _GLANCE_SECONDS = 0.002
 
 
-class precoder(Sender):
+class precoder(SteeredSender):
     """A pilot source that also sends `link.payload` samples of each input stream in every frame.
 
     The weights come from the latest message on `feedback`, change only between frames, and are
@@ -52,16 +52,10 @@ class precoder(Sender):
         max_lead: int = 0,
         **settings: Any,
     ) -> None:
-        if (
-            not checks.instance("link", link, Link).payload
-            or settings.get("framing") == "snapshots"
-        ):
-            raise ValueError("the precoder needs air frames, and a link whose payload is not 0")
+        checks.instance("link", link, Link)
         self._beamformer = Beamformer(link, method, streams, regularisation, max_age, fallback)
         self._data, self._held = np.zeros((link.payload, streams), np.complex64), 0
-        self._lead = Lead(max_lead, 1)
-        handlers = {"feedback": self._on_feedback}
-        super().__init__(link, [np.complex64] * streams, handlers, ["beam"], **settings)
+        super().__init__(link, Lead(max_lead, 1), [np.complex64] * streams, {}, (), **settings)
         # A timed burst must not miss its slot.
         slot = self._period / self.timed_rate if self.timed_rate else math.inf
         self._patience = min(max(slot / 2, 0.01), PATIENCE_SECONDS)
@@ -71,14 +65,10 @@ class precoder(Sender):
         with self.changing("the method"):
             self._beamformer.set_method(method)
 
-    def _on_feedback(self, message: Pmt) -> None:
+    def read_answer(self, message: Pmt) -> Answer:
         sequence, predict, expected_nmse_db = read_forecast(self.link, message)
         use = partial(self._beamformer.update, predict, sequence, expected_nmse_db)
-        self._lead.answered(0, sequence, use)
-
-    def make_repeatable(self) -> None:
-        """For an emulated loop: feedback is always `max_lead` + 1 frames old, and never newer."""
-        self._lead.is_exact = True
+        return Answer(0, sequence, use)
 
     def start(self) -> bool:
         self._expect_data(PATIENCE_SECONDS)
@@ -90,12 +80,11 @@ class precoder(Sender):
     def _has_data(self) -> bool:
         return self._held == len(self._data)
 
-    def may_start(self) -> bool:
+    def is_ready(self) -> bool:
         # A frame takes all of its data or none, so that a burst never stalls half sent.
         # Without data, it leaves `needs_input` a moment between frames now and then.
         is_starved = self._starves_at < time.monotonic() < self._checks_at + PATIENCE_SECONDS
-        is_due = self._has_data() or is_starved
-        return is_due and self._lead.allows(self._number)
+        return self._has_data() or is_starved
 
     def needs_input(self) -> bool:
         """Only while this holds can the scheduler see that the data has ended for good."""
@@ -105,8 +94,7 @@ class precoder(Sender):
             self._checks_at = now + _GLANCE_SECONDS
         return now < self._checks_at
 
-    def started(self, transmitter: Transmitter, number: int) -> None:
-        self._lead.use_due(number)
+    def load(self, transmitter: Transmitter, number: int) -> dict[str, Any]:
         beam, weights = self._beamformer.next_frame(number), None
         if self._has_data():
             weights, self._held = transmitter.load(self._data, beam.weights), 0
@@ -118,11 +106,8 @@ class precoder(Sender):
                     transmitter.clipped,
                 )
         else:
-            transmitter.unload()
             self.counts["without_data"] += 1
-        self.counts[beam.state] += 1
-        weights = 0 * beam.weights if weights is None else weights
-        self.publish("beam", {**beam._asdict(), "weights": weights, "frame": number})
+        return {**beam._asdict(), "weights": 0 * beam.weights if weights is None else weights}
 
     def process(self, inputs: list[NDArray], outputs: list[NDArray]) -> tuple[int, int]:
         used = min(len(inputs[0]), len(self._data) - self._held)

@@ -17,6 +17,7 @@ from .base import Block
 from .data_receiver import data_receiver
 from .data_sender import data_sender
 from .feedback import feedback_decoder, feedback_quantizer
+from .lifetime import Kept
 from .sender import SAMP_RATE
 from .udp import udp_sink, udp_source
 from .uplink_receiver import uplink_receiver
@@ -53,7 +54,7 @@ def _of_uplink(block: Block | None) -> Counter[str]:
     return Counter({f"uplink_{key}": n for key, n in [*block.counts.items()]} if block else {})
 
 
-class _Composed(gr.hier_block2):
+class _Composed(Kept, gr.hier_block2):
     def _pass_in(self, block: Any, ports: Sequence[str]) -> None:
         for port in ports:
             self.message_port_register_hier_in(port)
@@ -70,7 +71,8 @@ class base_station(_Composed):
 
     A PDU on `data` goes to the `user` in its metadata, or to user 0. It waits until that mobile has
     been heard. Feedback comes as PDUs on `feedback`, by UDP, or both. `status` says how each user
-    is doing, and `beam` has each frame's weights. What a mobile does not acknowledge is sent again.
+    is doing, `decoded` has the feedback as `feedback_decoder` gives it, and `beam` each frame's
+    weights. What a mobile does not acknowledge is sent again.
 
     users:       how many mobiles there can be, 1 to 8.
     modulation:  "auto" follows each user's SINR and losses; or "qpsk", "16qam", "64qam", "256qam".
@@ -147,6 +149,8 @@ class base_station(_Composed):
             self.sender, ["data", *(f"data{n}" for n in range(users)), "calibration", "async_msgs"]
         )
         self._pass_out(self.sender, ["status", "beam"])
+        self.message_port_register_hier_out("decoded")
+        self.msg_connect(self.decoder, "feedback", self, "decoded")
         self.message_port_register_hier_in("feedback")
         self.msg_connect(self, "feedback", self.decoder, "packet")
         self.msg_connect(self.decoder, "feedback", self.sender, "feedback")

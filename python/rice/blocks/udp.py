@@ -67,7 +67,7 @@ class udp_source(Block):
         if self._socket:
             self._socket.close()
         self._socket = self._thread = None
-        return True
+        return super().stop()
 
     def _listen_for_datagrams(self) -> None:
         while not self._stopped.is_set():

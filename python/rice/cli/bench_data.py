@@ -6,14 +6,13 @@ from gnuradio import blocks
 from ..air.frame import frame_length
 from ..air.modes import FIXED_MODES
 from ..blocks.base import Pmt
-from ..blocks.channel_emulator import channel_emulator
+from ..blocks.flowgraph import Flowgraph
 from ..blocks.messages import symbol
 from ..blocks.stations import base_station, mobile
+from ..blocks.testbed import Testbed
 from ..data.modem import Modem
-from ..emulation.impairments import USUAL_RADIOS
 from ..model.link import Link
 from ..study.runner import Row
-from .flowgraphs import Flowgraph
 
 
 def _carrier(tx: tuple[int, int]) -> Link:
@@ -56,17 +55,13 @@ def _filled_station(link: Link, users: int, frames: int, seed: int, max_lead: in
 
 def _rehearse(link: Link, users: int, frames: int, seed: int) -> tuple[list[Pmt], list[complex]]:
     """Runs the whole link. Gives each user's first feedback, and the samples that one heard."""
-    graph, station = Flowgraph(link), _filled_station(link, users, frames, seed, 2)
-    feedback, heard = [], blocks.vector_sink_c(link.rx_channels)
+    graph, feedback = Testbed(_filled_station(link, users, frames, seed, 2)), []
     for user, (x, y) in enumerate(DEPARTURES[:users]):
         paths = link.paths([10, -40], [x, -y], [y, 0], [1, 0.1j])
-        air = channel_emulator(
-            link, paths, SNR_DB, impairments=USUAL_RADIOS, seed=seed + user, vector_out=True
-        )
-        graph.connect(station, air, listener := mobile(link, user, vector=True))
-        graph.msg_connect(listener, "feedback", station, "feedback")
+        air, listener, _ = graph.add_user({"channel": paths, "snr_db": SNR_DB, "seed": seed + user})
         feedback.append(graph.collect(listener, "feedback"))
-    graph.connect(air, heard)
+    graph.connect_antennas(air, joined := blocks.streams_to_vector(8, link.rx_channels))
+    graph.connect(joined, heard := blocks.vector_sink_c(link.rx_channels))
     graph.run()
     return [packets[0] for packets in feedback], heard.data()
 

@@ -13,6 +13,7 @@ from ..air.frame import TAIL, frame_length
 from ..air.transmitter import Transmitter
 from ..blocks.base import WORK_DONE, Block, antennas
 from ..blocks.feedback import feedback_quantizer
+from ..blocks.flowgraph import Flowgraph
 from ..blocks.pilot_source import pilot_source
 from ..blocks.receiver import receiver
 from ..emulation.channels import Channels, complex_noise
@@ -22,7 +23,6 @@ from ..emulation.impairments import Impairments
 from ..model.link import Link
 from ..study.city_speed import resident_mb
 from ..study.runner import Row
-from .flowgraphs import Flowgraph
 
 SAMP_RATE = 10e6
 SNR_DB, BAND_SNR_DB = 0, 10  # Per sample. The first is about 20 dB in the snapshots.

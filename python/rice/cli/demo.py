@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ PAYLOAD = 2048
 MUNICH = "ray-traced Munich (© OpenStreetMap contributors, ODbL)"
 # With several users. A room has a small array, which gains less, and a short way.
 DATA_SYMBOLS, USERS_SAMP_RATE, WALKING_SPEED = 48, 10e6, 1.4
-STREET_SNR_DB, ROOM_SNR_DB = 15.0, 30.0
+STREET_SNR_DB, ROOM_SNR_DB, SHOWN_USERS = 15.0, 30.0, 3
 # Frames for which a drop lasts: so that feedback can act, and so that the tracker can.
 CLOSED_HOLD, TRACKED_HOLD, WIDEBAND_HOLD = 50, 16, 4
 
@@ -67,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--seconds", type=options.real(0.1, 1e5), default=10.0, metavar="S", help="with --usrp (10)"
     )
-    add("--gui", action="store_true", help="packets to the mobiles, with a dashboard and controls")
+    add("--gui", action="store_true", help="a live dashboard with controls (three users)")
     add("--motion", type=options.real(0, 30), default=0.1, metavar="DEG", help="per frame (0.1)")
     text = "of the mobile in a room or a ray list, in m/s (0; with --users in a ray list, 1.4)"
     add("--speed", type=options.real(0, MAX_SPEED), metavar="V", help=text)
@@ -89,8 +90,8 @@ def run(args: argparse.Namespace) -> int:
     args.room |= args.blocked
     if args.room and args.channels:
         raise ValueError("--blocked is for --room; leave it out with --channels")
-    if args.streams > 1 and (args.gui or not args.users):
-        raise ValueError("--streams is for --users without --gui; add --users 1, or leave it out")
+    if args.streams > 1 and not (args.gui or args.users):
+        raise ValueError("--streams is for --users or --gui; add --users 1, or leave it out")
     if args.gui:
         return _show(args)
     if args.users:
@@ -191,11 +192,12 @@ def _show(args: argparse.Namespace) -> int:
     if args.json:
         raise ValueError("--gui takes no --json; use --closed-loop or --users without it")
     link = _link_with_data(args)
-    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+    displays = map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    if sys.platform not in ("darwin", "win32") and not any(displays):
         raise ValueError("there is no display; use `demo --closed-loop`, or log in with ssh -X")
     from threadpoolctl import threadpool_limits
 
-    from ..gui.testbed import Settings, Setup
+    from ..gui.stage import Settings, Setup
     from ..gui.window import show
 
     scenes: dict[str, Any] = {
@@ -204,15 +206,7 @@ def _show(args: argparse.Namespace) -> int:
         "Blocked room": Room(True),
         "Munich": load_drops(link, EXAMPLE_RAYS, samp_rate=args.samp_rate),
     }
-    scene = (
-        "Blocked room"
-        if args.blocked
-        else "Room"
-        if args.room
-        else "Munich"
-        if args.users
-        else "Moving paths"
-    )
+    scene = "Blocked room" if args.blocked else "Room" if args.room else "Munich"
     if args.channels:
         scenes[scene := "Your file"] = load_drops(
             link, args.channels, args.variable, args.axes, args.samp_rate
@@ -222,7 +216,7 @@ def _show(args: argparse.Namespace) -> int:
         snr=ROOM_SNR_DB if args.room else STREET_SNR_DB,
         bytes=48,
         speed=WALKING_SPEED * (not args.room),
-        users=1,
+        users=min(SHOWN_USERS, link.tx_channels),
     )
     setup = Setup(
         link,
@@ -246,6 +240,7 @@ def _show(args: argparse.Namespace) -> int:
         args.motion,
         args.speed,
         args.seed,
+        min(args.streams, *link.channel_shape[-2:]),
     )
     with threadpool_limits(1):
         return show(setup, settings)

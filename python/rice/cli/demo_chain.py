@@ -12,14 +12,11 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ..blocks.base import Pmt
-from ..blocks.channel_emulator import channel_emulator
-from ..blocks.feedback import feedback_decoder, feedback_quantizer
 from ..blocks.messages import field, read_channel, read_paths
 from ..blocks.pilot_source import pilot_source
 from ..blocks.precoder import precoder
-from ..blocks.qpsk import qpsk_meter, qpsk_source
-from ..blocks.receiver import receiver
-from ..emulation.impairments import USUAL_RADIOS
+from ..blocks.qpsk import qpsk_meter
+from ..blocks.testbed import LOOP_DELAY, Testbed
 from ..estimation.estimate import decibels
 from ..estimation.estimator import Estimator
 from ..feedback.packet import SEQUENCES
@@ -28,9 +25,7 @@ from ..model.band import nmse_up_to_timing
 from ..model.link import Link
 from ..model.paths import Paths
 from ..model.table import heading, path_lines
-from .flowgraphs import Flowgraph
-
-LOOP_DELAY = 2  # Frames from the pilots to the beam that they steer.
+from . import options
 
 
 class Chain:
@@ -38,39 +33,21 @@ class Chain:
 
     def __init__(self, link: Link, channel: Any, args: argparse.Namespace, closed: bool) -> None:
         self._link, self._args, self._frames = link, args, args.frames or 100
-        graph = Flowgraph(link)
         source = (partial(precoder, max_lead=LOOP_DELAY - 1) if closed else pilot_source)(
             link, frames=self._frames
         )
-        motion = args.motion if closed else 0
+        graph = Testbed(source, repeatable=True)
         settings = {key: getattr(args, key) for key in ("seed", "samp_rate", "speed", "hold")}
-        air = channel_emulator(
-            link, channel, args.snr, motion, not closed, USUAL_RADIOS, **settings
+        settings |= {"channel": channel, "snr_db": args.snr}
+        settings |= {"motion": args.motion} if closed else {"redraw": True}
+        air, self._receiver, decoder = graph.add_user(
+            settings, args.bytes, args.codec, **options.receiving(args)
         )
-        self._receiver = receiver(
-            link,
-            args.method,
-            args.paths,
-            backend=args.backend,
-            track=args.track,
-            estimator=args.estimator,
-        )
-        quantizer, decoder = (
-            feedback_quantizer(link, args.bytes, codec=args.codec),
-            feedback_decoder(link, codec=args.codec),
-        )
-        graph.connect(source, air)
-        graph.connect_antennas(air, self._receiver)
-        graph.msg_connect(self._receiver, "estimate", quantizer, "estimate")
-        graph.msg_connect(quantizer, "packet", decoder, "packet")
         self._truths, self._beams, self._measurements = graph.collect(air, "truth"), [], []
         self._estimates = graph.collect(self._receiver, "estimate")
         feedback = graph.collect(decoder, "feedback")
-        if isinstance(source, precoder):
-            source.make_repeatable()
-            graph.connect(qpsk_source(link), source)
+        if closed:
             graph.connect_antennas(air, meter := qpsk_meter(link))
-            graph.msg_connect(decoder, "feedback", source, "feedback")
             self._beams = graph.collect(source, "beam")
             self._measurements = graph.collect(meter, "measurement")
         with threadpool_limits(1):

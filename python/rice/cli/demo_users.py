@@ -8,22 +8,18 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ..air.frame import frame_length
-from ..air.modes import FASTEST, MODES, data_gain
+from ..air.modes import MODES
+from ..blocks.as_sent import at_ports, over_noise
 from ..blocks.base import Pmt
-from ..blocks.channel_emulator import channel_emulator
-from ..blocks.messages import field, from_pdu, read_channel
-from ..blocks.stations import base_station, mobile
-from ..data.modem import Modem
-from ..emulation.drops import Drops
-from ..emulation.impairments import USUAL_RADIOS
+from ..blocks.messages import field, from_pdu
+from ..blocks.stations import base_station
+from ..blocks.testbed import LOOP_DELAY, PACKET_BYTES, Testbed, most_bytes, places
 from ..model.link import Link
 from ..study import codebooks, sum_rate
-from .flowgraphs import Flowgraph
+from . import options
 from .output import progress_bar, table
 
 ROUND_FRAMES = 40  # After so many, all users go to new places and the link starts afresh.
-PACKET_BYTES = 200
-LOOP_DELAY = 2  # Frames from the pilots to the beams that they steer.
 _RIVALS = {
     "true_channel": "the true channel, at once",
     "etype_two": "eType II, within as many bits",
@@ -42,7 +38,6 @@ class _Round:
         frames: int,
         rng: np.random.Generator,
     ) -> None:
-        self._link, graph = link, Flowgraph(link)
         station = base_station(
             link,
             args.users,
@@ -54,38 +49,21 @@ class _Round:
             samp_rate=args.samp_rate,
             codec=args.codec,
         )
-        station.sender.make_repeatable()
-        self._streams = station.sender.station.streams
-        settings = {
-            key: getattr(args, key)
-            for key in ("method", "paths", "backend", "track", "estimator", "codec")
-        }
-        self._beams, self._truths = graph.collect(station.sender, "beam"), []
+        self._link, self._streams = link, station.sender.station.streams
+        graph = Testbed(station, repeatable=True)
+        self._beams, self._truths = graph.collect(station, "beam"), []
         self.measurements, self.sizes, offered, received = [], [], [], []
-        order = rng.permutation(len(source) if isinstance(source, Drops) else args.users)
-        for user in range(args.users):
-            place, seed = int(order[user % len(order)]), int(rng.integers(2**32))
-            channel = source.only(place) if isinstance(source, Drops) else source
-            air = channel_emulator(
-                link,
-                channel,
-                args.snr,
-                impairments=USUAL_RADIOS,
-                seed=seed,
-                samp_rate=args.samp_rate,
-                speed=args.speed,
+        air = {"snr_db": args.snr, "samp_rate": args.samp_rate, "speed": args.speed}
+        for user, channel in enumerate(places(source, args.users, rng)):
+            own = {"channel": channel, "seed": int(rng.integers(2**32))}
+            emulator, listener, _ = graph.add_user(
+                air | own, args.bytes, args.codec, **options.receiving(args)
             )
-            listener = mobile(link, user, args.bytes, **settings)
-            graph.connect(station, air)
-            graph.connect_antennas(air, listener)
-            graph.msg_connect(listener, "feedback", station, "feedback")
-            self._truths.append(graph.collect(air, "truth"))
+            self._truths.append(graph.collect(emulator, "truth"))
             self.measurements.append(graph.collect(listener, "measurement"))
             self.sizes.append(graph.collect(listener, "feedback"))
             received.append(graph.collect(listener, "data"))
-            count = (
-                frames * self._streams * sum(Modem(link).capacities(FASTEST)) // PACKET_BYTES + 1
-            )
+            count = frames * most_bytes(station) // PACKET_BYTES + 1
             offered.append({rng.bytes(PACKET_BYTES) for _ in range(count)})
             for packet in sorted(offered[-1]):
                 station.send(packet, user)
@@ -94,20 +72,19 @@ class _Round:
         self.sent = np.array([user.outbox.sent for user in station.sender.station.users])
         self.received = np.array([len(o & {*map(from_pdu, r)}) for o, r in zip(offered, received)])
 
-    def _scaled(self, truth: Pmt) -> NDArray:
-        channel = read_channel(self._link, truth).reshape(-1, *self._link.channel_shape[-2:])
-        return channel * np.sqrt(data_gain(self._link) / field(truth, "noise_var"))
-
     def rates(self, bits: int) -> tuple[NDArray, dict[str, sum_rate.Rival]]:
         """Each user's mean rate once feedback can have come, and the rivals' sums."""
-        frames = [[*map(self._scaled, truths)] for truths in zip(*self._truths)]
-        ours = np.zeros(len(self._truths))
-        for channels, beam in zip(frames[LOOP_DELAY:], self._beams[LOOP_DELAY:]):
-            if len(served := np.array(field(beam, "users"))):
-                weights = np.reshape(
-                    field(beam, "weights"), (-1, self._link.tx_channels, len(served))
-                )
-                ours += sum_rate.rates(channels, served, weights) / (len(frames) - LOOP_DELAY)
+        frames = [
+            [over_noise(self._link, truth, beam) for truth in truths]
+            for beam, *truths in zip(self._beams, *self._truths)
+        ]
+        ours = np.mean(
+            [
+                sum_rate.rates(channels, *at_ports(self._link, beam))
+                for channels, beam in zip(frames[LOOP_DELAY:], self._beams[LOOP_DELAY:])
+            ],
+            0,
+        )
         return ours, sum_rate.rivals(
             self._link, frames, LOOP_DELAY, LOOP_DELAY, bits, self._streams
         )

@@ -27,9 +27,10 @@ _HOST = """
 import atexit, ctypes, json, runpy, signal, sys
 ctypes.CDLL(None).prctl(1, signal.SIGTERM)  # It ends with the demo, however that does.
 from gnuradio.rice.blocks import base
+base.by_name = {}  # So that the blocks outlast their flowgraph.
 def report(path=sys.argv[1]):
     with open(path, "w") as file:
-        json.dump({block.name(): block.counts for block in base._alive.values()}, file)
+        json.dump({block.name(): block.counts for block in base.by_name.values()}, file)
 atexit.register(report)
 del sys.argv[:2]
 runpy.run_path(sys.argv[0], run_name="__main__")

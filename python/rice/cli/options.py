@@ -182,6 +182,11 @@ def add_track(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--track", action=argparse.BooleanOptionalAction, default=True, help=text)
 
 
+def receiving(args: argparse.Namespace) -> dict[str, Any]:
+    """A receiver's settings, from the flags of the same names."""
+    return {key: getattr(args, key) for key in ("method", "paths", "backend", "track", "estimator")}
+
+
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", "--overwrite", action="store_true", help="overwrite files")
 

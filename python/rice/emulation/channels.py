@@ -74,7 +74,7 @@ class Channels:
     motion: how far paths move per frame, in degrees at broadside. Their gains then turn too.
     redraw: draw new random paths, or a new room, in place of the next drop.
     speed:  of the mobile in a room or a ray list, in m/s.
-    hold:   the frames for which each drop lasts.
+    hold:   the frames for which each drop lasts; 0 for one, or for as long as there is a speed.
     carrier_ratio: a room's waves are at so many times its own carrier.
     """
 
@@ -119,9 +119,15 @@ class Channels:
             )
             scenes = (partial(_drop, drops, index % len(drops)) for index in itertools.count())
             self._can_travel = drops.moves
-        hold = checks.integer("hold, in frames,", hold, 1, 2**31)
-        self._scenes = (scene for scene in scenes for _ in range(hold))
+        self._scenes = self._held(scenes, checks.integer("hold, in frames,", hold, 0, 2**31))
+        self._stays_while_moving = not hold and not isinstance(source, Room)
         self.set_speed(speed)
+
+    def _held(self, scenes: Iterator[Scene], frames: int) -> Iterator[Scene]:
+        for scene in scenes:
+            yield from itertools.repeat(scene, frames or 1)
+            while self._stays_while_moving and self._speed:
+                yield scene
 
     def set_motion(self, motion: float) -> None:
         self._motion = checks.number("motion, in degrees per frame,", motion, 0, 30)
@@ -175,4 +181,5 @@ def _drop(drops: Drops, index: int, degrees: float, metres: float) -> Truth:
 
 
 def _walked(furnished: FurnishedRoom, degrees: float, metres: float) -> Truth:
-    return Truth(furnished.channel(WALK_PER_DEGREE * degrees + metres / furnished.wavelength), None)
+    walked = WALK_PER_DEGREE * degrees + metres / furnished.wavelength
+    return Truth(furnished.channel(walked), None, furnished.position)

@@ -22,6 +22,7 @@ from ..model.band import MAX_SUBCARRIERS
 from ..model.link import Link
 from ..model.paths import Paths
 from ..model.ports import present_channels
+from ..model.position import seen_from_array
 from ..model.textfile import FilePath
 
 EXAMPLE_FILE = Path(__file__).with_name("munich.npz")
@@ -29,11 +30,13 @@ EXAMPLE_RAYS = EXAMPLE_FILE.with_name("munich_rays.npz")
 MAX_RAYS, MAX_DELAY, MAX_FILES = 4096, 8192, 100_000
 WIDE_SAMP_RATE = 23.04e6  # 360 kHz between the subcarriers of an FFT of 64.
 _STEPS = ("omega_r", "omega_x", "omega_y")
+_GEOMETRY = ("ue_pos", "bs_pos", "bs_azimuth")
 
 
 class Truth(NamedTuple):
     matrix: NDArray  # H, of `link.channel_shape`.
     paths: Paths | None  # None for a channel that is not a sum of plane waves, or not known as one.
+    position: NDArray | None = None  # The mobile's, as in `model.position`; NaN where unknown.
 
 
 class Drops:
@@ -117,9 +120,23 @@ def load_any_grid(
         return _matrices(link, [np.asarray(source)], "the channel", axes, grid)
     if os.path.isdir(source):
         return _of_folder(link, Path(source), variable, axes, samp_rate, grid)
-    if drops := _of_paths(link, source, variable, samp_rate):
-        return link, drops
-    return _matrices(link, [read_complex(source, variable)], str(source), axes, grid)
+    if not (drops := _of_paths(link, source, variable, samp_rate)):
+        link, drops = _matrices(link, [read_complex(source, variable)], str(source), axes, grid)
+    return link, _with_positions(drops, source)
+
+
+def _with_positions(drops: Drops, path: FilePath) -> Drops:
+    """Only a map needs them, so a file whose geometry is of another kind is taken without."""
+    if not {*_GEOMETRY} <= {*array_names(path)}:
+        return drops
+    try:
+        mobiles, array, azimuth = (np.asarray(read_array(path, key), float) for key in _GEOMETRY)
+        places = seen_from_array(mobiles, array.ravel(), azimuth.item()).reshape(len(drops), 3)
+    except (ValueError, IndexError):
+        return drops
+    build = drops.build
+    drops.build = lambda index, metres: build(index, metres)._replace(position=places[index])
+    return drops
 
 
 def _of_folder(

@@ -31,6 +31,7 @@ class Emulator:
         impairments: Impairments,
         seed: int,
         samp_rate: float = 1e6,
+        tx_seed: int | None = None,
     ) -> None:
         self._link, self._impairments, self._by_port = link, impairments, by_radio_channel(link)
         self.set_snr(snr_db)
@@ -40,6 +41,9 @@ class Emulator:
         # The ports' errors depend on the seed alone, so one run can calibrate for the next.
         ports, self._noise, self._wander = map(np.random.default_rng, ([seed, i] for i in range(3)))
         self.tx_gain = port_gains(ports, link.tx_channels, impairments.tx_error_db)
+        if tx_seed is not None:
+            shared = np.random.default_rng([tx_seed, 0])
+            self.tx_gain = port_gains(shared, link.tx_channels, impairments.tx_error_db)
         self.rx_gain = port_gains(ports, link.rx_channels, impairments.rx_error_db)
         self._dc = impairments.dc * port_gains(ports, link.rx_channels, 0)
         arrays = (link.tx, link.tx_spacing), ((link.rx, 1), (link.rx_spacing, 1))

@@ -90,6 +90,7 @@ class FurnishedRoom:
 
         spot = rng.uniform(*room.distance) * _level(rng.uniform(-MAX_BEARING, MAX_BEARING))
         spot[1] = rng.uniform(*MOBILE_HEIGHTS) - ARRAY_HEIGHT
+        self.position = spot
         self._antennas = spot + np.outer(along, _level(rng.uniform(0, 2 * np.pi)))
 
         # An image lies this many rooms away along each axis, and is mirrored where that is odd.

@@ -20,7 +20,7 @@ def with_spread(link: Link, truth: Truth, spread: int) -> Truth:
         return truth
     paths = truth.paths
     paths = Paths(*paths.omegas, paths.gain, np.linspace(0, spread, len(paths)).round())
-    return Truth(link.channel(paths), paths)
+    return truth._replace(matrix=link.channel(paths), paths=paths)
 
 
 def taps_of(link: Link, truth: Truth, spread: int) -> NDArray:

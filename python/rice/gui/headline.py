@@ -1,58 +1,74 @@
-"""The line of text above the plots."""
+"""The row of large figures: each method's sum rate, and the feedback that it needs."""
 
-from ..air.faults import DROPS
-from ..blocks.messages import field
-from .inbox import Inbox
-from .style import colour
+from collections.abc import Mapping
 
-STATES = {
-    "searching": ("searching", "#f0b429"),
-    "locked": ("locked", "#57d98d"),
-    "uncalibrated": ("array looks uncalibrated", "#ff7b72"),
-    "other_link": ("the transmitter uses another link", "#ff7b72"),
-    "sounding": ("hearing sounding frames", "#79c0ff"),
-}
-DOUBTS = {
-    "weak": "the signal is too weak for paths",
-    "method": "this method or path count misses paths; try ml",
-    "ambiguous": "too few pilots to tell the paths apart",
-    "rich": "the channel is more than a few paths",
-}
+from .scores import Score
+from .style import FAINT, METHODS, QtCore, QtWidgets, font
+
+_NAME_SIZE, _RATE_SIZE, _BAR_HEIGHT, _BAR_STEPS = 18, 32, 8, 200
 
 
-def headline(inbox: Inbox) -> str:
-    """As HTML. No text of a message gets into it."""
-    users = inbox.users()
-    if len(users) == 1:
-        notes = [_state(inbox, users[0]), *_notes(inbox, users[0])]
-    else:
-        notes = [f'<b style="color:{colour(n)}">● user {n}</b> {_state(inbox, n)}' for n in users]
-    if beam := inbox.latest("beam"):
-        why, served = field(beam, "state"), len({*field(beam, "users", ())})
-        steered = f"{served} served at once" if len(users) > 1 else "beam is steered"
-        notes.append(f"feedback is {why}" if why in ("missing", "untrusted", "old") else steered)
-    return " &nbsp;·&nbsp; ".join(notes)
+class _Tile(QtWidgets.QWidget):
+    def __init__(self, shade: str) -> None:
+        super().__init__()
+        self.name, self.figures = QtWidgets.QLabel(), QtWidgets.QLabel()
+        self.bar = QtWidgets.QProgressBar()
+        self.bar.setRange(0, _BAR_STEPS)
+        self.bar.setTextVisible(False)
+        self.bar.setFixedHeight(_BAR_HEIGHT)
+        self.setStyleSheet(
+            f"QLabel {{color: {shade}}} QProgressBar {{border: none; background: #262d38}} "
+            f"QProgressBar::chunk {{background: {shade}}}"
+        )
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(10, 2, 10, 4)
+        layout.setSpacing(0)
+        for part in self.name, self.figures, self.bar:
+            part.setFont(font(_NAME_SIZE))
+            part.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+            layout.addWidget(part)
+        self.figures.setTextFormat(QtCore.Qt.TextFormat.RichText)
 
 
-def _state(inbox: Inbox, user: int) -> str:
-    state = "locked" if inbox.latest("estimate", user) else "searching"
-    status = inbox.latest("status", user)
-    words, shade = STATES[field(status, "state") if status else state]
-    return f'<span style="color:{shade}">{words}</span>'
+class Headline(QtWidgets.QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.tiles = {method: _Tile(shade) for method, (_, shade) in METHODS.items()}
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for tile in self.tiles.values():
+            layout.addWidget(tile, 1)
+        self._shown: Mapping[str, Score] = {}
+        self.hide()
+
+    def show_scores(self, scores: Mapping[str, Score]) -> None:
+        """While there are none, the last ones stay, so that nothing jumps."""
+        if not scores or scores == self._shown:
+            return
+        self._shown, best = scores, max(score.sum_rate or 0 for score in scores.values())
+        is_contest = "type_one" in scores
+        for method, tile in self.tiles.items():
+            tile.setVisible(method in scores)
+            if method in scores:
+                rate, size = scores[method]
+                name = METHODS[method][0]
+                if not is_contest:
+                    name = f"{name}, as measured" if method == "ours" else "The plain matrix"
+                tile.name.setText(name)
+                tile.figures.setText(_figure(rate, ".1f", "bit/s/Hz") + _bytes(size))
+                tile.bar.setValue(round(_BAR_STEPS * (rate or 0) / (best or 1)))
+                tile.bar.setVisible(is_contest)
+        self.show()
 
 
-def _notes(inbox: Inbox, user: int) -> list[str]:
-    notes, doubt = [], ""
-    if status := inbox.latest("status", user):
-        doubt = field(status, "doubt", "")
-        dropped = sum(field(status, cause, 0) for cause in (*DROPS, "busy"))
-        notes += [f"{field(status, 'frames'):d} frames", f"{dropped:d} frames dropped"]
-        notes += [
-            f"{n:d} {flag}" for flag in ("clipped", "mirrored") if (n := field(status, flag, 0))
-        ]
-    if estimate := inbox.latest("estimate", user):
-        if (expected_db := field(estimate, "expected_nmse_db", None)) is not None:
-            notes.append(f"expected NMSE {expected_db:.0f} dB")
-        if not field(estimate, "trusted", True):
-            notes.append(DOUBTS.get(doubt, "these paths are not trusted"))
-    return notes
+def _figure(value: float | None, form: str, unit: str) -> str:
+    if value is None:
+        return ""
+    large = f'<b style="font-size:{_RATE_SIZE}px">{value:{form}}</b>'
+    return f'{large} <span style="color:{FAINT}">{unit}</span> &nbsp;'
+
+
+def _bytes(size: float | None) -> str:
+    if size and size >= 1000:
+        return _figure(size / 1000, ".1f" if size < 1e4 else ".0f", "kB")
+    return _figure(size, ".1f" if size and size < 3 else ".0f", "bytes")

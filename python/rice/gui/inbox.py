@@ -8,9 +8,10 @@ import pmt
 from ..blocks.base import Pmt
 from ..blocks.messages import field
 from ..feedback.envelope import MAX_USERS
+from ..feedback.packet import SEQUENCES
 from ..model import checks
 
-PORTS = ("estimate", "truth", "beam", "status", "measurement", "symbols", "accuracy")
+PORTS = ("estimate", "truth", "beam", "status", "measurement", "symbols", "accuracy", "feedback")
 # The truth and the beam of a frame come before its estimate, by up to this many frames.
 _KEPT = 128
 GONE_SECONDS = 5.0  # A user is no longer shown once the others have been heard for so much longer.
@@ -18,9 +19,11 @@ GONE_SECONDS = 5.0  # A user is no longer shown once the others have been heard 
 
 class Inbox:
     def __init__(self) -> None:
+        self.runs = 0  # Of the flowgraph. What is known of one does not hold for the next.
         self.clear()
 
     def clear(self) -> None:
+        self.runs += 1
         self._boxes: dict[tuple[str, int], deque[Pmt]] = {}
         self._heard_at: dict[int, float] = {}
 
@@ -47,5 +50,7 @@ class Inbox:
 
     def of_frame(self, port: str, user: int, number: int | None) -> Pmt | None:
         """The message about this frame; the latest when the frame has no number."""
-        messages = self.all(port, user)[::-1]
-        return next((m for m in messages if number in (None, field(m, "frame", None))), None)
+        for message in reversed(self.all(port, user)):
+            if number is None or (field(message, "frame", number + 1) - number) % SEQUENCES == 0:
+                return message
+        return None

@@ -1,98 +1,89 @@
-"""The dashboard's widget: reads the latest messages on a timer, and fills the plots."""
+"""The dashboard's widget: the headline, the plots and the status, drawn anew on a timer."""
 
+import csv
+import itertools
+import statistics
 import time
-from collections import defaultdict
+from collections import deque
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pmt
-from numpy.typing import NDArray
-
-from ..blocks.base import Pmt
-from ..blocks.messages import field, read_channel, read_paths
-from ..estimation.estimate import decibels
-from ..feedback.precoding import beams, gain_db
-from ..model.angles import phase_per_cosine
-from ..model.band import aligned, nmse_up_to_timing
-from ..model.labels import PathLabels
-from ..model.link import Link
-from ..model.paths import Paths, wrap
-from .curves import DelayProfile, History
-from .discs import ArrivalPlot, BeamPlot, Constellations, Marks, SkyPlot
-from .headline import headline
+from .headline import Headline
 from .inbox import Inbox
-from .style import BACKGROUND, TEXT, QtCore, QtWidgets, colour, levels_of, pg
+from .plots import Plots
+from .scores import Scores
+from .status import status_line
+from .style import BACKGROUND, TEXT, TITLE_SIZE, Plot, QtCore, QtWidgets, font, pg
 
-DRAWING_SHARE = 0.2  # Of the time. Drawing holds the GIL, so it may take no more.
-RATE_FRAMES = 16  # Over which the throughput is taken.
+DRAWING_SHARE = 0.4  # Of the time. Drawing holds the GIL, so it may take no more.
+NOTICE_SECONDS = 5
 _TITLE_BAR = 40  # Pixels that a window manager may add.
-_NO_PATHS = Paths([], [], [], [])
+_MAP_WIDTH, _UPPER_ROW = 1.6, 0.58  # Against the other plots of its row, and against both rows.
 
 
 class Panels(QtWidgets.QWidget):
     def __init__(
         self,
-        link: Link,
+        plots: Plots,
+        scores: Scores,
         inbox: Inbox,
         interval: float,
-        samp_rate: float,
         complain: Callable[[str, str], None],
     ) -> None:
-        pg.mkQApp()
         super().__init__()
-        self._link, self._inbox, self._complain = link, inbox, complain
-        self._interval, self._samp_rate, self._was_shown = interval, samp_rate, False
-        # An axis of one element shows no direction, so its cosines are all drawn as 0.
-        scales = phase_per_cosine(link.rx_spacing, link.tx_spacing)
-        self._to_cosines = ((np.array(link.elements) > 1) / np.array(scales))[:, None]
-        self._labels: dict[int, PathLabels] = defaultdict(partial(PathLabels, link))
-        self._drawn: dict[tuple[str, int], Pmt] = {}
-        self._marks: dict[int, tuple[Marks, Marks]] = {}
-        self._weights: dict[int, NDArray] = {}
-
-        self.sky, self.arrivals, self.pattern = SkyPlot(), ArrivalPlot(), BeamPlot(link)
-        self.symbols, self.delays = Constellations(), DelayProfile(link)
-        self.nmse = History("NMSE, dB", "measured", "expected")
-        self.snr, self.evm = History("SNR of the snapshots, dB"), History("EVM, dB")
-        self.gain = History("Beam gain, dB", "achieved", "perfect")
-        self.throughput = History("Throughput, Mbit/s of air time", margin=samp_rate / 1e7)
+        self.plots, self.scores, self._inbox, self._complain = plots, scores, inbox, complain
+        self._interval, self._was_shown, self.drawings = interval, False, 0
+        self._clock, self._drawn_at = 0.0, time.monotonic()  # The first stands during a pause.
+        self._costs: deque[float] = deque(maxlen=16)  # Processor seconds of the last drawings.
+        self._rows: list[list[Plot]] = []
+        self._notice, self._notice_until = "", 0.0
         self._lay_out()
         self._timer = QtCore.QTimer(self)
+        self._timer.setTimerType(QtCore.Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.refresh)
         self.refresh()
 
     def _lay_out(self) -> None:
-        self.label, self._canvas = QtWidgets.QLabel(), pg.GraphicsLayoutWidget()
-        self.label.setStyleSheet(
-            f"background: {BACKGROUND}; color: {TEXT}; padding: 6px; font-size: 14px"
+        self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
+        self.setStyleSheet(
+            f"Panels, QGraphicsView {{background: {BACKGROUND}}} QLabel {{color: {TEXT}}}"
         )
+        self.headline, self.label = Headline(), QtWidgets.QLabel()
         self.label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
-        self._canvas.setBackground(BACKGROUND)
-        self._rows = [
-            [self.sky, self.arrivals, self.pattern, self.symbols],
-            [self.delays, self.nmse, self.snr],
-            [self.gain, self.evm, self.throughput],
-        ]
-        for plots in self._rows:
-            for plot in plots:
-                self._canvas.scene().addItem(plot)
-        layout = QtWidgets.QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(0)
-        layout.addWidget(self.label)
-        layout.addWidget(self._canvas, 1)
-        self.setMinimumSize(900, 500)
+        self.pause, self.save = QtWidgets.QPushButton("Pause"), QtWidgets.QPushButton("Save")
+        self.pause.setCheckable(True)
+        self.save.clicked.connect(self._save)
+        self._canvas = pg.GraphicsView(background=BACKGROUND)
         self._canvas.sigDeviceRangeChanged.connect(self._place_plots)
+        for plot in self.plots.all:
+            self._canvas.scene().addItem(plot)
+        foot = QtWidgets.QHBoxLayout()
+        foot.setContentsMargins(10, 0, 6, 4)
+        foot.setSpacing(6)
+        for widget in self.label, self.pause, self.save:
+            widget.setFont(font(TITLE_SIZE))
+            foot.addWidget(widget, widget is self.label)
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(0, 4, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(self.headline)
+        layout.addWidget(self._canvas, 1)
+        layout.addLayout(foot)
+        self.setMinimumSize(900, 500)
+        self._place_plots()
 
     def _place_plots(self, *_: Any) -> None:
         """A layout would make each column as wide as its longest title."""
-        top, width = 0.0, self._canvas.width() - 12
-        for plots, share in zip(self._rows, (0.46, 0.27, 0.27)):
-            each, height = width / len(plots), share * (self._canvas.height() - 4)
-            for place, plot in enumerate(plots):
-                plot.setGeometry(QtCore.QRectF(place * each + 6, top, each - 6, height))
+        for plot in self.plots.all:
+            plot.setVisible(any(plot in row for row in self._rows))
+        top, shares = 0.0, (_UPPER_ROW, 1 - _UPPER_ROW) if len(self._rows) > 1 else (1,)
+        for row, share in zip(self._rows, shares):
+            widths = [_MAP_WIDTH if plot is self.plots.ground else 1 for plot in row]
+            unit, height = (self._canvas.width() - 12) / sum(widths), share * self._canvas.height()
+            for plot, left, width in zip(row, itertools.accumulate([0, *widths]), widths):
+                plot.setGeometry(QtCore.QRectF(left * unit + 6, top, width * unit - 6, height))
             top += height
 
     def sizeHint(self) -> QtCore.QSize:
@@ -115,129 +106,61 @@ class Panels(QtWidgets.QWidget):
             window.move(screen.topLeft())
 
     def refresh(self) -> None:
-        started, users = time.thread_time(), self._inbox.users()
-        steps: list[Callable[[], None]] = [
-            partial(step, user) for user in users for step in (self._take_frame, self._take_data)
-        ]
-        steps += [partial(self._draw, users), self._draw_headline]
+        began, used = time.monotonic(), time.thread_time()
+        passed, self._drawn_at = began - self._drawn_at, began
+        if not self.pause.isChecked():
+            self._clock += passed
+            self._draw()
+        if began < self._notice_until:
+            self.label.setText(self._notice)
+        # Painting now, and not when Qt gets to it, lets it count towards the time taken.
+        QtWidgets.QApplication.sendPostedEvents(self._canvas.scene())
+        QtWidgets.QApplication.sendPostedEvents(self.window(), QtCore.QEvent.Type.UpdateRequest)
+        self._costs.append(time.thread_time() - used)
+        period = max(self._interval, statistics.fmean(self._costs) / DRAWING_SHARE)
+        self._timer.start(max(int(1000 * (began + period - time.monotonic())), 1))
+
+    def _draw(self) -> None:
+        plots, users = self.plots, self._inbox.users()
+        takes = plots.take_frame, plots.take_feedback, plots.take_data
+        steps: list[Callable[[], None]] = [partial(take, user) for user in users for take in takes]
+        steps += [self.scores.refresh, self._draw_figures, partial(plots.draw, users, self._clock)]
         for step in steps:
             try:
                 step()
             except Exception as error:
                 self._complain("bad_message", f"could not show a message: {error}")
-        # Painting now, and not when Qt gets to it, lets it count towards the time taken.
-        self._canvas.viewport().repaint()
-        pause = max(self._interval, (time.thread_time() - started) / DRAWING_SHARE)
-        self._timer.start(round(1000 * pause))
+        if (rows := plots.rows()) != self._rows:
+            self._rows = rows
+            self._place_plots()
+        self.drawings += 1
 
-    def _draw_headline(self) -> None:
-        self.label.setText(headline(self._inbox))
+    def _draw_figures(self) -> None:
+        self.headline.show_scores(scores := self.scores.latest)
+        for method, score in scores.items():
+            self.plots.rate.add(method, score.sum_rate)
+        if time.monotonic() > self._notice_until:
+            self.label.setText(status_line(self._inbox))
 
-    def _news(self, port: str, user: int) -> Pmt | None:
-        """The latest message, unless it has been drawn."""
-        message = self._inbox.latest(port, user)
-        is_new, self._drawn[port, user] = message is not self._drawn.get((port, user)), message
-        return message if is_new else None
-
-    def _take_frame(self, user: int) -> None:
-        link, inbox, channel = self._link, self._inbox, None
-        has_estimates = inbox.latest("estimate", user)
-        if not (subject := self._news("estimate" if has_estimates else "beam", user)):
-            return
-        number = field(subject, "frame", None)
-        truth = inbox.of_frame("truth", user, number)
-        if has_estimates:
-            channel = read_channel(link, subject)
-            self._take_paths(user, subject, truth)
-            self.snr.add(user, max(field(subject, "snr_db", np.nan), -20))
-            self.nmse.add(user, field(subject, "expected_nmse_db", None), dashed=True)
-            self._compare(user, channel, truth)
-        if beam := inbox.of_frame("beam", 0, number) or inbox.latest("beam"):
-            self._take_beam(user, beam, read_channel(link, truth) if truth else channel)
-
-    def _take_paths(self, user: int, estimate: Pmt, truth: Pmt | None) -> None:
-        paths, true = read_paths(self._link, estimate), _NO_PATHS
-        if truth and field(truth, "gain", None) is not None:
-            true = read_paths(self._link, truth)
-            true = true[levels_of(true.magnitude) > 0]
-        errors = np.reshape(field(estimate, "std_error", np.zeros(3 * len(paths))), (3, -1))
-        errors = np.nan_to_num(errors, posinf=0) * abs(self._to_cosines)
-        labels = self._labels[user].assign(paths)
-        colours = [colour(label if len(self._inbox.users()) == 1 else user) for label in labels]
-        found, real = (
-            Marks(
-                wrap(np.array(each.omegas)) * self._to_cosines,
-                levels_of(each.magnitude),
-                errors.clip(0, 1),
-                colours,
+    def _save(self) -> None:
+        """A picture and a table of the curves, in the working folder and under a new name."""
+        stamp = time.strftime("gr-rice-%Y%m%d-%H%M%S")
+        names = (Path(stamp + f"-{n}" * bool(n)) for n in itertools.count())
+        name = next(name for name in names if not [*Path().glob(f"{name}.*")])
+        try:
+            with name.with_suffix(".csv").open("x", newline="") as file:
+                (table := csv.writer(file)).writerow(["plot", "line", "seconds", "value"])
+                for history in self.plots.histories:
+                    for line, rows in history.rows.items():
+                        table.writerows(
+                            [history.subject, line, f"{t - self._clock:.2f}", value]
+                            for t, value in rows
+                        )
+            if not self.window().grab().save(f"{name}.png"):
+                raise OSError(0, "the picture could not be written")
+            self._notice = f"Saved {name}.png and .csv"
+        except OSError as error:
+            self._notice = (
+                f"Could not save ({error.strerror}); start in a folder that you can write"
             )
-            for each in (paths, true)
-        )
-        self._marks[user] = found, real
-
-    def _compare(self, user: int, channel: NDArray, truth: Pmt | None) -> None:
-        """With the emulator's truth, or else as a sounding frame has measured it."""
-        if self._link.subcarriers:
-            self.delays.show_channel(user, channel)
-        if not truth:
-            if accuracy := self._news("accuracy", user):
-                self.nmse.add(user, field(accuracy, "measured_nmse_db"))
-            return
-        true = read_channel(self._link, truth)
-        self.nmse.add(user, decibels(nmse_up_to_timing(channel, true)))
-        if self._link.subcarriers:
-            self.delays.show_channel(
-                user, aligned(true, channel, self._link.subcarrier_offsets), True
-            )
-
-    def _take_beam(self, user: int, beam: Pmt, channel: NDArray | None) -> None:
-        served, link = list(field(beam, "users", [user])), self._link
-        if user not in served:
-            return
-        # A base station gives weights for each subcarrier of its data, also on a narrowband link.
-        weights, streams = np.asarray(field(beam, "weights")), len(field(beam, "users", ()))
-        shape = (
-            (-1, link.tx_channels, streams)
-            if streams
-            else (link.subcarriers or 1, link.tx_channels, -1)
-        )
-        weights = weights.reshape(shape)
-        self._weights[user] = weights = weights[..., [served.index(user)]] if streams else weights
-        if channel is not None and channel.any() and weights.any():
-            self.gain.add(user, gain_db(channel, weights))
-            self.gain.add(user, gain_db(channel, beams(channel, "eigen", 1)), dashed=True)
-
-    def _take_data(self, user: int) -> None:
-        if not self._news("measurement", user):
-            return
-        first, *later = recent = self._inbox.all("measurement", user)[-RATE_FRAMES:]
-        self.evm.add(user, field(recent[-1], "evm_db"))
-        if (samples := field(recent[-1], "sample", 0) - field(first, "sample", 0)) > 0:
-            bits = 8 * sum(field(measurement, "bytes", 0) for measurement in later)
-            self.throughput.add(user, bits * self._samp_rate / samples / 1e6)
-
-    def _draw(self, users: list[int]) -> None:
-        if marks := [self._marks[user] for user in users if user in self._marks]:
-            found, true = (_together(side) for side in zip(*marks))
-            self.sky.show_paths(found, true)
-            self.arrivals.show_paths(found, true)
-        self.delays.keep_only(users)
-        for history in self.nmse, self.snr, self.gain, self.evm, self.throughput:
-            history.redraw()
-        self.pattern.show_weights(
-            {user: self._weights[user] for user in users if user in self._weights}
-        )
-        pdus = {user: pdu for user in users if (pdu := self._inbox.latest("symbols", user))}
-        self.symbols.show_symbols(
-            {user: np.array(pmt.c32vector_elements(pmt.cdr(pdu))) for user, pdu in pdus.items()}
-        )
-
-
-def _together(marks: tuple[Marks, ...]) -> Marks:
-    cosines, levels, errors, colours = zip(*marks)
-    return Marks(
-        np.hstack(cosines),
-        np.hstack(levels),
-        np.hstack(errors),
-        [c for each in colours for c in each],
-    )
+        self._notice_until = time.monotonic() + NOTICE_SECONDS

@@ -1,5 +1,6 @@
 """The window of `demo --gui`: controls above the dashboard."""
 
+import gc
 import signal
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from ..data.layout import MAX_STREAMS
 from ..emulation.channels import MAX_SPEED
 from ..estimation.plan import METHODS
 from ..feedback.envelope import MAX_USERS
 from ..feedback.packet import MAX_BYTES, MIN_BYTES
 from .dashboard import dashboard
-from .style import QtCore, QtWidgets, pg
-from .testbed import Settings, Setup, Testbed
+from .stage import Settings, Setup, Stage
+from .style import TITLE_SIZE, QtCore, QtWidgets, font, pg
 
 _ADJUSTED = ("snr_db", "max_bytes", "motion", "speed")  # The others need a new flowgraph.
+DRAWINGS_PER_SECOND = 25
+ENDING_SIGNALS = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 class Window(QtWidgets.QWidget):
@@ -27,34 +31,49 @@ class Window(QtWidgets.QWidget):
         super().__init__()
         self.setWindowTitle(f"gr-rice: {replace(setup.link, hopping=False)}")
         self._setup, self.settings = setup, settings
-        self.dashboard = dashboard(setup.link, samp_rate=setup.samp_rate)
-        self.testbed = Testbed(setup, settings, self.dashboard)
+        self.setFont(font(TITLE_SIZE))
+        self.dashboard = dashboard(setup.link, 1 / DRAWINGS_PER_SECOND, setup.samp_rate)
+        self.dashboard.widget.pause.toggled.connect(self._pause)
+        self.stage = Stage(setup, settings, self.dashboard)
         self.controls: dict[str, Any] = {}
         self._setters: dict[str, Callable[[Any], None]] = {}
-        self._bar, self.refusal = QtWidgets.QHBoxLayout(), QtWidgets.QLabel()
+        self._labels: dict[str, QtWidgets.QLabel] = {}
+        self.refusal = QtWidgets.QLabel()
         self.refusal.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.refusal.setWordWrap(True)
-        self._choice("scene", "Channel", list(setup.scenes))
-        self._number("seed", "Place", 0, max(settings.seed, 999) % 2**31, 1)
-        self._number("users", "Users", 1, MAX_USERS, 1)
-        self._switch("hopping", "Hopping")
-        self._switch("track", "Tracking")
-        self._choice("method", "Method", list(METHODS))
-        self._number("snr_db", "SNR, dB", -100, 300, 1.0)
-        self._number("max_bytes", "Bytes", MIN_BYTES, MAX_BYTES, 4)
-        self._number("motion", "°/frame", 0, 30, 0.05)
-        self._number("speed", "m/s", 0, MAX_SPEED, 0.5)
-        self._bar.addStretch()
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
-        layout.addLayout(self._bar)
+        layout.setSpacing(4)
+        for add_controls in self._add_scene_controls, self._add_link_controls:
+            layout.addLayout(bar := QtWidgets.QHBoxLayout())
+            self._bar = bar
+            add_controls()
+            bar.addStretch()
         layout.addWidget(self.refusal)
         layout.addWidget(self.dashboard.widget, 1)
         self._show_settings()
 
+    def _add_scene_controls(self) -> None:
+        self._choice("scene", "Channel", list(self._setup.scenes))
+        self._number("seed", "Place", 0, max(self.settings.seed, 999) % 2**31, 1)
+        self._number("users", "Users", 1, MAX_USERS, 1)
+        self._number("snr_db", "SNR, dB", -100, 300, 1.0)
+        self._number("motion", "Motion, °/frame", 0, 30, 0.05)
+        self._number("speed", "Speed, m/s", 0, MAX_SPEED, 0.5)
+        self._switch("uncalibrated", "Uncalibrated ports")
+
+    def _add_link_controls(self) -> None:
+        link = self._setup.link
+        self._number("max_bytes", "Bytes of feedback", MIN_BYTES, MAX_BYTES, 4)
+        self._number("streams", "Streams", 1, min(MAX_STREAMS, *link.channel_shape[-2:]), 1)
+        self._switch("hopping", "Hopping pilots")
+        self._switch("track", "Tracking")
+        self._choice("method", "Method", list(METHODS))
+        self._switch("self_calibrate", "Self-calibration")
+
     def _add(self, name: str, label: str, widget: Any, changed: Any, setter: Any) -> None:
-        if label:
-            self._bar.addWidget(QtWidgets.QLabel(label))
+        self._labels[name] = QtWidgets.QLabel(label)
+        self._bar.addWidget(self._labels[name])
         self._bar.addWidget(widget)
         self.controls[name], self._setters[name] = widget, setter
         changed.connect(partial(self._change, name))
@@ -69,53 +88,74 @@ class Window(QtWidgets.QWidget):
 
     def _number(self, name: str, label: str, low: int, high: int, step: float) -> None:
         box: Any = QtWidgets.QSpinBox() if isinstance(step, int) else QtWidgets.QDoubleSpinBox()
-        box.setRange(low, high), box.setSingleStep(step), box.setKeyboardTracking(False)
-        box.setMaximumWidth(68)
+        box.setRange(low, high)
+        box.setSingleStep(step)
+        box.setKeyboardTracking(False)
+        box.setMaximumWidth(80)
         self._add(name, label, box, box.valueChanged, lambda value: box.setValue(min(value, high)))
 
     def _show_settings(self, refusal: str = "") -> None:
         for name, setter in self._setters.items():
             with QtCore.QSignalBlocker(self.controls[name]):
                 setter(getattr(self.settings, name))
-        self.controls["motion"].setEnabled(np.isscalar(self.testbed.scene))
-        self.controls["speed"].setEnabled(self.testbed.has_speed)
-        self.controls["track"].setEnabled(self.settings.hopping)
+        for name, acts in self._in_effect().items():
+            self.controls[name].setEnabled(acts)
+            self._labels[name].setEnabled(acts)
         self.refusal.setText(refusal)
         self.refusal.setVisible(bool(refusal))
+
+    def _in_effect(self) -> dict[str, bool]:
+        """Of the controls that can be without effect."""
+        settings, is_ours = self.settings, not self._setup.estimator
+        return {
+            "motion": bool(np.isscalar(self.stage.scene)),
+            "speed": self.stage.has_speed,
+            "streams": self.controls["streams"].maximum() > 1,
+            "track": is_ours and settings.hopping,
+            "method": is_ours and not (settings.hopping and settings.track),
+            "self_calibrate": settings.uncalibrated and settings.hopping,
+        }
+
+    def _pause(self, is_paused: bool) -> None:
+        self.stage.transmitter.sender.is_paused = is_paused
 
     def _change(self, name: str, value: Any) -> None:
         settings = replace(self.settings, **{name: value})
         if name in _ADJUSTED:
-            self.testbed.adjust(settings)
+            self.stage.adjust(settings)
         else:
             try:
-                testbed = Testbed(self._setup, settings, self.dashboard)
+                stage = Stage(self._setup, settings, self.dashboard)
             except ValueError as error:
                 return self._show_settings(f"That stays as it was: {error}")
             self.stop()
-            self.testbed = testbed
-            testbed.start()
+            self.stage = stage
+            gc.collect()  # The last flowgraph's buffers.
+            stage.start()
         self.settings = settings
+        self.dashboard.widget.pause.setChecked(False)
         return self._show_settings()
 
     def stop(self) -> None:
-        self.testbed.stop()
-        self.testbed.wait()
-        self.testbed.disconnect_all()
+        self.stage.stop()
+        self.stage.wait()
+        self.stage.disconnect_all()
 
 
 def show(setup: Setup, settings: Settings) -> int:
     """Runs until the window is closed, a signal comes, or all of `setup.frames` have been sent."""
     app, window = pg.mkQApp(), Window(setup, settings)
     # Qt would end the program on an exception, so a signal must not raise one here.
-    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+    for number in ENDING_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, _: app.exit(128 + number))
     watch: Any = QtCore.QTimer()
-    watch.timeout.connect(lambda: window.testbed.mobiles[0].receiver.has_finished() and app.quit())
+    watch.timeout.connect(
+        lambda: window.stage.users[0].listener.receiver.has_finished() and app.quit()
+    )
     watch.start(200)
     window.show()
-    window.testbed.start()
+    window.stage.start()
     try:
         return app.exec_()
     finally:

@@ -74,7 +74,7 @@ def _trial(
     if drops is None:
         channel = link.channel(rays := random_paths_for(link, rng, 4))
     else:
-        channel, rays = drops.build(index % len(drops), 0.0)  # type: ignore[assignment]
+        channel, rays, _ = drops.build(index % len(drops), 0.0)  # type: ignore[assignment]
     tracker = Tracker(link) if frames > 1 else None
     for number in range(frames):
         y, noise_var = observe(rng, link, channel, snr_db, frame=number)

@@ -3,6 +3,7 @@
 Channels are [subcarriers, antennas, elements], scaled so that a data subcarrier's noise is 1.
 """
 
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from ..model.paths import energy, hermitian
 from . import codebooks
 
 Frames = Sequence[Sequence[NDArray]]  # Each user's channel, frame by frame.
+_Way = tuple[str, int]  # A rival, and its count of layers or its one user.
 
 
 class Rival(NamedTuple):
@@ -53,32 +55,47 @@ def _from_codebook(
     return Rows(np.stack(values, 1), np.array(errors), np.array(users)), bits
 
 
-def _mean_sum(frames: Frames, known: Sequence[Rows]) -> float:
-    turns = Turns(len(frames[0]))
-    sums = (rates(now, *turns.serve(rows)[:2]).sum() for now, rows in zip(frames, known))
-    return sum(sums) / len(frames)
+class Rivals:
+    """Other ways to know the channel, frame by frame, with up to so many streams for each user.
+
+    All use our scheduler, so none is a bound. Means are over the last `memory` frames, or all.
+    """
+
+    def __init__(self, link: Link, users: int, streams: int = 1, memory: int | None = None) -> None:
+        self._link, self._streams = link, streams
+        self._turns: dict[_Way, Turns] = defaultdict(partial(Turns, users))
+        self._frames: dict[_Way, deque] = defaultdict(partial(deque, maxlen=memory))
+
+    def add(self, now: Sequence[NDArray], then: Sequence[NDArray], most_bits: int) -> None:
+        """The codebooks report the channels as they were `then`."""
+        true = joined([rows_of(n, h, self._streams) for n, h in enumerate(now)])
+        self._serve(("true_channel", 0), now, true)
+        for user in range(len(now)):
+            self._serve(("one_at_a_time", user), now, true.of(true.users == user))
+        self._serve(("type_one", 1), now, *_from_codebook(self._link, codebooks.type_one, 1, then))
+        type_two = partial(codebooks.best_type_two, most_bits=most_bits)
+        for layers in range(1, self._streams + 1):
+            known = _from_codebook(self._link, type_two, layers, then)
+            self._serve(("etype_two", layers), now, *known)
+
+    def _serve(self, way: _Way, now: Sequence[NDArray], known: Rows, bits: float = 0) -> None:
+        self._frames[way].append((rates(now, *self._turns[way].serve(known)[:2]).sum(), bits))
+
+    def means(self) -> dict[str, Rival]:
+        """eType II reports the count of layers that serves it best."""
+        found = defaultdict(list)
+        for (name, number), frames in self._frames.items():
+            rate, bits = np.mean(list(frames), 0).tolist()
+            found[name].append(Rival(rate, bits, number) if bits else Rival(rate))
+        alone = Rival(float(np.mean([rival.sum_rate for rival in found["one_at_a_time"]])))
+        return {name: max(each) for name, each in found.items()} | {"one_at_a_time": alone}
 
 
 def rivals(
     link: Link, frames: Frames, first: int, delay: int, bits: int, streams: int = 1
 ) -> dict[str, Rival]:
-    """Mean sum rates from frame `first` on, with up to so many streams for each user.
-
-    All use our scheduler, so none is a bound. The codebooks' feedback is `delay` frames old, and
-    eType II reports the count of layers that serves it best.
-    """
-    now, then, count = frames[first:], frames[first - delay : len(frames) - delay], len(frames[0])
-
-    def by_codebook(encode: Callable, layers: int) -> Rival:
-        rows, used = zip(*(_from_codebook(link, encode, layers, channels) for channels in then))
-        return Rival(_mean_sum(now, rows), float(np.mean(used)), layers)
-
-    true = [joined([rows_of(n, h, streams) for n, h in enumerate(each)]) for each in now]
-    alone = ([rows.of(rows.users == user) for rows in true] for user in range(count))
-    type_two = partial(codebooks.best_type_two, most_bits=bits)
-    return {
-        "true_channel": Rival(_mean_sum(now, true)),
-        "type_one": by_codebook(codebooks.type_one, 1),
-        "etype_two": max(by_codebook(type_two, layers + 1) for layers in range(streams)),
-        "one_at_a_time": Rival(sum(_mean_sum(now, rows) for rows in alone) / count),
-    }
+    """Mean sum rates from frame `first` on. The codebooks' feedback is `delay` frames old."""
+    contest = Rivals(link, len(frames[0]), streams)
+    for now, then in zip(frames[first:], frames[first - delay :]):
+        contest.add(now, then, bits)
+    return contest.means()

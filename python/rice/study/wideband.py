@@ -53,7 +53,7 @@ def _room(link: Link, rng: np.random.Generator, index: int) -> Truth:
 def _frame_trial(
     link: Link, draw: Draw, bounded: bool, rng: np.random.Generator, index: int
 ) -> Measures:
-    channel, paths = draw(rng, index)
+    channel, paths, _ = draw(rng, index)
     frame, noise_var = observe(rng, link, channel, SNR_DB)
     found = estimator(link)(frame, noise_var)
     linear = linear_over_band(link, frame, noise_var)

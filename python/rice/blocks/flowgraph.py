@@ -1,4 +1,4 @@
-"""Small helpers for the commands that build flowgraphs."""
+"""A top block with shorthands, for the flowgraphs that the commands build."""
 
 import time
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..blocks.base import Block, Pmt
 from ..model.link import Link
+from .base import Block, Pmt
 
 
 class Tap(Block):
