@@ -297,3 +297,20 @@ def test_each_frame_has_its_own_residual(rng):
 def test_the_expected_error_does_not_depend_on_the_scale(scale, rng):
     y, estimator = heard(rng, BIG, truth.channel(BIG, PATHS), 0)[0], rice.Estimator(BIG)
     assert estimator(scale * y).expected_nmse_db == pytest.approx(estimator(y).expected_nmse_db)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_more_snr_does_not_blind_a_large_uncalibrated_array_to_a_walking_user(seed):
+    link, errors = rice.Link(hopping=True), []
+    for snr_db in 15, 45:
+        rng = np.random.default_rng(seed)
+        rays, ports = truth.separated(rng, 3), truth.port_errors(rng, 100)
+        turns = np.exp(0.04j * np.outer(range(30), [0, 1, -1]))
+        channels = [
+            truth.channel(link, rice.Paths(*rays.omegas, rays.gain * t)) * ports for t in turns
+        ]
+        found = follow(rng, rice.Tracker(link), channels, snr_db=snr_db)
+        errors.append([(error_db(e, h), e.expected_nmse_db) for e, h in zip(found, channels)])
+    weak, strong = np.array(errors)[:, 18:]
+    assert strong[:, 0].mean() < weak[:, 0].mean() - 2
+    assert np.mean(strong[:, 0] > strong[:, 1] + 6) < 0.15

@@ -46,6 +46,12 @@ class Solution:
         least = REAL_SHARE * plan.weak_path_cost * self.has_remainder
         self._real = (found.worth >= least) | (power == power.max(initial=0))
 
+    def remainder_share(self) -> float:
+        """Of the channel's energy, what is not in its paths."""
+        found = self.posterior
+        of_paths = channel_of(self.window.link, self.fit.start.omegas, found.gain)
+        return energy(found.channel - of_paths) / (energy(found.channel) + TINY)
+
     def start(self) -> Start:
         """For the next fit, without the paths that the remainder explains as well."""
         return self.fit.start._replace(omegas=self.fit.start.omegas[:, self._real])

@@ -26,8 +26,8 @@ MAX_BAND_ROWS = 3072  # The same on all subcarriers together, unless that leaves
 MAX_GAP, MAX_STEP = 1024, 30.0
 MAX_NOISE_STEP = 20.0  # And after one of this factor in the stated noise variance.
 # A bad forecast may be the fault of a fit that the new frame has put right, so it counts only as
-# its square root, up to this.
-MOST_EXCESS = 3.0
+# the square root of its excess. Unless the next is as bad, that is taken to be at most this.
+MOST_EXCESS = 9.0
 
 
 class Tracker:
@@ -148,8 +148,9 @@ class Tracker:
         return TrackedEstimate(result, last.frames, last.labels.copy(), last.doppler.copy())
 
     def _result(self, track: Track, test: Forecast) -> tuple[Result, NDArray]:
-        error, is_sure = track.error * min(math.sqrt(test.excess), MOST_EXCESS), True
-        error = max(error, track.error + self._updater.schedule.unforeseen)
+        schedule, is_sure = self._updater.schedule, True
+        excess = max(min(test.excess, MOST_EXCESS), schedule.excess * track.whole.has_remainder)
+        error = max(track.error * math.sqrt(excess), track.error + schedule.unforeseen)
         if not self.link.hopping and self._single._plan.unseen:
             # Frames with the same pilots are no test of each other: their mean is as ambiguous.
             mean = self._alone(track.whole.mean_frame(), None)._result

@@ -1,5 +1,7 @@
 """A fit gives the mean channel over its window. Where that drifts, this catches up with it."""
 
+import math
+
 from numpy.typing import NDArray
 
 from ...model.paths import nmse_up_to_factor
@@ -15,6 +17,9 @@ STEADY_NUMBERS = 10
 LEAST_ERROR = 1e-7  # Descents stop about here, when frames have no noise at all.
 # A drift is followed at most this many times as far ahead as the window's middle lies behind.
 HORIZON = 2.0
+# A window that must find a remainder keeps so many. With about one, any change in the channel is
+# blown up and nothing is left over to show it; with three, the window lags.
+PILOTS_PER_ELEMENT = 2
 
 
 class Track:
@@ -53,6 +58,15 @@ class Track:
             return whole
         further = min(max(frames / (self._lag + TINY), -2), HORIZON)
         return whole + self._reach * (1 + further) * (self.half.predict(frames) - whole)
+
+
+def least_frames(solution: Solution, lag_error: float) -> int:
+    """The shortest window that is of use, where a longer one has this NMSE by lagging behind."""
+    link = solution.window.link
+    if not (link.hopping and solution.has_remainder) or solution.remainder_share() < lag_error:
+        return 1
+    pilots = link.pilot_count * max(link.subcarriers, 1)
+    return math.ceil(PILOTS_PER_ELEMENT * link.tx_channels / pilots)
 
 
 def _lag(solution: Solution) -> float:

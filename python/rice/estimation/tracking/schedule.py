@@ -1,7 +1,7 @@
 """What the recent forecasts say of a track, and so how much work its next frame gets."""
 
 from ..estimate import Observed
-from .drift import CHANCE_DRIFT, Track
+from .drift import CHANCE_DRIFT, Track, least_frames
 from .forecast import Forecast
 
 FEW_FRAMES = 4  # So few may agree on wrong paths, and have yet to learn the Doppler shifts.
@@ -28,6 +28,7 @@ class Schedule:
     is_due:     the window is to be searched and tested.
     may_wait:   it need not be fitted yet.
     length:     the most frames that the window should now have.
+    excess:     the `Forecast.excess` that this frame and the last have both shown.
     unforeseen: the NMSE that the forecasts have lately shown beyond what they should.
     """
 
@@ -35,6 +36,7 @@ class Schedule:
         self.is_jump = self.is_due = self.may_wait = self._was_calm = False
         self.length = self._memory = memory
         self.unforeseen = self._explained = self._strain = 0.0
+        self.excess = self._last_excess = 1.0
         self.unreviewed = 0  # Frames since the last test for drift.
 
     def note(self, track: Track, frame: Observed, test: Forecast) -> None:
@@ -42,6 +44,7 @@ class Schedule:
         self.is_jump = test.surprised and test.explained < LEAST_EXPLAINED < self._explained / 2
         self.is_jump |= count > FEW_FRAMES and test.strain > JUMP_STRAIN
         self._explained, self.unreviewed = test.explained, self.unreviewed + 1
+        self.excess, self._last_excess = min(test.excess, self._last_excess), test.excess
         strain = min(test.strain, 2 * MOST_STRAIN / STRAIN_SHARE) if count >= 2 * FEW_FRAMES else 0
         self._strain = max(self._strain + STRAIN_SHARE * (strain - self._strain), -MOST_STRAIN / 2)
         self.unforeseen = test.deviation * max(self._strain - MOST_STRAIN / 2, 0)
@@ -51,8 +54,10 @@ class Schedule:
         is_time = self.unreviewed >= (share if is_calm else RESTLESS_SHARE) * (count + 1)
         self.is_due = is_time or is_strained or track.drift > CHANCE_DRIFT
         is_stale = track.ratio > AGEING_RATIO or track.half.error < track.whole.error
-        shorter = min(3 * count // 4 + 1, self._memory)
-        self.length = shorter if is_strained or is_stale else self._memory
+        self.length = self._memory
+        if is_strained or is_stale:
+            shorter = max(3 * count // 4 + 1, least_frames(track.whole, 1 - test.explained))
+            self.length = min(shorter, self._memory)
 
         is_calm &= not (test.surprised or self.unforeseen)
         holds = is_calm and self._was_calm and test.excess == 1

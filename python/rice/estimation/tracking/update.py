@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.paths import energy
+from ...model.paths import energy, nmse_up_to_factor
 from ..estimate import Estimate, Observed
 from ..fit import starts
 from ..fit.paths import BAND, TIME, Fit, Start
@@ -13,7 +13,7 @@ from ..fit.search import Effort, search
 from ..fit.window import Window
 from ..plan import Plan
 from ..solution import Solution
-from .drift import Track
+from .drift import Track, least_frames
 from .forecast import Forecast
 from .schedule import FEW_FRAMES, Schedule
 
@@ -95,7 +95,8 @@ class Updater:
             start = start._replace(phases=start.phases[len(frames) // 2 :])
             fit = search(window, start, Effort(2, aligns=_aligns(whole)))
             track = Track(whole, drift, Solution(window, fit))
-            if track.ratio <= STALE_RATIO:
+            apart = nmse_up_to_factor(track.half.channel, whole.channel)
+            if track.ratio <= STALE_RATIO or len(window.frames) < least_frames(whole, apart):
                 return track
             whole = track.half
         return Track(whole, drift)
