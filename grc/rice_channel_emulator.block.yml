@@ -83,7 +83,7 @@ parameters:
     default: '0'
     hide: ${ 'none' if source in ('room', 'file') else 'all' }
 -   id: hold
-    label: Frames per Drop (0: auto)
+    label: Frames per Drop
     dtype: int
     default: '0'
     hide: ${ 'none' if source == 'file' or redraw else 'all' }

@@ -1,3 +1,8 @@
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
+  message(WARNING "The kernels use the vector types of GCC and Clang: with "
+                  "${CMAKE_CXX_COMPILER_ID}, the slower NumPy back end will serve.")
+  return()
+endif()
 find_package(Python COMPONENTS Interpreter Development.Module)
 find_package(Eigen3 QUIET NO_MODULE)
 if(Python_Development.Module_FOUND)
@@ -16,6 +21,7 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno $<$<BOOL:${RICE_WERROR}>:-Werror>)
+add_compile_definitions(_USE_MATH_DEFINES)  # Windows has no M_PI without it.
 if(RICE_SANITIZE)
   add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=address,undefined)

@@ -86,9 +86,12 @@ def test_the_emulator_offers_rooms_and_coupling(root, grcc, tmp_path):
 
 def test_all_fit_the_canvas_and_are_paced(root):
     for path in (root / "examples").glob("*.grc"):
-        blocks = yaml.safe_load(path.read_text())["blocks"]
+        blocks = (graph := yaml.safe_load(path.read_text()))["blocks"]
         right, bottom = np.max([block["states"]["coordinate"] for block in blocks], 0)
-        assert right <= 1420 and bottom <= 860, path
+        assert right <= 1050 and bottom <= 1000, path
+        # Only the settings may lie below the first screen.
+        joined = {row[end] for row in graph["connections"] for end in (0, 2)}
+        assert max(b["states"]["coordinate"][1] for b in blocks if b["name"] in joined) <= 620, path
         kinds = " ".join(block["id"] for block in blocks)
         assert re.search(r"throttle|uhd_usrp|soapy|zeromq_\w+_source", kinds), path
         assert "message_debug" not in kinds

@@ -84,15 +84,16 @@ def test_a_ray_list_serves_any_array_and_spacing(rays, tmp_path):
         assert np.allclose(drop.matrix, truth.channel(link, paths))
 
 
-def test_rays_turn_by_their_doppler_as_the_samples_go_by(rays, tmp_path, rng):
+@pytest.mark.parametrize(("hold", "drops"), [(3, [0, 0, 0, 1]), (0, [0, 0, 0, 0])])
+def test_rays_turn_by_their_doppler_as_the_samples_go_by(hold, drops, rays, tmp_path, rng):
     np.savez(tmp_path / "rays", **rays, doppler=(doppler := rng.uniform(-12, 12, (3, 5))))
     link, graph = rice.Link((2, 2), 1, hopping=True), Graph()
-    air = rice.channel_emulator(link, tmp_path / "rays.npz", samp_rate=4e6, speed=8, hold=3)
+    air = rice.channel_emulator(link, tmp_path / "rays.npz", samp_rate=4e6, speed=8, hold=hold)
     graph.connect(rice.pilot_source(link, frames=4, period=8000), air)
     graph.record(air, 1)
     store = graph.store(air, "truth")
     graph.run()
-    for frame, drop in enumerate([0, 0, 0, 1]):
+    for frame, drop in enumerate(drops):
         gain = rays["gain"][drop, :, 0, 0] * np.exp(2j * np.pi * doppler[drop] * 8 * 0.002 * frame)
         assert np.allclose(store.all()[frame]["gain"], gain[gain != 0])
     with pytest.raises(ValueError, match="needs a room, or a ray list"):

@@ -207,4 +207,4 @@ def test_a_sweep_is_tidy_and_follows_from_its_seed(command, root, tmp_path):
 def test_a_demo_follows_from_its_seed(command, kind):
     runs = [json.loads(command(f"demo --tx 4x2 --rx 2 --frames 12 --json {kind}")[1]) for _ in "ab"]
     key = "sum_rate" if "users" in kind else "median_evm_db"
-    assert runs[0][key] == pytest.approx(runs[1][key], abs=1e-3) and abs(runs[0][key]) > 3
+    assert runs[0][key] == runs[1][key] and abs(runs[0][key]) > 3

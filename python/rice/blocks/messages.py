@@ -1,6 +1,7 @@
 """Between Python values and the plain PMTs that the blocks exchange. docs/blocks.md lists them."""
 
 import cmath
+import ctypes
 import math
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
@@ -26,6 +27,7 @@ SHOWN_SYMBOLS = 256
 PATH_KEYS = ("omega_r", "omega_x", "omega_y", "gain")
 ANGLE_KEYS = ("arrival", "departure_x", "departure_y")
 
+_MOST_LONG = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 1) - 1
 _VECTORS = {"f": pmt.init_f64vector, "c": pmt.init_c64vector, "i": pmt.init_s32vector}
 
 
@@ -51,9 +53,14 @@ def _vector(array: NDArray) -> Any:
     return _VECTORS[array.dtype.kind](array.size, array.ravel().tolist())
 
 
+def _integer(value: int) -> Any:
+    """Where a C long has 32 bits, a count of samples outgrows it within minutes."""
+    return pmt.from_long(value) if value <= _MOST_LONG else pmt.from_uint64(value)
+
+
 _TO_PMT: dict[type, Callable] = {
     bool: pmt.from_bool,
-    int: pmt.from_long,
+    int: _integer,
     float: pmt.from_double,
     np.float64: pmt.from_double,
     str: pmt.intern,
@@ -64,6 +71,7 @@ _FROM_PMT = (
     (pmt.is_c64vector, pmt.c64vector_elements),
     (pmt.is_bool, pmt.to_bool),
     (pmt.is_integer, pmt.to_long),
+    (pmt.is_uint64, pmt.to_uint64),
     (pmt.is_real, pmt.to_double),
     (pmt.is_symbol, pmt.symbol_to_string),
 )

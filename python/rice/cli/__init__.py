@@ -77,7 +77,8 @@ def _ending_in_order() -> Iterator[None]:
 
     in_main = threading.current_thread() is threading.main_thread()
     # One that is ignored, as under nohup, stays so.
-    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    endings = [n for n in signal.Signals if n.name in ("SIGTERM", "SIGHUP")]
+    numbers = [n for n in endings if signal.getsignal(n) == signal.SIG_DFL]
     for number in numbers * in_main:
         signal.signal(number, terminate)
     try:

@@ -21,7 +21,7 @@ def replacing(path: FilePath, overwrite: bool) -> Iterator[Path]:
     scratch = target.with_name(f".{os.getpid()}.{target.name}")
     try:
         yield scratch
-        with scratch.open("rb") as written:
+        with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
     finally:

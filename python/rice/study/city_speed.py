@@ -1,11 +1,12 @@
 """Times the tracker and the wideband estimator in a city, and how their work grows."""
 
-import resource
+import mmap
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -86,8 +87,9 @@ def in_a_city(link: Link, frames: int, seed: int, yardstick: ModuleType | None) 
 
 
 def resident_mb() -> float:
-    with open("/proc/self/statm") as file:
-        return int(file.read().split()[1]) * resource.getpagesize() / 1e6
+    if not (sizes := Path("/proc/self/statm")).exists():
+        raise ValueError("only Linux tells the resident memory; `bench growth` works everywhere")
+    return int(sizes.read_text().split()[1]) * mmap.PAGESIZE / 1e6
 
 
 def tracker_memory(link: Link, frames: int, seed: int) -> list[Row]:

@@ -1,0 +1,44 @@
+"""A flowgraph keeps its blocks alive, and takes them with it."""
+
+import gc
+import weakref
+
+import pytest
+from gnuradio import gr, rice
+from graphs import Graph
+
+LINK = rice.Link((4, 2), 2, hopping=True, payload=3648)
+
+
+def loop():
+    graph, station = Graph(), rice.base_station(LINK, frames=4, max_lead=2)
+    air, mobile = rice.channel_emulator(LINK, vector_out=True), rice.mobile(LINK, vector=True)
+    graph.connect(station, air, mobile)
+    graph.msg_connect(mobile, "feedback", station, "feedback")
+    parts = station, station.sender, station.decoder, air, mobile, mobile.receiver
+    return graph, graph.store(mobile, "estimate"), [*map(weakref.ref, parts)]
+
+
+@pytest.mark.parametrize("runs", [0, 1])
+def test_blocks_live_as_long_as_their_flowgraph(runs):
+    graph, estimates, parts = loop()
+    gc.collect()
+    if runs:
+        graph.run()
+    assert len(estimates) == 4 * runs and all(part() is not None for part in parts)
+    del graph
+    gc.collect(), gc.collect()
+    assert [part() for part in parts] == [None] * len(parts)
+
+
+def test_blocks_in_a_forgotten_hierarchical_block_still_run():
+    def wrapped():
+        whole = gr.hier_block2("own", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, 64))
+        whole.connect(rice.pilot_source(LINK, frames=2), whole)
+        return whole
+
+    graph = Graph()
+    sink = graph.record(wrapped(), 8)
+    gc.collect()
+    graph.run()
+    assert any(sink.data())
