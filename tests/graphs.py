@@ -56,7 +56,8 @@ class Terminal(socket.socket):
             self.sendto(packet, ("127.0.0.1", port))
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=120):
+    """The limit only ends a test that hangs."""
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"

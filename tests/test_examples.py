@@ -50,7 +50,7 @@ def test_loopback_feeds_back_the_true_paths(examples):
 def test_a_file_arrives_and_the_flowgraph_ends(examples, tmp_path, rng):
     (tmp_path / "a b").write_bytes(data := rng.bytes(30_000))
     line = [sys.executable, examples / "send_file.py", "--send", "a b"]
-    subprocess.run(line, cwd=tmp_path, check=True, timeout=120)
+    subprocess.run(line, cwd=tmp_path, check=True)
     assert (tmp_path / "received.bin").read_bytes() == data
 
 

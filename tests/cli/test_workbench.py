@@ -168,7 +168,7 @@ def test_calibrating_from_several_recordings_or_from_channels(ok, rng):
     names, listed = " ".join(f"at{x + 50}" for x in angles), ",".join(map(str, angles))
     line = f"calibrate {names} --departure-x={listed} --json"
     assert json.loads(ok(line)[0])["misfit_db"] > -25
-    assert json.loads(ok(f"{line} --coupling -o cal")[0])["misfit_db"] < -30
+    assert json.loads(ok(f"{line} --coupling -o cal")[0])["misfit_db"] < -60
     assert "every port is sound" in ok("calibrate at55 --departure-x 5 --against cal")[0]
 
     link, gains = rice.Link((3, 2), 1, tx_spacing=0.6), truth.port_errors(rng, 6)

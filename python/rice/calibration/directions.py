@@ -24,19 +24,21 @@ LEAST_DIRECTIONS = 4  # For coupling: each of FOLDS groups is left out in turn.
 FOLDS = 4
 # How strongly the coupling is drawn towards none. The groups that were left out choose.
 _RIDGES = (*(10.0 ** np.arange(-4, 3.5, 1)), np.inf)
+# The alternating fit converges slowly, but a small array can afford many rounds.
+LEAST_ROUNDS, ROW_FITS = 8, 800
 # References that one set of gains explains worse than this were not made with one state of the
 # ports, or not from the directions stated. Real arrays leave a tenth.
 MOST_MISFIT = 0.25
 
 
-class Fit(NamedTuple):
+class FittedPorts(NamedTuple):
     fields: dict[str, Any]  # Of a `Calibration`.
     misfit: float  # The NMSE that the references keep once they are corrected.
 
 
 def fit_arrays(
     link: Link, channels: ArrayLike, known: Sequence[Reference], coupling: bool, sides: str = "both"
-) -> Fit:
+) -> FittedPorts:
     """`channels` are [references, Mr, Mx*My], by element."""
     measured = checks.finite_array("channels", channels)
     measured = measured[None] if measured.ndim == len(link.channel_shape) else measured
@@ -85,7 +87,7 @@ def fit_arrays(
             f"coupling needs references in at least {LEAST_DIRECTIONS} directions, and about as "
             "many as the array has elements to be known well; add some, or leave it out"
         )
-    return Fit(fields | of_band, misfit)
+    return FittedPorts(fields | of_band, misfit)
 
 
 def _at_the_carrier(link: Link, measured: NDArray, sides: str) -> tuple[NDArray, dict[str, Any]]:
@@ -156,7 +158,7 @@ def _ridge_fit(heard: NDArray, waves: NDArray, apart: NDArray, ridge: float) -> 
         return response
     rows, near = np.arange(len(apart))[:, None], np.argsort(apart, 1)[:, :NEIGHBOURS]
     penalty = ridge * (apart[rows, near] / apart[apart > 0].min()) ** 2
-    for _ in range(8):
+    for _ in range(max(ROW_FITS // len(rows), LEAST_ROUNDS)):
         factors = _factors(response, heard, waves)
         scaled = waves * factors / np.sqrt(np.mean(abs(factors) ** 2))
         gram, match = scaled.conj().T @ scaled, heard.T @ scaled.conj()
