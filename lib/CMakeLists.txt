@@ -4,7 +4,7 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
   return()
 endif()
 find_package(Python COMPONENTS Interpreter Development.Module)
-find_package(Eigen3 QUIET NO_MODULE)
+find_package(Eigen3 QUIET NO_MODULE HINTS "$ENV{CONDA_PREFIX}")
 if(Python_Development.Module_FOUND)
   # A pybind11 from pip is newer than the distribution's, so it goes first.
   execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir

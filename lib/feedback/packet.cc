@@ -1,4 +1,4 @@
-// Writes a packet of version 2. docs/formats.md specifies it.
+// Writes a packet of version 2. docs/packets.md specifies it.
 #include "lengths.h"
 
 namespace gr::rice {
@@ -21,12 +21,12 @@ public:
         unary(value >> low_bits);
         fixed(value, low_bits);
     }
-    void growing(int value, int low_bits) {
+    void exp_golomb(int value, int low_bits) {
         const int width = bit_length(value + (1 << low_bits)) - 1;
         unary(width - low_bits);
         fixed(value + (1 << low_bits), width);
     }
-    void with_sign(int value, int low_bits) { growing(folded(value), low_bits); }
+    void with_sign(int value, int low_bits) { exp_golomb(folded(value), low_bits); }
 
 private:
     void push(bool bit) {
@@ -40,10 +40,11 @@ private:
 void write_paths(const PathFields& paths, bool has_remainder, Writer& out) {
     const int count = paths.levels.size();
     out.unary(has_remainder);
-    out.growing(count, kCountBits);
+    out.exp_golomb(count, kCountBits);
     if (count == 0) return;
     out.with_sign(paths.levels[0] - kUnitLevel, kLevelBits);
-    if (has_remainder) out.growing(sum_of(paths.widths) / (count * kPrecisionStep), kPrecisionBits);
+    if (has_remainder)
+        out.exp_golomb(sum_of(paths.widths) / (count * kPrecisionStep), kPrecisionBits);
     for (int k = 1; k < count; ++k) out.unary(paths.levels[k - 1] - paths.levels[k]);
     for (std::size_t i = 0; i < paths.values.size(); ++i)
         out.fixed(paths.values[i], paths.widths[i]);
@@ -52,7 +53,7 @@ void write_paths(const PathFields& paths, bool has_remainder, Writer& out) {
 void write_sparse(const std::vector<int>& values, Writer& out) {
     const SparseCode code(values);
     out.fixed(code.count, bit_length(values.size()));
-    out.growing(code.size_bits, 0);
+    out.exp_golomb(code.size_bits, 0);
     int gap = 0;
     for (const int value : values) {
         if (code.lists(value)) out.golomb(gap, code.gap_bits);
@@ -68,7 +69,7 @@ void write_sparse(const std::vector<int>& values, Writer& out) {
 void write_remainder(const Remainder& remainder, int rx, Writer& out) {
     out.fixed(remainder.arrival.has_value(), 1);
     if (const auto& arrival = remainder.arrival) {
-        out.growing(arrival->width - 1, kArrivalWidthBits);
+        out.exp_golomb(arrival->width - 1, kArrivalWidthBits);
         out.fixed(arrival->largest, bit_length(rx - 1));
         for (const int value : arrival->values) out.fixed(value, arrival->width);
     }

@@ -22,7 +22,7 @@ from .model.link import Link
 from .model.paths import Paths
 from .uplink.plan import Uplink
 
-__version__ = "0.3.0"
+__version__ = "0.2.0"
 __all__ = [
     "Calibration",
     "Estimate",

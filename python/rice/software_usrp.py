@@ -7,7 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 MODULE = Path(__file__).with_name("uhd") / "librice_usrp.so"
-MISSING = "the software USRP was not built; install libuhd-dev, and then gr-rice again"
+MISSING = (
+    "the software USRP was not built; install libuhd-dev and libboost-dev, or conda's "
+    "libboost-headers, and then gr-rice again"
+)
 
 
 def register() -> None:

@@ -7,6 +7,7 @@ import pytest
 import truth
 from gnuradio import rice
 from gnuradio.rice import native
+from gnuradio.rice.cli import doctor
 
 
 def test_demo_prints_json_alone_with_a_frame_per_drop(tmp_path, rng):
@@ -149,3 +150,22 @@ def test_doctor_reports_and_gives_the_remedy(command, monkeypatch):
 def test_mistakes_get_one_clear_message(command, line, words):
     status, out, err = command(line)
     assert status and not out and words in err
+
+
+@pytest.mark.parametrize(
+    ("kind", "remedy"), [("venv", "-m pip install"), ("conda", "conda install"), ("system", "apt")]
+)
+def test_doctor_keeps_pip_out_of_the_systems_python(kind, remedy, monkeypatch, tmp_path):
+    (tmp_path / ("conda-meta" if kind == "conda" else "lib")).mkdir()
+    monkeypatch.setattr("sys.prefix", str(tmp_path))
+    monkeypatch.setattr("sys.base_prefix", "/usr" if kind == "venv" else str(tmp_path))
+    said = doctor._how_to_install("sigmf h5py")
+    assert remedy in said and ("pip" in said) == (kind == "venv") and "sigmf" in said
+
+
+def test_the_commands_need_nothing_that_only_unix_has():
+    code = (
+        "import signal, sys; sys.modules['resource'] = None; del signal.SIGHUP; "
+        "from gnuradio.rice import cli; sys.exit(cli.main('plan --tx 2x2 --trials 2'.split()))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

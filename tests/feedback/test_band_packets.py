@@ -153,7 +153,8 @@ def test_the_codebook_has_the_payloads_of_the_standard(rng, tx, shape, sizes):
     assert [codebooks.enhanced_type_two(link, wanted, c).bits for c in range(1, 9)] == sizes
 
 
-def test_a_codeword_is_found_again():
+@given(st.integers(0, 999))
+def test_a_codeword_is_found_again_however_its_ties_fall(seed):
     link, x, y = rice.Link((4, 2), polarisations=(2, 1)), np.arange(4), np.arange(2)
     first, second = (
         np.kron(np.exp(0.25j * np.pi * y), np.exp(0.125j * np.pi * n * x)) for n in (1, 9)
@@ -162,6 +163,7 @@ def test_a_codeword_is_found_again():
     wanted = np.hstack([first + 0.5 * turn * second, 0.5j * first + 0 * turn])
     other = np.hstack([second + 0 * turn, -turn * first])
     wanted = np.array([layer / np.linalg.norm(layer[0]) for layer in (wanted, other)])
+    wanted += 1e-14 * truth.noise(np.random.default_rng(seed), wanted.shape)
     # The coefficients that are zero are not sent: 3 in the first layer are, and 2 in the second.
     for layers, bits in (1, 4 + 5 + 28 + 2 + 7 * 2), (2, 4 + 5 + 2 * 28 + 2 * 2 + 7 * 3):
         report = codebooks.enhanced_type_two(link, wanted[:layers], 2)

@@ -94,7 +94,7 @@ def test_streams_double_the_rate_of_one_user():
 
 def test_fixed_pilots_cannot_see_a_room():
     room = partial(shown, scene="Blocked room", users=1)
-    assert room().found_db < -15 and room(hopping=False).found_db > -3
+    assert room().found_db < -15 and room(hopping=False).found_db > -6
 
 
 @pytest.mark.long

@@ -19,7 +19,7 @@ void Model::linearise(const Fit& fit) {
     }
     find_gradient(fit);
 
-    // The paths at unit gain come first in these, and then their slopes axis by axis.
+    // The paths at unit gain come first in these, and then their derivatives axis by axis.
     const bool separates = window_.sees_evenly() || !(plan_.hopping || fit.strength);
     CMatrix<double> products = separates ? products_by_axis(true) : products_by_look(fit);
     CMatrix<double> gains;
@@ -123,7 +123,7 @@ void Model::find_gradient(const Fit& fit) {
 
 namespace {
 
-// [places, 2 paths]: the vectors, and then their slopes.
+// [places, 2 paths]: the vectors, and then their derivatives.
 CMatrix<double> with_slopes(const CMatrix<double>& vectors, const std::vector<double>& levers) {
     CMatrix<double> out(vectors.rows(), 2 * vectors.cols());
     for (int k = 0; k < vectors.cols(); ++k) {
@@ -135,7 +135,7 @@ CMatrix<double> with_slopes(const CMatrix<double>& vectors, const std::vector<do
     return out;
 }
 
-// Multiplies the products of all paths and slopes by those of their factors along one axis.
+// Multiplies the products of all paths and derivatives by those of their factors along one axis.
 void take_axis(const CMatrix<double>& sides, int axis, const std::vector<int>& axes,
                CMatrix<double>& products) {
     const CMatrix<double> along = inner(sides, sides, true);
@@ -187,7 +187,7 @@ CMatrix<double> Model::products_by_axis(bool as_heard) const {
     return products;
 }
 
-// [look and pilot, column]: the paths at unit gain, and then their slopes along these axes.
+// [look and pilot, column]: the paths at unit gain, and then their derivatives along these axes.
 CMatrix<double> Model::transmit_sides(const Fit& fit, const std::vector<int>& sloped) const {
     const int size = fit.size(), nx = plan_.samples[kX], ny = plan_.samples[kY];
     CMatrix<double> columns(window_.looks * nx * ny, (sloped.size() + 1) * size);

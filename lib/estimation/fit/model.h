@@ -60,8 +60,8 @@ private:
     std::array<CMatrix<double>, kAxes> vectors_;  // [place, path]
     PerAxis responses_, slopes_;  // [block and pilot, path]. Those along y hold the turns.
     CMatrix<double> factor_;
-    // As of `linearise`: the Gram matrix's factor, and the slopes' products with the paths, solved
-    // through it.
+    // As of `linearise`: the Gram matrix's factor, and the derivatives' products with the paths,
+    // solved through it.
     CMatrix<double> own_, coupling_;
     Fit linearised_;
     std::array<CMatrix<double>, kAxes> linearised_vectors_;

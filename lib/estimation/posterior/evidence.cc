@@ -203,19 +203,19 @@ const Evidence::Axis& Evidence::axis_basis(int axis, const std::vector<double>& 
     for (int i = 0; i < samples * made.cross.rows(); ++i) {
         made.cross(i) = made.cross(i) * (in_channel / made.mean);
     }
-    multiply(made.turn, seen_factors_[axis], made.slopes);
+    multiply(made.turn, seen_factors_[axis], made.jacobian);
     return made;
 }
 
 void Evidence::choose_basis(const Shape& shape) {
     if (std::exchange(chosen_, &shape) == &shape) return;
-    PerAxis spectra{}, slopes{};
+    PerAxis spectra{}, jacobian{};
     power = shape.in_channel;
     for (int axis = 0; axis < 3; ++axis) {
         const Axis& basis = axis_basis(axis, shape.tapers[axis], shape.in_channel || axis == 0);
         spectra[axis] = &basis.variances;
         turns[axis] = &basis.turn;
-        slopes[axis] = &basis.slopes;
+        jacobian[axis] = &basis.jacobian;
         cross[axis] = &basis.cross;
         power *= basis.cross.rows() / basis.mean;
     }
@@ -224,7 +224,7 @@ void Evidence::choose_basis(const Shape& shape) {
     for_outer(spectra, 0, [&](int i, Scalar value) { variances(i) = value.re; });
     columns.resize(size, parameters + 1);
     for (int j = 0; j < parameters; ++j) {
-        for_outer(slopes, j, [out = columns.col(j)](int i, Scalar value) { out[i] = value; });
+        for_outer(jacobian, j, [out = columns.col(j)](int i, Scalar value) { out[i] = value; });
     }
     turned_.resize(size, 2);
     std::copy_n(frame_->col(0), size, turned_.col(0));

@@ -50,7 +50,7 @@ private:
         const std::vector<double>* taper = nullptr;
         bool in_channel = true;
         double mean = 1;
-        CMatrix<double> variances, turn, cross, slopes;
+        CMatrix<double> variances, turn, cross, jacobian;
     };
 
     void order_paths(const Paths<double>& paths, const Scalar* gains);

@@ -177,15 +177,15 @@ double Posterior::parameter_variance(double strength, int used) {
             taken_(i, j) = evidence_.columns(i, j) * (strength * evidence_.weights(i)[0]);
         }
     }
-    CMatrix<double> squares[3], slopes[3];
+    CMatrix<double> squares[3], jacobian[3];
     for (int axis = 0; axis < 3; ++axis) {
         squares[axis] = inner(*evidence_.cross[axis], *evidence_.cross[axis], true);
-        slopes[axis] = inner(*evidence_.cross[axis], evidence_.factors[axis]);
+        jacobian[axis] = inner(*evidence_.cross[axis], evidence_.factors[axis]);
     }
     returned_ = taken_;
     along_axes({squares, squares + 1, squares + 2}, returned_, scratch_);
     for (int j = 0; j < used; ++j) {
-        for_outer({slopes, slopes + 1, slopes + 2}, j,
+        for_outer({jacobian, jacobian + 1, jacobian + 2}, j,
                   [out = returned_.col(j)](int i, Scalar slope) { out[i] = out[i] - slope * 2; });
     }
     // Only the symmetric part of these products counts, so each triangle gives half.

@@ -34,7 +34,7 @@ private:
     Lookalikes lookalikes_;
     std::vector<double> weights_, variances_;
     CMatrix<double> slopes_;    // [element, parameter]
-    CMatrix<double> overlaps_;  // Of the slopes with each other.
+    CMatrix<double> overlaps_;  // Of the derivatives with each other.
     CMatrix<double> parameters_;
     Matrix<double> inverse_, covariance_;
     CMatrix<double> means_, remainder_, taken_, returned_, scratch_, seen_[3];

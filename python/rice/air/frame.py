@@ -1,4 +1,4 @@
-"""Version 1 of the air frame: preamble, pilots, payload and tail. docs/formats.md specifies it.
+"""Version 1 of the air frame: preamble, pilots, payload and tail. docs/frames.md specifies it.
 
 Every sample of the preamble and the pilots is one column of a matrix times one number of modulus 1.
 """

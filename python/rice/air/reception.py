@@ -14,7 +14,7 @@ from .header import Header
 from .lags import MAX_RX_DELAY, antenna_lags
 from .preamble import EARLY
 from .reader import OFFSET_LIMIT, PilotReader, Reading
-from .search import Search
+from .search import PreambleSearch
 
 LEAST_LAG = 3  # Between antennas. The preamble tells no less, and the tones measure the rest.
 
@@ -33,6 +33,13 @@ class Taken(NamedTuple):
     done: int  # The samples in which no other frame can start.
     advice: dict[str, str]  # Details of the flags.
     missing: tuple[int, ...] = ()  # As in a `Frame`.
+
+
+class Dropped(NamedTuple):
+    """Why a frame could not be taken."""
+
+    fault: str
+    advice: str = ""  # If there is more to say than `FAULTS` does.
 
 
 def late_antenna(lags: NDArray) -> str:
@@ -54,7 +61,7 @@ class ToneReception:
         kernels = native.kernels(backend)
         self._reader = PilotReader(kernels)
         self.buffer = Buffer(link.rx_channels, self.needed(sounding) + MAX_RX_DELAY)
-        self.search = Search(self.buffer, kernels, thorough=sounding)
+        self.search = PreambleSearch(self.buffer, kernels, thorough=sounding)
         self.set_max_offset = self._reader.set_max_offset
 
     def needed(self, sounding: bool) -> int:
@@ -70,7 +77,7 @@ class ToneReception:
         lags = antenna_lags(self.buffer.take(0, frame.PREAMBLE), header, offset)
         return lags * (lags.max() >= LEAST_LAG)
 
-    def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | str:
+    def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | Dropped:
         """The frame; or else its fault, and after a colon any advice.
 
         `fractions` are the samples by which each antenna is known to be late.
@@ -109,16 +116,16 @@ class ToneReception:
             advice=advice,
         )
 
-    def _unreadable(self, reading: Reading, samples: NDArray, repeats: int) -> str | None:
+    def _unreadable(self, reading: Reading, samples: NDArray, repeats: int) -> Dropped | None:
         pilots, verdict = reading.pilots, reading.verdict
         head = self.buffer.take(0, frame.PREAMBLE).view("f4")
         if not (math.isfinite(pilots.signal + pilots.peak) and np.isfinite(head).all()):
-            return "non_finite"
+            return Dropped("non_finite")
         suspect = verdict.absent or verdict.flags or reading.interference
         if suspect and (true := self._reader.offset_out_of_reach(samples, reading, repeats)):
-            return f"no_pilots:{_offset_advice(true)}"
+            return Dropped("no_pilots", _offset_advice(true))
         # Transmit ports that are far out of step hide the tones too, and sounding must name them.
-        return "no_pilots" if verdict.absent and not self._sounding else None
+        return Dropped("no_pilots") if verdict.absent and not self._sounding else None
 
     def _cut_payload(self, start: int, reading: Reading) -> NDArray:
         samples = self.buffer.take(start + self._lengths[False], self._payload)

@@ -15,7 +15,7 @@ _MIN_SCAN, _MAX_SCAN = 256, 8192
 _MEMORY = 1 << 20
 
 
-class Search:
+class PreambleSearch:
     """`kernels` is the native module, or None for NumPy.
 
     Antennas that are far out of step can spoil each other's preambles. With `thorough`, the first

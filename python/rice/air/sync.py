@@ -16,7 +16,7 @@ from .judge import silent_antennas
 from .lags import MAX_RX_DELAY
 from .ofdm.reception import OfdmReception
 from .reader import MAX_OFFSET, PPM, largest_offset
-from .reception import Taken, ToneReception
+from .reception import Dropped, Taken, ToneReception
 from .validity import Validity
 
 SETTLE = 0.005  # Seconds that oscillators get after a retune.
@@ -38,9 +38,7 @@ class Frame(NamedTuple):
     samples: NDArray | None = None  # A sounding frame's preamble and pilots, by radio channel.
     is_reference: bool = False  # It sounds the channel of the air frame with its number.
     run: int = 0  # The same for frames between which there came none of the other kind.
-    missing: tuple[
-        int, ...
-    ] = ()  # The columns of the snapshots that a burst has taken; they are 0.
+    missing: tuple[int, ...] = ()  # The snapshots' columns that a burst has taken; they are 0.
 
 
 class _Pending(NamedTuple):
@@ -64,6 +62,7 @@ class FrameSync:
         link: Link,
         calibration: Corrections | None = None,
         max_offset: float = MAX_OFFSET,
+        *,
         sounding: bool = False,
         keep_payload: bool = False,
         backend: str = "auto",
@@ -222,10 +221,9 @@ class FrameSync:
         if self._sounding and self._realign(pending):
             return []
         taken = self._reception.take(*pending, self._fractions)
-        if isinstance(taken, str):
-            fault, _, advice = taken.partition(":")
-            self.advice[fault] = advice or self.advice[fault]
-            self._drop(fault)
+        if isinstance(taken, Dropped):
+            self.advice[taken.fault] = taken.advice or self.advice[taken.fault]
+            self._drop(taken.fault)
             return []
         received = self._frame(pending.header, taken)
         self._buffer.cursor += taken.done

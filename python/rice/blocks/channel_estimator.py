@@ -13,12 +13,13 @@ from ..estimation.estimator import Estimator
 from ..model import checks
 from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
-from .base import TURN, Block, antennas
+from .base import TURN, antennas
+from .estimating import Estimating
 from .messages import FRAME_TAG, estimate_fields
 from .own_estimates import OwnEstimates
 
 
-class channel_estimator(Block):
+class channel_estimator(Estimating):
     """Gathers Nx*Ny aligned snapshots from Mr streams, and publishes their paths on `estimate`.
 
     A frame starts at each `rice_frame` tag. Until one is seen, frames are taken to be back to back,
@@ -53,22 +54,6 @@ class channel_estimator(Block):
         self._snapshots = np.zeros((link.rx_channels, bare_length(link)), np.complex64)
         self._held, self._number, self._tagged, self._gathering = 0, 0, False, True
         super().__init__(link, antennas(link), outputs=["estimate"])
-
-    @property
-    def backend(self) -> str:
-        return self._assessor.estimator.backend
-
-    def set_method(self, method: str) -> None:
-        with self.changing("the method"):
-            self._assessor.set_method(method)
-
-    def set_paths(self, paths: int | None) -> None:
-        with self.changing("the path count"):
-            self._assessor.set_paths(paths or None)
-
-    def set_track(self, track: bool) -> None:
-        with self.changing("the tracking"):
-            self._assessor.set_track(track)
 
     def start(self) -> bool:
         self._held, self._gathering = 0, not self._tagged

@@ -24,7 +24,7 @@ from ..plugins.codec import OwnCodec
 from ..plugins.guard import PluginError
 from .base import Block, Pmt, log
 from .messages import (
-    Report,
+    ChannelState,
     envelope_fields,
     field,
     from_pdu,
@@ -83,7 +83,7 @@ class feedback_quantizer(Block):
             self._codec = FeedbackCodec(self.link, max_bytes, bits, beams=beams)
             self._own = self._own and self._make_own(max_bytes)
 
-    def _of_own(self, own: OwnCodec, report: Report, sequence: int) -> bytes:
+    def _of_own(self, own: OwnCodec, report: ChannelState, sequence: int) -> bytes:
         """Where there is nothing that it can send, a packet of ours says so."""
         try:
             if report.channel.any():
@@ -106,7 +106,7 @@ class feedback_quantizer(Block):
         self.counts["packets"] += 1
         self.publish("packet", to_pdu(packet))
 
-    def _envelope(self, message: Pmt, report: Report | None, packet: bytes) -> Envelope:
+    def _envelope(self, message: Pmt, report: ChannelState | None, packet: bytes) -> Envelope:
         noise_var, snr_db, accuracy_db = field(message, "noise_var", 0), None, None
         if report and noise_var > 0:
             snr_db = decibels(energy(report.channel) / report.channel.size / noise_var)

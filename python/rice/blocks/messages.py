@@ -130,7 +130,7 @@ def read_paths(link: Link, message: Any) -> Paths:
     return Paths(*columns)
 
 
-class Report(NamedTuple):
+class ChannelState(NamedTuple):
     """What a message says of a channel. One that holds only paths states no error."""
 
     paths: Paths
@@ -156,7 +156,7 @@ def read_channel(link: Link, message: Any) -> NDArray:
     return channel.reshape(link.channel_shape)
 
 
-def read_report(link: Link, message: Any) -> Report:
+def read_report(link: Link, message: Any) -> ChannelState:
     paths = read_paths(link, message) if has_field(message, "gain") else Paths([], [], [], [])
     expected_db = field(message, "expected_nmse_db", None)
     if expected_db is not None:
@@ -165,7 +165,7 @@ def read_report(link: Link, message: Any) -> Report:
     if doppler is not None:
         doppler = checks.finite_array("doppler", doppler, float).reshape(len(paths))
     trusted = field(message, "trusted", True)
-    return Report(paths, read_channel(link, message), expected_db, trusted, doppler)
+    return ChannelState(paths, read_channel(link, message), expected_db, trusted, doppler)
 
 
 class Forecast(NamedTuple):

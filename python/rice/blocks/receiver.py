@@ -21,6 +21,7 @@ from ..estimation.estimator import Estimator
 from ..estimation.timing import as_received
 from ..model.link import Link
 from .base import Pmt, log
+from .estimating import Estimating
 from .level_meter import LevelMeter
 from .listener import Listener
 from .messages import estimate_fields, field, read_calibration
@@ -38,7 +39,7 @@ _STORED = (
 _COUNTS = ("frames", "untrusted", "busy", "plugin_failed", "plugin_slow", *FAULTS)
 
 
-class receiver(Listener):
+class receiver(Listener, Estimating):
     """Finds air frames in Mr streams, and publishes `estimate` for each and `status` as it goes.
 
     `snapshots` has each frame's, for an estimator of your own. `accuracy` measures an estimate
@@ -98,11 +99,10 @@ class receiver(Listener):
             link,
             self._calibration,
             max_offset,
-            False,
-            self.keeps_payload or payload_streams > 0,
-            backend,
-            ppm,
-            True,
+            keep_payload=self.keeps_payload or payload_streams > 0,
+            backend=backend,
+            ppm=ppm,
+            references=True,
         )
         sync.validity.is_needed = bool(needs_calibration) and (
             link.rx_array == "linear" and link.rx_channels > 1
@@ -130,22 +130,6 @@ class receiver(Listener):
             [np.complex64] * payload_streams,
         )
         self.tuned(frequency)
-
-    @property
-    def backend(self) -> str:
-        return self._assessor.estimator.backend
-
-    def set_method(self, method: str) -> None:
-        with self.changing("the method"):
-            self._assessor.set_method(method)
-
-    def set_paths(self, paths: int | None) -> None:
-        with self.changing("the path count"):
-            self._assessor.set_paths(paths or None)
-
-    def set_track(self, track: bool) -> None:
-        with self.changing("the tracking"):
-            self._assessor.set_track(track)
 
     def set_calibration(self, calibration: Any) -> None:
         with self.changing("the calibration"):

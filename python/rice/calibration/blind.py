@@ -196,9 +196,9 @@ def _delay_step(fit: WaveFit, channels: NDArray) -> tuple[NDArray, float]:
     left = (rows - model) * link.tx_present
     shares = energy(left, (1, 2, 3)) / energy(rows, (1, 2, 3)) + LEAST_MISFIT
     weight = 1 / np.sqrt(shares * energy(rows, (1, 2, 3)))[:, None, None, None]
-    slopes = -1j * _turns(link).repeat(link.rx_channels)[:, None] * model * weight
+    jacobian = -1j * _turns(link).repeat(link.rx_channels)[:, None] * model * weight
     beside = np.eye(count) - fit.inverse @ fit.waves
-    information = (hermitian(slopes) @ slopes * beside.conj()).real.sum(0)
+    information = (hermitian(jacobian) @ jacobian * beside.conj()).real.sum(0)
     information += 1e-3 * information.diagonal(0, 1, 2).mean() * np.eye(count)
-    pull = (slopes.conj() * left * weight).real.sum((0, 2))
+    pull = (jacobian.conj() * left * weight).real.sum((0, 2))
     return np.linalg.solve(information, pull[..., None]).ravel(), math.exp(np.log(shares).mean())

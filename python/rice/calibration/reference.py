@@ -114,9 +114,9 @@ def flatten(link: Link, channel: NDArray, noise_var: float) -> Curvature:
     for _ in range(3):
         flattened = channel * np.exp(-1j * terms @ bend)
         plane = _nearest_outer_product(flattened)
-        slopes = (terms * abs(plane)[..., None]).reshape(-1, 2)
+        jacobian = (terms * abs(plane)[..., None]).reshape(-1, 2)
         across = (flattened * np.exp(-1j * np.angle(plane))).imag.ravel()
-        bend = bend + np.linalg.lstsq(slopes, across, 1e-9)[0]
+        bend = bend + np.linalg.lstsq(jacobian, across, 1e-9)[0]
     left, before = energy(flattened - plane), energy(channel - _nearest_outer_product(channel))
     # An echo also makes the rows differ, but seldom in just this way.
     spare = max((link.rx_channels - 1) * (link.tx_channels - 1) - 1, 1)

@@ -17,7 +17,7 @@ from ..model.link import Link
 from ..model.paths import energy
 from ..model.ports import by_radio_channel, missing_ports
 from . import changes
-from .directions import Fit, fit_arrays
+from .directions import FittedPorts, fit_arrays
 from .gains import Calibration
 from .measure import measure
 from .reference import Curvature, distance_text, far_field, flatten, references
@@ -126,8 +126,8 @@ class Sounding:
         # How far from the carrier the pilots lie, in cycles per sample.
         lever = np.std(link.subcarrier_offsets) / link.fft_size if link.subcarriers else TONE
         blur = np.sqrt(tally.blur(side) * (1 / (level**2 + 1e-9) + 1) / 2) / (math.tau * lever)
-        doubt = np.minimum(1.25 * changes.SIGMAS * blur, 12)  # A median is noisier than a mean.
-        return np.where(abs(delay) > KEPT_DELAY * TONE / lever + doubt, delay, 0.0)
+        margin = np.minimum(1.25 * changes.SIGMAS * blur, 12)  # A median is noisier than a mean.
+        return np.where(abs(delay) > KEPT_DELAY * TONE / lever + margin, delay, 0.0)
 
     def late_ports(self, sides: str = "both", earlier: Calibration | None = None) -> list[str]:
         """Those that are out of step, by more than an `earlier` calibration makes up for."""
@@ -267,7 +267,7 @@ class Sounding:
         return Calibration(**fit_soundings([self], sides).fields, frequency=frequency)
 
 
-def fit_soundings(soundings: Sequence[Sounding], sides: str, coupling: bool = False) -> Fit:
+def fit_soundings(soundings: Sequence[Sounding], sides: str, coupling: bool = False) -> FittedPorts:
     """The fields of the calibration that suits all these references."""
     checks.choice("sides", sides, SIDES)
     for sounding in soundings:

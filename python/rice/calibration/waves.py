@@ -99,15 +99,15 @@ class WaveFit:
         weight = 1 / np.sqrt(self.variance)[..., None]
         mix, left = np.tile(self._mix * weight, 2), self._left * weight
         whole = np.concatenate([-1j * lever * self.waves for lever in self._places], 2)
-        slopes = whole - whole @ self.inverse @ self.waves
-        information = (hermitian(mix) @ mix * (slopes @ hermitian(whole)).conj()).real.sum(1)
+        jacobian = whole - whole @ self.inverse @ self.waves
+        information = (hermitian(mix) @ mix * (jacobian @ hermitian(whole)).conj()).real.sum(1)
         gradient = (mix.conj() * (left @ hermitian(whole))).real.sum((1, 2))
-        return information, gradient, mix, slopes
+        return information, gradient, mix, jacobian
 
     @cached_property
     def _of_gains(self) -> tuple[NDArray, NDArray, NDArray]:
         """The same for the real and then the imaginary parts of log g, and how both are coupled."""
-        (_, _, mix, slopes), (sides, count) = self._of_waves, self.log_gain.shape
+        (_, _, mix, jacobian), (sides, count) = self._of_waves, self.log_gain.shape
         model = mix[..., : self.omegas.shape[1]] @ self.waves
         own = np.zeros((sides, count, sides, count), complex)
         for place, side in np.ndindex(model.shape[:2]):
@@ -118,7 +118,7 @@ class WaveFit:
         information = np.block([[own.real + prior, -own.imag], [own.imag, own.real]])
         pull = (model.conj() * self._left / np.sqrt(self.variance)[..., None]).sum((0, 2)).ravel()
         levels = (self.log_gain.real - self.log_gain.real.mean()).ravel()
-        cross = (hermitian(model) @ mix * slopes.swapaxes(2, 3)).reshape(len(model), len(own), -1)
+        cross = (hermitian(model) @ mix * jacobian.swapaxes(2, 3)).reshape(len(model), len(own), -1)
         return (
             information,
             np.r_[pull.real - prior @ levels, pull.imag],

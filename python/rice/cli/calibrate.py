@@ -16,7 +16,7 @@ import numpy as np
 
 from ..air.frame import pilot_span
 from ..air.sync import FrameSync
-from ..calibration.directions import Fit, fit_arrays
+from ..calibration.directions import FittedPorts, fit_arrays
 from ..calibration.gains import Calibration, as_calibration
 from ..calibration.reference import Reference, references
 from ..calibration.sounding import SIDES, Sounding, fit_soundings
@@ -62,7 +62,9 @@ def _holds_channels(args: argparse.Namespace, link: Link) -> bool:
     return not is_long or len(shape) == 2 and min(shape) == link.tx_channels != link.rx_channels
 
 
-def _from_channels(args: argparse.Namespace, link: Link) -> tuple[Fit, float, dict[str, Any]]:
+def _from_channels(
+    args: argparse.Namespace, link: Link
+) -> tuple[FittedPorts, float, dict[str, Any]]:
     path, names = args.recording[0], arrays.array_names(args.recording[0])
     if len(args.recording) > 1 or args.against:
         raise ValueError("name one file that holds all the channels, and leave out --against")
@@ -87,7 +89,9 @@ def _sound(
     with inputs.received(args, paths, link, origin) as recording:
         frequency = args.frequency or recording.frequency
         sounding = Sounding(link, *known, frequency=frequency)  # type: ignore[misc]
-        sync = FrameSync(link, None, args.max_offset, True, backend=args.backend, ppm=args.ppm)
+        sync = FrameSync(
+            link, None, args.max_offset, sounding=True, backend=args.backend, ppm=args.ppm
+        )
         changes = 0
         for frame in inputs.frames(args, recording, sync, origin):
             if changes != (changes := sync.counts["retune"] + sync.counts["restart"]):
@@ -100,7 +104,7 @@ def _sound(
 
 def _from_recordings(
     args: argparse.Namespace, link: Link, origin: Provenance
-) -> tuple[Fit | None, float, dict[str, Any]]:
+) -> tuple[FittedPorts | None, float, dict[str, Any]]:
     lists = [getattr(args, key) or (0.0,) for key in Reference._fields]
     count, paths = max(map(len, lists)), args.recording
     if len(paths) % count or {len(values) for values in lists} - {1, count}:

@@ -39,7 +39,9 @@ def _visited(
     sums: list[NDArray] = []
     faults: set[str] = set()
     with inputs.received(args, paths, link, origin) as recording:
-        sync = FrameSync(link, None, args.max_offset, True, backend=args.backend, ppm=args.ppm)
+        sync = FrameSync(
+            link, None, args.max_offset, sounding=True, backend=args.backend, ppm=args.ppm
+        )
         for frame in inputs.frames(args, recording, sync, origin):
             if spoiling := {*frame.flags} - HARMLESS:
                 faults |= spoiling

@@ -19,6 +19,22 @@ from . import installed, options
 
 PACKAGES = ("sigmf", "h5py", "joblib", "matplotlib", "threadpoolctl", "tqdm", "pyqtgraph")
 
+# From 3.10.12 or so on, GRC's configuration takes the prefix too.
+_BLOCK_PATHS = """
+import inspect, os
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+known = {"version": gr.version(), "prefs": gr.prefs(), "install_prefix": gr.prefix()}
+config = Config(**{key: known[key] for key in inspect.signature(Config).parameters if key in known})
+print(*config.block_paths, sep=os.pathsep)
+"""
+_COUNT_UHDS = """
+import ctypes
+from gnuradio import uhd
+ctypes.CDLL({module!r})
+print(len({{line.split()[-1] for line in open("/proc/self/maps") if "/libuhd.so" in line}}))
+"""
+
 
 class Finding(NamedTuple):
     name: str
@@ -47,7 +63,7 @@ def _gnu_radio() -> Finding:
         return Finding("GNU Radio", text, None if "3.10" in text else "install GNU Radio 3.10")
     if importlib.util.find_spec("gnuradio.gr"):
         return Finding(
-            "GNU Radio", text, "if NumPy is newer than GNU Radio's own, pip uninstall it"
+            "GNU Radio", text, "if pip has put a newer NumPy beside GNU Radio's, remove that"
         )
     for python in shutil.which("python3") or "python3", "/usr/bin/python3":
         if _ask(code, python)[0]:
@@ -60,15 +76,23 @@ def _block_path() -> Finding:
     folder = installed.blocks_folder()
     if folder is None:
         return Finding("block path", "the GRC blocks are not installed", "reinstall gr-rice")
-    works, paths = _ask(
-        "from gnuradio import gr; from gnuradio.grc.core.Config import Config; "
-        "print(*Config(gr.version(), prefs=gr.prefs()).block_paths, sep=':')"
-    )
-    searched = (paths if works else os.environ.get("GRC_BLOCKS_PATH", "")).split(":")
+    works, paths = _ask(_BLOCK_PATHS)
+    searched = (paths if works else os.environ.get("GRC_BLOCKS_PATH", "")).split(os.pathsep)
     if folder.resolve() in (Path(path).resolve() for path in searched if path):
         return Finding("block path", str(folder))
     remedy = f"export GRC_BLOCKS_PATH={shlex.quote(str(folder))}"
     return Finding("block path", f"GRC does not search {folder}", remedy)
+
+
+def _how_to_install(packages: str) -> str:
+    """Never by pip in the system's own Python, which that can break."""
+    if sys.prefix != sys.base_prefix:
+        return f"{shlex.quote(sys.executable)} -m pip install {packages}"
+    if Path(sys.prefix, "conda-meta").is_dir():
+        return f"conda install -c conda-forge {packages}"
+    debian = " ".join(f"python3-{name}" for name in packages.split() if name != "sigmf")
+    venv = "for sigmf, install gr-rice into a venv or use ./run" * ("sigmf" in packages)
+    return "; ".join(filter(None, [debian and f"apt install {debian}", venv]))
 
 
 def _findings() -> Iterator[Finding]:
@@ -83,11 +107,9 @@ def _findings() -> Iterator[Finding]:
         "UHD", text, None if works else "only USRPs need it: apt install gnuradio uhd-host"
     )
     if works and software_usrp.MODULE.exists():
-        loads, text = _ask(f"import ctypes; ctypes.CDLL({str(software_usrp.MODULE)!r})")
-        remedy = "it was built for another UHD; reinstall gr-rice"
-        yield Finding(
-            "type=rice", "the software USRP" if loads else text, None if loads else remedy
-        )
+        fits = _ask(_COUNT_UHDS.format(module=str(software_usrp.MODULE))) == (True, "1")
+        wrong = "built for another UHD than GNU Radio's", "reinstall gr-rice"
+        yield Finding("type=rice", "the software USRP") if fits else Finding("type=rice", *wrong)
     elif works:
         yield Finding("type=rice", software_usrp.MISSING)
     kernels = native.kernels()
@@ -99,9 +121,7 @@ def _findings() -> Iterator[Finding]:
         "examples", str(examples or "not installed"), None if examples else "reinstall gr-rice"
     )
     if missing := " ".join(name for name in PACKAGES if not importlib.util.find_spec(name)):
-        yield Finding(
-            "packages", f"missing: {missing}", f"{sys.executable} -m pip install {missing}"
-        )
+        yield Finding("packages", f"missing: {missing}", _how_to_install(missing))
 
 
 def run(args: argparse.Namespace) -> int:

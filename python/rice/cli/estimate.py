@@ -78,9 +78,13 @@ def _table(link: Link, record: dict[str, Any], result: Result) -> str:
     title += "expected NMSE {expected_nmse_db:.1f} dB"
     if "measured_nmse_db" in record:
         title += ", measured {measured_nmse_db:.1f} (floor {reference_floor_db:.1f})"
-    doubt = "" if record["trusted"] else " ".join([", not trusted", *record["flags"]])
-    doubt += ", departures are relative" * record.get("relative", False)
-    lines = title.format(**record) + doubt, heading(link), *path_lines(link, result.estimate.paths)
+    caveats = "" if record["trusted"] else " ".join([", not trusted", *record["flags"]])
+    caveats += ", departures are relative" * record.get("relative", False)
+    lines = (
+        title.format(**record) + caveats,
+        heading(link),
+        *path_lines(link, result.estimate.paths),
+    )
     return "\n".join(lines) + "\n"
 
 

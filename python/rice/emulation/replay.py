@@ -12,7 +12,7 @@ from ..air.buffer import PIECE, Buffer
 from ..air.header import Header
 from ..air.ofdm.search import OfdmSearch
 from ..air.ofdm.symbols import Numerology
-from ..air.search import Search
+from ..air.search import PreambleSearch
 from ..model.link import Link
 from .channels import Channels
 from .drops import Truth
@@ -31,13 +31,13 @@ class Sent(NamedTuple):
     noise_var: float  # Of a received sample.
 
 
-def _searching(link: Link, ports: int) -> tuple[Buffer, Search | OfdmSearch]:
+def _searching(link: Link, ports: int) -> tuple[Buffer, PreambleSearch | OfdmSearch]:
     longest = 2 * frame.pilot_span(link).start
     if link.subcarriers:
         buffer = Buffer(ports, longest, 2 * Numerology.of(link).period)
         return buffer, OfdmSearch(link, buffer, native.kernels())
     buffer = Buffer(ports, longest)
-    return buffer, Search(buffer, native.kernels())
+    return buffer, PreambleSearch(buffer, native.kernels())
 
 
 def by_frames(link: Link, pieces: Iterable[NDArray]) -> Iterator[tuple[Header | None, NDArray]]:

@@ -91,8 +91,8 @@ class Wideband:
         channel = channel + bool(self.link.subcarriers) * kept * scale * (mean - rivals[0])
         total = error + spread / (energy(channel / scale) + spread + 1e-100)
         if self.link.subcarriers:
-            doubt = _discord(best.window, rivals) * min(2 * error, 1)
-            channel = channel - min(doubt, 1) * best.window.unseen_part(channel)
+            discord = _discord(best.window, rivals) * min(2 * error, 1)
+            channel = channel - min(discord, 1) * best.window.unseen_part(channel)
         return channel, total
 
     def _fits(self, window: Window, previous: Estimate | None) -> list[Fit]:

@@ -24,15 +24,15 @@ def golomb(value: int, low_bits: int) -> str:
     return unary(value >> low_bits) + fixed(value % (1 << low_bits), low_bits)
 
 
-def growing(value: int, low_bits: int) -> str:
+def exp_golomb(value: int, low_bits: int) -> str:
     """The exponential Golomb code, whose length grows with the logarithm of the value."""
     digits = bin(value + (1 << low_bits))[2:]
     return "0" * (len(digits) - 1 - low_bits) + digits
 
 
 def signed(value: int, low_bits: int) -> str:
-    """0, -1, 1, -2 and so on, as 0, 1, 2, 3 in the growing code."""
-    return growing(2 * value if value >= 0 else -2 * value - 1, low_bits)
+    """0, -1, 1, -2 and so on, as 0, 1, 2, 3 in the exp-Golomb code."""
+    return exp_golomb(2 * value if value >= 0 else -2 * value - 1, low_bits)
 
 
 def to_bytes(bits: str) -> bytes:
@@ -72,12 +72,12 @@ class Reader:
     def golomb(self, low_bits: int, most: int) -> int:
         return within(self.unary(most) << low_bits | self.fixed(low_bits), most)
 
-    def growing(self, low_bits: int, most: int) -> int:
+    def exp_golomb(self, low_bits: int, most: int) -> int:
         width = self.unary(most.bit_length()) + low_bits
         return within((1 << width) + self.fixed(width) - (1 << low_bits), most)
 
     def signed(self, low_bits: int, most: int) -> int:
-        half, negative = divmod(self.growing(low_bits, 2 * most), 2)
+        half, negative = divmod(self.exp_golomb(low_bits, 2 * most), 2)
         return -half - 1 if negative else half
 
 

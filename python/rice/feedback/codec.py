@@ -223,7 +223,7 @@ class FeedbackCodec:
         power = energy(channel) / channel.size
         budget = Budget(self.link, self._wire, 8 * self.max_bytes, self._backend)
         spent = budget.by_kernels(paths, channel, KEEP_PATHS * trusted, given.unknown * power)
-        nmse, left = (spent.error / power, spent.left / power) if power else (1, 1)
+        nmse, left = (min(spent.error / power, 1), spent.left / power) if power else (1, 1)
         data = self._wire.write_spent(spent, sequence, trusted, stated_error(expected_db, nmse))
         return _Written(data, nmse, left, False)
 

@@ -134,19 +134,19 @@ class Wire:
     def _read_second(self, reader: Reader, packet: Packet) -> Packet:
         error, kind = reader.fixed(4), reader.unary(reader.left)
         if kind == _EXTENSION and reader.unary(reader.left) == _DOPPLER:
-            length = reader.growing(_EXTENSION_BITS, reader.left)
+            length = reader.exp_golomb(_EXTENSION_BITS, reader.left)
             packet = packet._replace(doppler=bits.fixed(reader.fixed(length), length))
             kind = reader.unary(reader.left)
         if kind >= _EXTENSION:
             raise PacketError(
                 "other_version", "it holds more than this gr-rice reads; upgrade here"
             )
-        count, total = reader.growing(_COUNT_BITS, self._link.max_paths), 0
+        count, total = reader.exp_golomb(_COUNT_BITS, self._link.max_paths), 0
         levels: tuple[int, ...] = ()
         if count:
             first = UNIT_LEVEL + reader.signed(_LEVEL_BITS, UNIT_LEVEL)
             if kind == _WITH_REMAINDER:
-                total = count * PRECISION_STEP * reader.growing(_PRECISION_BITS, MAX_PRECISION)
+                total = count * PRECISION_STEP * reader.exp_golomb(_PRECISION_BITS, MAX_PRECISION)
             levels = read_levels(reader, first, count)
         widths = allocate(self._link.elements, levels, reader.left if kind == _PATHS else total)
         paths = _read_paths(reader, levels, widths)
@@ -196,7 +196,7 @@ def doppler_extension(text: str) -> str:
     return (
         bits.unary(_EXTENSION)
         + bits.unary(_DOPPLER)
-        + bits.growing(len(text), _EXTENSION_BITS)
+        + bits.exp_golomb(len(text), _EXTENSION_BITS)
         + text
     )
 
@@ -212,11 +212,11 @@ def _header(packet: Packet, has_remainder: bool) -> str:
         return "".join(fields + [bits.fixed(level, 8) for level in levels[:1]])
     kind = _WITH_REMAINDER if has_remainder else _PATHS
     fields += [bits.fixed(packet.error, 4), doppler_extension(packet.doppler)]
-    fields += [bits.unary(kind), bits.growing(count, _COUNT_BITS)]
+    fields += [bits.unary(kind), bits.exp_golomb(count, _COUNT_BITS)]
     fields += [bits.signed(level - UNIT_LEVEL, _LEVEL_BITS) for level in levels[:1]]
     if has_remainder and count:
         precision = sum(packet.paths.widths) // (count * PRECISION_STEP)
-        fields.append(bits.growing(precision, _PRECISION_BITS))
+        fields.append(bits.exp_golomb(precision, _PRECISION_BITS))
     return "".join(fields)
 
 

@@ -98,14 +98,14 @@ class RemainderCoder:
     def _write_arrival(self, arrival: Arrival | None) -> str:
         if arrival is None:
             return "0"
-        fields = ["1", bits.growing(arrival.width - 1, _ARRIVAL_WIDTH_BITS)]
+        fields = ["1", bits.exp_golomb(arrival.width - 1, _ARRIVAL_WIDTH_BITS)]
         fields.append(bits.fixed(arrival.largest, self._index_bits))
         return "".join(fields + [bits.fixed(value, arrival.width) for value in arrival.values])
 
     def read(self, reader: bits.Reader) -> Remainder:
         rx, arrival = self._link.rx, None
         if reader.fixed(1):
-            width = reader.growing(_ARRIVAL_WIDTH_BITS, MAX_WIDTH - 1) + 1
+            width = reader.exp_golomb(_ARRIVAL_WIDTH_BITS, MAX_WIDTH - 1) + 1
             largest = bits.within(reader.fixed(self._index_bits), rx - 1)
             arrival = Arrival(width, largest, [reader.fixed(width) for _ in range(2 * rx - 2)])
         exponent = reader.signed(_EXPONENT_BITS, MAX_EXPONENT)

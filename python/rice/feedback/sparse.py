@@ -15,7 +15,7 @@ def write(values: NDArray) -> str:
     sent = values != 0
     sizes = abs(values[sent]) - 1
     gap_bits, size_bits = _gap_bits(len(sent), len(sizes)), _low_bits(sizes.sum(), len(sizes))
-    fields = [bits.fixed(len(sizes), len(sent).bit_length()), bits.growing(size_bits, 0)]
+    fields = [bits.fixed(len(sizes), len(sent).bit_length()), bits.exp_golomb(size_bits, 0)]
     fields += [bits.golomb(gap, gap_bits) for gap in _gaps(sent, len(sizes)).tolist()]
     for size, value in zip(sizes.tolist(), values[sent].tolist()):
         fields += [bits.golomb(size, size_bits), bits.fixed(value < 0, 1)]
@@ -27,14 +27,17 @@ def length(magnitudes: NDArray) -> int:
     sent = magnitudes > 0
     sizes = magnitudes[sent] - 1
     gap_bits, size_bits = _gap_bits(len(sent), len(sizes)), _low_bits(sizes.sum(), len(sizes))
-    gaps, header = _gaps(sent, len(sizes)), len(sent).bit_length() + len(bits.growing(size_bits, 0))
+    gaps, header = (
+        _gaps(sent, len(sizes)),
+        len(sent).bit_length() + len(bits.exp_golomb(size_bits, 0)),
+    )
     places = len(gaps) * (1 + gap_bits) + (gaps >> gap_bits).sum()
     return header + places + len(sizes) * (2 + size_bits) + (sizes >> size_bits).sum()
 
 
 def read(reader: bits.Reader, size: int) -> NDArray:
     count = bits.within(reader.fixed(size.bit_length()), size)
-    gap_bits, size_bits = _gap_bits(size, count), reader.growing(0, MAX_WIDTH)
+    gap_bits, size_bits = _gap_bits(size, count), reader.exp_golomb(0, MAX_WIDTH)
     listed, place = np.zeros(size, bool), -1
     for _ in range(min(count, size - count)):
         place = bits.within(place + 1 + reader.golomb(gap_bits, size), size - 1)

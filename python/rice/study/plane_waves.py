@@ -46,13 +46,13 @@ def _refined(data: NDArray, places: NDArray, omegas: NDArray) -> tuple[NDArray, 
 
     (waves, inverse, rest), damping = fit(omegas), 1e-3
     for _ in range(_STEPS):
-        slopes = (1j * (waves * (inverse @ data))[..., None] * places.T[:, None]).reshape(
+        jacobian = (1j * (waves * (inverse @ data))[..., None] * places.T[:, None]).reshape(
             len(data), -1
         )
-        slopes -= waves @ (inverse @ slopes)
-        normal = (slopes.conj().T @ slopes).real
+        jacobian -= waves @ (inverse @ jacobian)
+        normal = (jacobian.conj().T @ jacobian).real
         normal += (damping * normal.diagonal().mean() + 1e-30) * np.eye(len(normal))
-        tried = omegas + np.linalg.solve(normal, (slopes.conj().T @ rest).real).reshape(-1, 3)
+        tried = omegas + np.linalg.solve(normal, (jacobian.conj().T @ rest).real).reshape(-1, 3)
         before, after = energy(rest), energy((new := fit(tried))[2])
         if after < before:
             omegas, (waves, inverse, rest) = tried, new

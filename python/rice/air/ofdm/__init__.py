@@ -1,1 +1,1 @@
-"""Version 2 of the air frame, which is OFDM. docs/formats.md specifies it."""
+"""Version 2 of the air frame, which is OFDM. docs/frames.md specifies it."""

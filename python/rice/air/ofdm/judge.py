@@ -15,11 +15,20 @@ from .layout import PREAMBLE_SYMBOLS, SYNC, Layout
 # Shares of the signal's power beyond which a frame is flagged.
 ECHO_SHARE, BURST_SHARE, MIRROR_SHARE = 0.03, 0.1, 0.4
 HIT_SHARE = 0.02  # And beyond which a symbol is left out.
+NEGLIGIBLE_SHARE = 0.01  # A sound radio's own distortion reaches about this.
 # An echo that is late by half a symbol more than the prefix loses this share of its power.
 ECHO_LOSS = 0.25
 MOST_JUMP = 0.6  # In radians, beyond the noise.
 # Two antennas are out of step if they are far more alike this many beats of the band apart.
 LEAST_SKEW, SKEW_GAIN = 0.4, 1.5
+# A power that is measured on n values counts as noise up to 1 + sigmas / sqrt(n) times the noise:
+# on the subcarriers, on a prefix, and on the bins beside the band. The last two are compared with
+# a noise that is itself measured on few values.
+BAND_SIGMAS, PREFIX_SIGMAS, EMPTY_SIGMAS = 5, 7, 8
+# The usual symbol has so many times the power of the lower quartile, beside the band; and an
+# anchor so many times a header's misfit.
+QUARTILE_MARGIN, ANCHOR_MARGIN = 1.3, 1.5
+DRIFT_SIGMAS = 16  # Of the preamble's phase error, which is carried on to the last anchor.
 
 
 class Judged(NamedTuple):
@@ -39,35 +48,26 @@ class OfdmReading(NamedTuple):
 
 def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
     symbols, antennas = frame.symbols, len(heard.noise)
-    unit, chance = symbols.width / frame.width, 5 / math.sqrt(frame.width * antennas)
-    noise = float(heard.noise.mean())
+    unit, values = symbols.width / frame.width, frame.width * antennas
+    chance = BAND_SIGMAS / math.sqrt(values)
     # On a subcarrier of the known symbols.
-    by_antenna = np.maximum(heard.signal * unit - heard.noise, 0)
-    signal = float(by_antenna.mean()) + 1e-300
+    signal = float(np.maximum(heard.signal * unit - heard.noise, 0).mean()) + 1e-300
     headers = heard.misfit[:, len(SYNC) : PREAMBLE_SYMBOLS].mean(1)
+    anchors, usual = heard.misfit[:, PREAMBLE_SYMBOLS:].mean(0), float(headers.mean())
     # A mirrored antenna hears the band, but no header in it.
     floor = heard.floor * (1 + chance * math.sqrt(antennas))
-    mirrored = headers > floor + MIRROR_SHARE * np.maximum(
-        heard.signal * unit - floor, signal / 100
-    )
-    anchors, usual = heard.misfit[:, PREAMBLE_SYMBOLS:].mean(0), float(headers.mean())
-    # Each of these is more than a sample's noise. Late echoes raise only the first, and one end.
-    by_symbols = noise * (1 + chance) * symbols.size / symbols.width
-    by_samples = heard.unrepeated * (1 + 7 / math.sqrt(antennas * compared_samples(symbols)))
-    echoes = heard.uncovered - min(by_symbols, by_samples) * (1 + 2 / math.sqrt(frame.count))
-    echoes = max(echoes / (signal / unit), 0)
-    empty_bins = antennas * (symbols.size - frame.width - 1)
-    quiet = sorted(heard.beside.tolist())[frame.count // 4] * (1.3 + 8 / math.sqrt(empty_bins))
-    bursts = heard.beside - quiet - signal / 100
+    in_band = np.maximum(heard.signal * unit - floor, NEGLIGIBLE_SHARE * signal)
+    mirrored = headers > floor + MIRROR_SHARE * in_band
+    echoes = _late_power(frame, heard, chance) / (signal / unit)
+    bursts = _power_beside_band(frame, heard) - NEGLIGIBLE_SHARE * signal
     burst = max(bursts[frame.pilots].max(), 0)
-    # Noise puts the preamble's drift off by about this much at the last anchor.
-    jump = max(heard.jump - 16 * math.sqrt(usual / (signal * frame.width * antennas)), 0)
+    jump = max(heard.jump - DRIFT_SIGMAS * math.sqrt(usual / (signal * values)), 0)
     # The first of these that holds would also raise those after it.
     causes = {
         "clipped": _clips(heard, samples),
         "mirrored": mirrored.any() and not mirrored.all(),
         "burst": burst > BURST_SHARE * signal + usual,
-        "unsteady": anchors.max() > usual * (1.5 + chance) + UNSTEADY_SHARE * signal
+        "unsteady": anchors.max() > usual * (ANCHOR_MARGIN + chance) + UNSTEADY_SHARE * signal
         or jump > MOST_JUMP,
         "echo": echoes > ECHO_SHARE,
         "misaligned": skews(heard.snapshots, symbols.offsets).any(),
@@ -78,10 +78,26 @@ def judge(frame: Layout, heard: Heard, samples: NDArray) -> Judged:
         noise_var=(heard.misfit.mean(1) + burst) / frame.repeats,
         mirrored=mirrored & causes["mirrored"],
         flags=flags,
-        absent=bool(pilot_power < (usual / frame.repeats + signal / unit) / 100),
+        absent=bool(pilot_power < NEGLIGIBLE_SHARE * (usual / frame.repeats + signal / unit)),
         distortion=ECHO_LOSS * min(echoes, 1) + min(jump, 1) ** 2 / 24,
         hit=np.flatnonzero(bursts > usual + HIT_SHARE * signal),
     )
+
+
+def _late_power(frame: Layout, heard: Heard, chance: float) -> float:
+    """That of the echoes beyond the prefix, as far as it stands out of the noise."""
+    symbols, compared = frame.symbols, len(heard.noise) * compared_samples(frame.symbols)
+    # Each of these is more than a sample's noise. Late echoes raise only the first, and one end.
+    by_symbols = float(heard.noise.mean()) * (1 + chance) * symbols.size / symbols.width
+    by_samples = heard.unrepeated * (1 + PREFIX_SIGMAS / math.sqrt(compared))
+    return max(heard.uncovered - min(by_symbols, by_samples) * (1 + 2 / math.sqrt(frame.count)), 0)
+
+
+def _power_beside_band(frame: Layout, heard: Heard) -> NDArray:
+    """[symbols]: by how much each exceeds what the quiet ones explain."""
+    bins = len(heard.noise) * (frame.symbols.size - frame.width - 1)
+    quartile = sorted(heard.beside.tolist())[frame.count // 4]
+    return heard.beside - quartile * (QUARTILE_MARGIN + EMPTY_SIGMAS / math.sqrt(bins))
 
 
 def _clips(heard: Heard, samples: NDArray) -> bool:

@@ -11,7 +11,7 @@ from ..buffer import Buffer
 from ..faults import OR_AN_ECHO
 from ..header import Header
 from ..lags import MAX_RX_DELAY
-from ..reception import Taken, late_antenna
+from ..reception import Dropped, Taken, late_antenna
 from .bursts import without_bursts
 from .demodulate import Demodulator, Heard
 from .judge import OfdmReading, judge, skews
@@ -86,12 +86,12 @@ class OfdmReception:
             self._spared_until = position + SPARED_SAMPLES
         return heard
 
-    def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | str:
+    def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | Dropped:
         """`fractions` are the samples by which each antenna is known to be late."""
         frame, symbols = layout(self._link, header.sounding), self._symbols
         samples = self.buffer.take(-symbols.margin, symbols.margin + self.needed(header.sounding))
         if not (heard := self._heard(frame, samples, header.number, offset)):
-            return "non_finite"
+            return Dropped("non_finite")
 
         def judged(found: Heard) -> OfdmReading:
             if fractions is not None:
@@ -109,7 +109,7 @@ class OfdmReception:
         else:
             missing = None
         if verdict.absent:
-            return "no_pilots"
+            return Dropped("no_pilots")
         if "misaligned" in verdict.flags:
             lags = skews(heard.snapshots, symbols.offsets) * symbols.size / math.tau
             advice["misaligned"] = late_antenna(np.round(lags - lags.min(), 1))

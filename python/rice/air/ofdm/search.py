@@ -168,7 +168,7 @@ def _centred(samples: NDArray) -> NDArray:
 
 
 class OfdmSearch:
-    """Moves a buffer's cursor from one preamble to the next, as `Search` does for version 1."""
+    """Moves a buffer's cursor from one preamble to the next, as `PreambleSearch` does."""
 
     def __init__(
         self, link: Link, buffer: Buffer, kernels: ModuleType | None, thorough: bool = False

@@ -56,7 +56,7 @@ def count_paths(plan: Plan, spectrum: Spectrum, noise_var: NDArray) -> NDArray:
 def starting_count(plan: Plan, spectrum: Spectrum, noise_var: NDArray) -> NDArray:
     """How many paths `ml` starts with: those counted, or all it can hold if many may be hidden.
 
-    Among many equal paths none pays its price alone, so they cannot be added one at a time.
+    Among many equal paths none pays its penalty alone, so they cannot be added one at a time.
     """
     counts = count_paths(plan, spectrum, noise_var)
     beyond = np.arange(spectrum.singular.shape[-1]) >= counts[..., None]

@@ -12,7 +12,7 @@ _STRENGTHS = np.r_[0, 2.0 ** np.arange(-7, 36)]
 
 
 def _lever(size: int) -> NDArray:
-    """[size, 1]: what turns a steering vector into its slope, about the middle of its axis."""
+    """[size, 1]: what turns a steering vector into its derivative, about the middle of its axis."""
     return 1j * (np.arange(size) - (size - 1) / 2)[:, None]
 
 
@@ -70,17 +70,19 @@ class Model:
         modes = self._floor_modes()
         return columns - modes @ (hermitian(modes) @ columns)
 
-    def _heard(self, slope: int = RECEIVE) -> NDArray:
-        """[rows, K]: what the pilots make of each path, or of its slope along an axis of theirs."""
+    def _heard(self, derivative: int = RECEIVE) -> NDArray:
+        """[rows, K]: what the pilots make of each path, or of its derivative along x or y."""
         window, omegas, sides = self.window, self.start.omegas, []
         for axis, pilots in (X, window.link.sx), (Y, window.link.sy):
             # Hopping pilots see a path as the fixed ones see it in a direction further back.
             turned = steering(window.hops[..., axis - 1, None] - omegas[axis], len(pilots))
-            sides.append(pilots.T @ (turned * -_lever(len(pilots)) if slope == axis else turned))
+            sides.append(
+                pilots.T @ (turned * -_lever(len(pilots)) if derivative == axis else turned)
+            )
         times, offsets = window.times[:, None, None, None], window.offsets[:, None, None]
         turns = np.exp(1j * (times * omegas[TIME] - offsets * omegas[BAND]))
         levers = {TIME: 1j * (times - window.times[0] / 2), BAND: -1j * offsets}
-        heard = khatri_rao(sides[1], sides[0]) * turns * levers.get(slope, 1)
+        heard = khatri_rao(sides[1], sides[0]) * turns * levers.get(derivative, 1)
         return heard.reshape(len(self._data), self.size)
 
     def normal_equations(self) -> tuple[NDArray, NDArray]:
@@ -159,7 +161,7 @@ class Model:
         information, _, coupling = self._equations()
         covariance = noise_var / 2 * np.linalg.inv(information)
         errors[self.axes] = np.sqrt(abs(covariance.diagonal())).reshape(-1, self.size)
-        # The products of the paths and their slopes in the channel are those along each axis.
+        # The products of the paths and their derivatives in the channel are those along each axis.
         signed = list(zip((1, -1, -1), omegas, link.elements))
         along = [steering(sign * omega, size) for sign, omega, size in signed]
         along += [np.ones((1, self.size)), vectors(link, omegas)[0]]
@@ -169,7 +171,7 @@ class Model:
         for axis, (plain, lever) in enumerate(zip(along, levers)):
             sides = np.hstack([plain * (lever if kind == axis else 1) for kind in kinds])
             metric = metric * (hermitian(sides) @ sides)
-        # An error in a phase step moves the channel by its slope, less what the gains give back.
+        # An error in a phase step moves the channel by its derivative, less the gains' part.
         moves = np.vstack([-self.inverse @ coupling, np.eye(len(covariance))])
         gain, own = np.tile(self.gain, len(self.axes)), metric[: self.size, : self.size]
         moved = (hermitian(gain) @ gain) * (hermitian(moves) @ metric @ moves)

@@ -28,7 +28,7 @@ class Basis(NamedTuple):
     """The frame in the coordinates that make one shape's covariance diagonal."""
 
     variances: NDArray  # [values], of mean 1.
-    slopes: NDArray  # J, [values, parameters].
+    jacobian: NDArray  # J, [values, parameters].
     frame: NDArray
     residual: NDArray
     turns: list[NDArray]  # Per axis, from the frame to these coordinates.
@@ -68,12 +68,12 @@ class Evidence:
         self._steering, self.gain = [v[:, order] for v in vectors], np.sqrt(energy(gain, 0))[order]
         self._mixtures = gain[:, order] / (self.gain + TINY)
         self.vectors = [khatri_rao(self._mixtures, self._steering[0]), *self._steering[1:]]
-        self.factors = self._slope_factors()
+        self.factors = self._jacobian_factors()
         self.paths_channel = outer(*self.vectors) @ self.gain
         responses = (s.T @ v for s, v in zip(plan.pilots, self.vectors))
         self._residual = self._frame - outer(*responses) @ self.gain
 
-    def _slope_factors(self) -> list[NDArray]:
+    def _jacobian_factors(self) -> list[NDArray]:
         """The channel's slope by each parameter is the outer product of these [elements, P].
 
         A path's parameters are its gains' two parts and its observable phase steps, each in units
@@ -120,9 +120,9 @@ class Evidence:
             turns.append(hermitian(vectors))
             cross.append(across @ vectors * shape.in_channel / mean)
             power *= len(pilots) / mean
-        slopes = outer(*(t @ s.T @ f for t, s, f in zip(turns, self._plan.pilots, self.factors)))
+        jacobian = outer(*(t @ s.T @ f for t, s, f in zip(turns, self._plan.pilots, self.factors)))
         frame, residual = along_axes(turns, np.column_stack([self._frame, self._residual])).T
-        return Basis(outer(*variances)[:, 0], slopes, frame, residual, turns, cross, power)
+        return Basis(outer(*variances)[:, 0], jacobian, frame, residual, turns, cross, power)
 
     def factorise(self, basis: Basis, weights: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The normal equations under each row of `weights`, which are 1 / (1 + rho variances).
@@ -133,10 +133,10 @@ class Evidence:
         stated = self._noise_weight * self._noise_var
         spare = self._plan.spare_values(len(self.gain)) + self._noise_weight
         noise = (weights @ abs(basis.residual) ** 2 + stated + NOISE_FLOOR / 100) / spare
-        columns = np.column_stack([basis.slopes, basis.frame])
+        columns = np.column_stack([basis.jacobian, basis.frame])
         columns = np.vstack([columns.real, columns.imag])
         gram = (columns.T * np.tile(weights, 2)[:, None]) @ columns
-        places = np.arange(basis.slopes.shape[1])
+        places = np.arange(basis.jacobian.shape[1])
         # The factor keeps paths that coincide solvable. The last pivot is not used.
         gram[:, places, places] = gram[:, places, places] * (1 + 1e-13) + noise[:, None]
         gram[:, -1, -1] = 2 * gram[:, -1, -1] + TINY

@@ -60,15 +60,15 @@ def _moments(plan: Plan, evidence: Evidence, hypothesis: Hypothesis) -> tuple[ND
     weights, used = 1 / (1 + strength * basis.variances), plan.parameters * hypothesis.paths
 
     # The linear estimate of the remainder from the frame, and from each parameter's slope.
-    columns = np.column_stack([basis.frame, basis.slopes[:, :used]])
+    columns = np.column_stack([basis.frame, basis.jacobian[:, :used]])
     remainders = along_axes(basis.cross, strength * weights[:, None] * columns)
     seen = outer(*(energy(cross, 0)[:, None] for cross in basis.cross))[:, 0]
     mean, variance = remainders[:, 0], max(strength * (basis.power - strength * weights @ seen), 0)
     if used:
         # What a parameter adds to the channel, the remainder gives back as far as it had taken it.
-        slopes = outer(*(factor[:, :used] for factor in evidence.factors)) - remainders[:, 1:]
+        jacobian = outer(*(factor[:, :used] for factor in evidence.factors)) - remainders[:, 1:]
         (factor,), (solved,), _ = evidence.factorise(basis, weights[None])
-        errors = solve_triangular(factor[:used, :used], slopes.T, lower=True, check_finite=False)
+        errors = solve_triangular(factor[:used, :used], jacobian.T, lower=True, check_finite=False)
         mean, variance = mean + solved[:used] @ errors, variance + energy(errors) / 2
     # The paths were chosen on the frame that now judges them, which makes it too hopeful.
     margin = (plan.frame_size / plan.spare_values(max(hypothesis.paths - 1, 0))) ** 2

@@ -52,7 +52,7 @@ class Atoms:
         """How much the misfit would grow if each path were dropped and the others refitted."""
         return abs(gain) ** 2 / self._inverse.diagonal(0, -2, -1).real
 
-    def slopes(self, gain: NDArray) -> NDArray:
+    def jacobian(self, gain: NDArray) -> NDArray:
         """The derivatives of the frame by each phase step, [..., values, 3K], axis by axis."""
         columns = []
         for axis in range(3):
@@ -61,17 +61,17 @@ class Atoms:
             columns.append(outer(*parts) * gain[..., None, :])
         return np.concatenate(columns, -1)
 
-    def information(self, slopes: NDArray) -> NDArray:
+    def information(self, jacobian: NDArray) -> NDArray:
         """What a frame tells about the phase steps once the gains are projected out, [3K, 3K]."""
-        coupling, identity = hermitian(self.columns) @ slopes, np.eye(slopes.shape[-1])
+        coupling, identity = hermitian(self.columns) @ jacobian, np.eye(jacobian.shape[-1])
         # The floor keeps an axis of one element, and paths that coincide, solvable.
-        whole = _gram(slopes).real * (1 + 1e-12 * identity) + 1e-30 * identity
+        whole = _gram(jacobian).real * (1 + 1e-12 * identity) + 1e-30 * identity
         return whole - (hermitian(coupling) @ self._inverse @ coupling).real
 
 
 def std_errors(plan: Plan, atoms: Atoms, gain: NDArray, noise_var: NDArray) -> NDArray:
     """The Cramér-Rao bound on each phase step at the fit, [..., 3, K]."""
-    information = atoms.information(atoms.slopes(gain))
+    information = atoms.information(atoms.jacobian(gain))
     identity = np.broadcast_to(np.eye(information.shape[-1]), information.shape)
     variance = solve(information, identity).diagonal(0, -2, -1) * noise_var[..., None] / 2
     variance = variance.reshape(*gain.shape[:-1], 3, gain.shape[-1])

@@ -69,9 +69,9 @@ class Refiner:
         now, damping, moved = self.cost(fit, spare), 1e-3, True
         for step in range(MAX_STEPS):
             if moved:
-                slopes = fit.atoms.slopes(fit.gain)
-                information = fit.atoms.information(slopes)
-                gradient = (hermitian(slopes) @ fit.residual.ravel()).real
+                jacobian = fit.atoms.jacobian(fit.gain)
+                information = fit.atoms.information(jacobian)
+                gradient = (hermitian(jacobian) @ fit.residual.ravel()).real
             change = solve(information + damping * np.diag(information.diagonal()), gradient)
             promise = change @ gradient / max(self._noise_var, fit.misfit / spare)
             if promise < tolerance or (step >= 2 and now - PATIENCE * promise > target):
