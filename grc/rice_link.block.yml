@@ -148,7 +148,7 @@ documentation: |-
     Missing Elements: those of the transmit array that are dead or absent, such as (5, 42).
 
     Hopping Pilots: each frame gets other pilots, and the receiver fits a few frames together. Use
-    it unless the far end runs release 0.1.0.
+    it unless the far end is too old for it: see Upgrading in docs/install.md.
 
     Subcarriers: 4 to 2048 for a wideband link with OFDM frames, or 0. An FFT Size or a Prefix of 0
     takes the default. Polarisations: 1 or 2 at each element; 2 doubles that side's ports.

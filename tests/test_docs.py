@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from gnuradio import rice
 
@@ -24,6 +25,20 @@ def test_samples_run_and_links_lead_somewhere(page, tmp_path):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_names_are_defined_where_their_links_lead(page):
+    for name, path in re.findall(r"\[`(\w+)`\]\((\S+\.py)\)", page.read_text(encoding="utf-8")):
+        assert re.search(rf"(def|class) {name}\b", (page.parent / path).read_text("utf-8")), name
+
+
+def test_the_source_names_pages_that_exist():
+    for folder in "python", "lib", "include", "grc", "examples":
+        for path in (ROOT / folder).rglob("*"):
+            if path.suffix in (".py", ".cc", ".h", ".yml", ".grc"):
+                for name in re.findall(r"docs/\w+\.md", path.read_text(encoding="utf-8")):
+                    assert (ROOT / name).exists(), path
 
 
 def follow(page, folder):
@@ -48,7 +63,15 @@ def test_the_tutorial_gives_what_it_says(tmp_path):
 
 
 def test_the_workbench_commands_run(tmp_path):
-    assert "least squares" in follow(ROOT / "docs/workbench.md", tmp_path)[-1]
+    follow(ROOT / "docs/workbench.md", tmp_path)
+    assert np.load(tmp_path / "found.npz")["channel"].shape == (20, 2, 16)
+
+
+@pytest.mark.long
+def test_the_comparisons_run(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    assert "least squares" in follow(ROOT / "docs/plugins.md", tmp_path)[0]
+    assert (tmp_path / "sweep.csv").exists() and (tmp_path / "sweep.pdf").exists()
 
 
 def test_the_reference_is_that_of_the_docstrings():

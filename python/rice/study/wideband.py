@@ -1,4 +1,4 @@
-"""The figures of docs/wideband.md: one frame beside its rivals, the air frame, and feedback."""
+"""The wideband figures of docs/accuracy.md and docs/feedback.md."""
 
 import math
 from collections.abc import Callable, Mapping
