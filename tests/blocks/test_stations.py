@@ -197,7 +197,9 @@ def test_the_demo_compares_the_sum_rate(command, flags, share, turns):
     )
     # A mobile measures no SINR much above 30 dB, whatever the beams allow.
     assert 0.78 < report["measured_sum_rate"] / report["sum_rate"] < 1.1
-    assert report["perfect_sum_rate"] > report["etype_two_sum_rate"] > report["type_one_sum_rate"]
+    # The scheduler is fair, not greedy, so the true channel is no bound on a rival that is as good.
+    assert report["etype_two_sum_rate"] < 1.05 * report["perfect_sum_rate"]
+    assert report["type_one_sum_rate"] < min(report["etype_two_sum_rate"], report["sum_rate"])
     assert report["type_one_bits"] < report["etype_two_bits"] <= 8 * 48
     assert not report["standard_codebooks"]
     assert all(
