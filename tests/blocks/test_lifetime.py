@@ -2,12 +2,14 @@
 
 import gc
 import weakref
+from pathlib import Path
 
 import pytest
 from gnuradio import gr, rice
 from graphs import Graph
 
 LINK = rice.Link((4, 2), 2, hopping=True, payload=3648)
+MAPS = Path("/proc/self/maps")
 
 
 def loop():
@@ -29,6 +31,17 @@ def test_blocks_live_as_long_as_their_flowgraph(runs):
     del graph
     gc.collect(), gc.collect()
     assert [part() for part in parts] == [None] * len(parts)
+
+
+@pytest.mark.skipif(not MAPS.exists(), reason="needs Linux")
+def test_the_buffers_go_too():
+    def buffers_after_a_run():
+        loop()[0].run()
+        gc.collect(), gc.collect()
+        return MAPS.read_text().count("(deleted)")
+
+    first = buffers_after_a_run()
+    assert buffers_after_a_run() <= first
 
 
 def test_blocks_in_a_forgotten_hierarchical_block_still_run():

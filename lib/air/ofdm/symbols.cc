@@ -177,7 +177,7 @@ void Analyser::cut(const Sample* const* starts, Sample dc, bool by_time) {
 void Analyser::spectra(const Sample* row, std::ptrdiff_t length, Sample dc, const Window& window,
                        const std::vector<int>& places, int width, Sample* out) {
     const int size = symbols_.size, period = symbols_.period(), count = width ? width : size;
-    const auto [offset, slope] = window.drift;
+    const double offset = window.drift.offset, slope = window.drift.slope;
     const bool moves =
         window.is_exact && std::abs(slope) * size * symbols_.width > 4 * M_PI * kLeastMove;
     const auto offset_at = [&](int i) { return width ? offset_of(i, width) : i - size / 2; };

@@ -41,13 +41,13 @@ private:
                 const R alike =
                     norm(model.transmit_gram(k, l)) - likeness * beam_gain(k) * beam_gain(l);
                 const R elsewhere = 1 - norm(model.receive_gram(k, l)) * (1 / full);
-                apart = (alike > 0) & (power(l) > power(k)) ? larger(apart, elsewhere) : apart;
+                apart = ((alike > 0) & (power(l) > power(k))) ? larger(apart, elsewhere) : apart;
             }
             const R share = apart * power(k) / total;
             twin_share += share;
             twins += share > 0.01 ? all_lanes<R>(1) : R{};
         }
-        return (twins >= count) & (twin_share > 0.1) ? all_lanes<R>(1) : R{};
+        return ((twins >= count) & (twin_share > 0.1)) ? all_lanes<R>(1) : R{};
     }
 
     // Half the diagonal of the inverse of the information.

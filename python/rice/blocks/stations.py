@@ -1,7 +1,7 @@
 """The two ends of a link that carries data, each as one hierarchical block."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .base import Block
 from .data_receiver import data_receiver
 from .data_sender import data_sender
 from .feedback import feedback_decoder, feedback_quantizer
-from .lifetime import Kept
+from .lifetime import Composed
 from .sender import SAMP_RATE
 from .udp import udp_sink, udp_source
 from .uplink_receiver import uplink_receiver
@@ -54,19 +54,7 @@ def _of_uplink(block: Block | None) -> Counter[str]:
     return Counter({f"uplink_{key}": n for key, n in [*block.counts.items()]} if block else {})
 
 
-class _Composed(Kept, gr.hier_block2):
-    def _pass_in(self, block: Any, ports: Sequence[str]) -> None:
-        for port in ports:
-            self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, block, port)
-
-    def _pass_out(self, block: Any, ports: Sequence[str]) -> None:
-        for port in ports:
-            self.message_port_register_hier_out(port)
-            self.msg_connect(block, port, self, port)
-
-
-class base_station(_Composed):
+class base_station(Composed):
     """Sends pilots, and the PDUs on `data0`, `data1`, ... to the mobiles with those numbers.
 
     A PDU on `data` goes to the `user` in its metadata, or to user 0. It waits until that mobile has
@@ -145,14 +133,13 @@ class base_station(_Composed):
         )
         for port in range(1 if vector else self.port_count):
             self.connect((self.sender, port), (self, port))
-        self._pass_in(
-            self.sender, ["data", *(f"data{n}" for n in range(users)), "calibration", "async_msgs"]
-        )
-        self._pass_out(self.sender, ["status", "beam"])
-        self.message_port_register_hier_out("decoded")
-        self.msg_connect(self.decoder, "feedback", self, "decoded")
-        self.message_port_register_hier_in("feedback")
-        self.msg_connect(self, "feedback", self.decoder, "packet")
+        names = ["data", *(f"data{n}" for n in range(users))]
+        for name in *names, "calibration", "async_msgs":
+            self.pass_in(name, self.sender)
+        self.pass_in("feedback", self.decoder, "packet")
+        for name in "status", "beam":
+            self.pass_out(name, self.sender)
+        self.pass_out("decoded", self.decoder, "feedback")
         self.msg_connect(self.decoder, "feedback", self.sender, "feedback")
         # No message takes this way. GNU Radio ends a block without streams along with its sender.
         self.msg_connect(self.sender, "end", self.decoder, "packet")
@@ -161,9 +148,6 @@ class base_station(_Composed):
             self.msg_connect(socket, "pdus", self.decoder, "packet")
             self.msg_connect(self.sender, "end", socket, "end")
         self.uplink: uplink_receiver | None = None
-        names = ["data", *(f"data{n}" for n in range(users))]
-        for name in names:
-            self.message_port_register_hier_out(f"uplink_{name}")
         if uplink:
             clock, rate = self.sender.air_clock, settings.get("samp_rate", SAMP_RATE)
             self.uplink = uplink_receiver(uplink, rate, self.sender.is_live, clock if key else None)
@@ -172,8 +156,8 @@ class base_station(_Composed):
             for antenna in range(uplink.antennas):
                 self.connect((self, len(inlets) + antenna), (self.uplink, antenna))
             self.msg_connect(self.uplink, "feedback", self.decoder, "packet")
-            for name in names:
-                self.msg_connect(self.uplink, name, self, f"uplink_{name}")
+        for name in names:
+            self.pass_out(f"uplink_{name}", self.uplink, name)
 
     @property
     def counts(self) -> Counter[str]:
@@ -206,7 +190,7 @@ class base_station(_Composed):
         self.sender.set_clock(clock)
 
 
-class mobile(_Composed):
+class mobile(Composed):
     """Estimates the channel, feeds it back, and gives its user's packets as PDUs on `data`.
 
     Feedback goes out as PDUs on `feedback`, and by UDP too if there is a port. `measurement` and
@@ -270,14 +254,12 @@ class mobile(_Composed):
         super().__init__(
             "rice_mobile", _signature(*_array(link.rx_channels, vector)), _signature(*outputs)
         )
-        for name in "uplink_data", "async_msgs":
-            self.message_port_register_hier_in(name)
+        self.pass_in("uplink_data", self.uplink, "data")
+        self.pass_in("async_msgs", self.uplink)
         if self.uplink:
             for port in range(self.port_count):
                 self.connect((self.uplink, port), (self, bool(byte_stream) + port))
             self.msg_connect(self.quantizer, "packet", self.uplink, "feedback")
-            self.msg_connect(self, "uplink_data", self.uplink, "data")
-            self.msg_connect(self, "async_msgs", self.uplink, "async_msgs")
         if self.receiver.outlet:
             self.connect(self.receiver.outlet, self)
         self.link, antennas = link, self
@@ -285,13 +267,11 @@ class mobile(_Composed):
             self.connect(self, antennas := blocks.vector_to_streams(_SAMPLE, link.rx_channels))
         for port in range(link.rx_channels):
             self.connect((antennas, port), (self.receiver, port))
-        self._pass_in(self.receiver, ["calibration"])
-        self._pass_out(
-            self.receiver, [*data_receiver.more_outputs, "estimate", "status", "accuracy"]
-        )
+        self.pass_in("calibration", self.receiver)
+        for name in *data_receiver.more_outputs, "estimate", "status", "accuracy":
+            self.pass_out(name, self.receiver)
         self.msg_connect(self.receiver, "estimate", self.quantizer, "estimate")
-        self.message_port_register_hier_out("feedback")
-        self.msg_connect(self.quantizer, "packet", self, "feedback")
+        self.pass_out("feedback", self.quantizer, "packet")
         if feedback_port:
             self.msg_connect(
                 self.quantizer, "packet", udp_sink(feedback_port, feedback_host), "pdus"
