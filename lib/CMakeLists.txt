@@ -3,20 +3,6 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
                   "${CMAKE_CXX_COMPILER_ID}, the slower NumPy back end will serve.")
   return()
 endif()
-find_package(Python COMPONENTS Interpreter Development.Module)
-find_package(Eigen3 QUIET NO_MODULE HINTS "$ENV{CONDA_PREFIX}")
-if(Python_Development.Module_FOUND)
-  # A pybind11 from pip is newer than the distribution's, so it goes first.
-  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
-                  OUTPUT_VARIABLE pip_pybind11 OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
-  find_package(pybind11 2.9 QUIET CONFIG HINTS "${pip_pybind11}")
-endif()
-if(NOT (Eigen3_FOUND AND pybind11_FOUND))
-  message(WARNING "The kernels need Eigen, pybind11 and Python's headers (libeigen3-dev, "
-                  "pybind11-dev, python3-dev): the slower NumPy back end will serve.")
-  return()
-endif()
-
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
@@ -29,6 +15,20 @@ endif()
 
 if(RICE_USRP)
   add_subdirectory(usrp)
+endif()
+
+find_package(Python COMPONENTS Interpreter Development.Module)
+find_package(Eigen3 QUIET NO_MODULE HINTS "$ENV{CONDA_PREFIX}")
+if(Python_Development.Module_FOUND)
+  # A pybind11 from pip is newer than the distribution's, so it goes first.
+  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+                  OUTPUT_VARIABLE pip_pybind11 OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  find_package(pybind11 2.9 QUIET CONFIG HINTS "${pip_pybind11}")
+endif()
+if(NOT (Eigen3_FOUND AND pybind11_FOUND))
+  message(WARNING "The kernels need Eigen, pybind11 and Python's headers (libeigen3-dev, "
+                  "pybind11-dev, python3-dev): the slower NumPy back end will serve.")
+  return()
 endif()
 
 add_library(svd OBJECT linalg/svd.cc)

@@ -57,6 +57,7 @@ def follow(page, folder):
 
 def test_the_tutorial_gives_what_it_says(tmp_path):
     *_, errors, first = follow(ROOT / "docs/tutorial.md", tmp_path)
+    assert np.load(tmp_path / "found.npz")["path_count"].tolist() == [1] * 8
     degrees, nmse_db = map(float, re.findall(r"-?[\d.]+", errors))
     assert abs(degrees - 20) < 0.3 and nmse_db < -35 and first == "b'hello'\n"
     assert (tmp_path / "found.png").exists() and (tmp_path / "errors.png").exists()

@@ -17,7 +17,8 @@ def _load() -> ModuleType | str:
     try:
         module = importlib.import_module("._kernels", __package__)
     except ModuleNotFoundError:
-        return "the C++ kernels were not built; install a C++ compiler and Eigen, then reinstall"
+        needs = "GCC or Clang, Eigen, pybind11 and Python's headers"
+        return f"the C++ kernels were not built; install {needs}, then reinstall"
     except ImportError as error:
         return f"the C++ kernels do not load ({error}); reinstall gr-rice with this Python"
     if module.pybind11_version < (2, 12) and np.lib.NumpyVersion(np.__version__).major >= 2:

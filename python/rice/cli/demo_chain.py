@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from ..air.ofdm.judge import ECHO_SHARE
 from ..blocks.base import Pmt
 from ..blocks.messages import field, read_channel, read_paths
 from ..blocks.pilot_source import pilot_source
@@ -135,7 +136,7 @@ class Chain:
             f"Frame {field(estimate, 'frame')}: {title}": true_paths[
                 np.argsort(-true_paths.magnitude)
             ],
-            "estimated; the radios turn all phases alike": read_paths(link, estimate),
+            "estimated, up to one common phase": read_paths(link, estimate),
             f"fed back in {field(feedback, 'bytes')} bytes": read_paths(link, feedback),
         }
         lines = []
@@ -154,16 +155,26 @@ class Chain:
             rich.snapshots(self._channel(truth))
         ).paths
 
+    def _frames_with_late_echoes(self) -> int:
+        truths = [t for t in self._truths if field(t, "delay", None) is not None]
+        late_shares = (
+            np.average(paths.delay > self._link.prefix, weights=paths.magnitude**2)
+            for paths in (read_paths(self._link, truth) for truth in truths)
+            if len(paths)
+        )
+        return sum(share > ECHO_SHARE for share in late_shares)
+
     def describe(self) -> str:
         summary = self.summary()
         lines = [
             "frames            {frames} of {frames_sent} estimated, {trusted} with trusted paths "
-            "({method}, {backend})",
+            "(by {method}, {backend} back end)",
             "received SNR      {snr_db:g} dB per sample, {snapshot_snr_db:.1f} dB per snapshot",
             "channel NMSE      median {median_nmse_db:.1f} dB, mean {mean_nmse_db:.1f} dB; "
-            "expected {median_expected_nmse_db:.1f}, paths alone {median_paths_nmse_db:.1f}",
-            "feedback          {feedback_bytes} bytes for a channel of {raw_bytes}; median NMSE "
-            "{median_feedback_nmse_db:.1f} dB",
+            "expected {median_expected_nmse_db:.1f}, "
+            "of the paths alone {median_paths_nmse_db:.1f}",
+            "feedback          {feedback_bytes} bytes in place of the matrix's {raw_bytes}; "
+            "median NMSE {median_feedback_nmse_db:.1f} dB",
             "beamforming gain  {feedback:.2f} dB; {perfect:.2f} with perfect knowledge, "
             "{no_feedback:.2f} with no feedback",
         ]
@@ -175,5 +186,10 @@ class Chain:
             lines.append(
                 "QPSK              {steered} frames steered, median EVM {median_evm_db:.1f} dB, "
                 "BER {ber:.1e}"
+            )
+        if late := self._frames_with_late_echoes():
+            lines.append(
+                f"late echoes       {late} frames have strong paths beyond the prefix, which the "
+                "receiver warns of; a longer --prefix holds them"
             )
         return "\n".join(lines).format(**summary, **summary["beamforming_gain_db"])

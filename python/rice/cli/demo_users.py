@@ -21,10 +21,10 @@ from .output import progress_bar, table
 
 ROUND_FRAMES = 40  # After so many, all users go to new places and the link starts afresh.
 _RIVALS = {
-    "true_channel": "the true channel, at once",
+    "true_channel": "perfect knowledge",
     "etype_two": "eType II, within as many bits",
     "type_one": "Type I, one layer",
-    "one_at_a_time": "one user at a time",
+    "one_at_a_time": "taking turns, with perfect knowledge",
 }
 _CODEBOOKS = "etype_two", "type_one"
 
@@ -160,14 +160,14 @@ def _usual_modulation(measurements: list[Pmt]) -> str:
     return (modes[len(modes) // 2] if modes else MODES[0]).modulation
 
 
-def describe(report: dict[str, Any]) -> str:
+def describe(report: dict[str, Any], has_plugins: bool = False) -> str:
     users = [
         {key: user[key] for key in user if key != "throughput_bps"}
         | {"Mbit/s": user["throughput_bps"] / 1e6}
         for user in report["users"]
     ]
     sums = {
-        "gr-rice": report["sum_rate"],
+        "your plug-ins, in the loop" if has_plugins else "gr-rice": report["sum_rate"],
         "as the mobiles measured it": report["measured_sum_rate"],
     }
     sums |= {text: report[f"{name}_sum_rate"] for name, text in _RIVALS.items()}
@@ -176,8 +176,9 @@ def describe(report: dict[str, Any]) -> str:
         for text, rate in sums.items()
     ]
     return (
-        "{frames} frames of {frame_ms:.2g} ms in {rounds} rounds, at {snr_db:g} dB per sample and "
-        "{speed:g} m/s, with {feedback_bytes} bytes of feedback".format(**report)
+        "{frames} frames of {frame_ms:.2g} ms at {snr_db:g} dB per sample and {speed:g} m/s, with "
+        "{feedback_bytes} bytes of feedback, the envelope included".format(**report)
+        + f", in {report['rounds']} sets of places" * (report["rounds"] > 1)
         + f"\n\n{table(users)}\n\n{table(rows)}\n\n"
         + f"eType II used {report['etype_two_bits']:.0f} bits a report, "
         + f"and Type I {report['type_one_bits']:.0f}."

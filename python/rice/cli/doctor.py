@@ -91,7 +91,7 @@ def _how_to_install(packages: str) -> str:
     if Path(sys.prefix, "conda-meta").is_dir():
         return f"conda install -c conda-forge {packages}"
     debian = " ".join(f"python3-{name}" for name in packages.split() if name != "sigmf")
-    venv = "for sigmf, install gr-rice into a venv or use ./run" * ("sigmf" in packages)
+    venv = "for sigmf, see With CMake in docs/install.md" * ("sigmf" in packages)
     return "; ".join(filter(None, [debian and f"apt install {debian}", venv]))
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.link import Link
 from .diagnosis import diagnose
-from .estimate import Estimate, Observed
+from .estimate import Estimate, Observed, without_faint_paths
 from .estimator import Estimator
 from .narrowband import Narrowband
 from .refill import refilled
@@ -21,6 +21,9 @@ from .tracker import MAX_PILOTS, Tracker
 DOUBT_RUN, DIAGNOSIS_FRAMES = 4, 32
 # Flags under which the snapshots show the radios' channel as it is, but its paths may be wrong.
 ANGLE_FLAGS = {"silent", "uncalibrated", "jammed", "echo"}
+# Against the strongest path's magnitude: -45 dB. A good calibration leaves errors of about that
+# size, and a tracker that sees them finds paths in them.
+FAINTEST = 10 ** (-45 / 20)
 
 
 class Draft(NamedTuple):
@@ -139,6 +142,7 @@ class Assessor:
             estimate = estimator(snapshots, noise_var, previous, number)
             warm = self._warm_start and estimate.trusted
             self._last = Draft(estimator, estimate) if warm else None
+        estimate = estimate if estimator.paths else without_faint_paths(estimate, FAINTEST)
         self._doubts = 0 if estimate.trusted or flags else self._doubts + 1
         estimate = estimate.untrusted() if flags else estimate
         self._until_diagnosis -= 1

@@ -162,6 +162,17 @@ def amended(estimate: Estimate, **changes: Any) -> Estimate:
     return twin
 
 
+def without_faint_paths(estimate: Estimate, share: float) -> Estimate:
+    """Those below this share of the strongest's magnitude stay only in the channel."""
+    sizes = estimate.paths.magnitude
+    if (kept := sizes >= share * sizes.max(initial=0)).all():
+        return estimate
+    twin = amended(estimate, paths=estimate.paths[kept], std_error=estimate.std_error[:, kept])
+    if isinstance(twin, TrackedEstimate):
+        twin.labels, twin.doppler = twin.labels[kept], twin.doppler[kept]
+    return twin
+
+
 def tracking_fields(estimate: Estimate) -> dict[str, Any]:
     """What messages and files say of tracking; nothing for an estimate of one frame alone."""
     if not isinstance(estimate, TrackedEstimate):

@@ -119,6 +119,10 @@ class Tracker:
             self._track = self._updater.begun(frame, alone())
             return None
         result, nus = self._result(track, test)
+        if not len(result.paths) and len(paths := alone().paths[:1]):
+            # The remainder has taken all of a small array's channel, but users want a direction.
+            result = result._replace(paths=paths, std_error=alone().std_error[:, :1])
+            nus = np.zeros(1)
         # Paths that move fast enough are best found in the newest frame alone.
         may_lag = test.surprised or track.drift > CHANCE_DRIFT
         if not (may_lag and self._is_better(alone(), result)):
