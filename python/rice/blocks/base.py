@@ -1,5 +1,6 @@
 """What keeps a Python block from hanging or crashing its flowgraph."""
 
+import gc
 import logging
 import sys
 import threading
@@ -148,6 +149,8 @@ class Block(Kept, gr.basic_block):
             sys.setswitchinterval(min(sys.getswitchinterval(), LIVE_SWITCH_SECONDS))
             # On matrices as small as ours, BLAS threads only take the cores from the samples.
             threadpool_limits(1)
+            # A full garbage collection stops all threads for 50 ms, unless it skips what is old.
+            gc.freeze()
         return True
 
     def stop(self) -> bool:
@@ -155,6 +158,8 @@ class Block(Kept, gr.basic_block):
         for port in self._handlers:
             self._handle_waiting(port, BACKLOG)
         _running.discard(self)
+        if self.is_live and not any(block.is_live for block in list(_running)):
+            gc.unfreeze()
         return True
 
     def publish(self, port: str, message: Pmt | Mapping[str, Any]) -> None:

@@ -189,7 +189,7 @@ class Chain:
             )
         if late := self._frames_with_late_echoes():
             lines.append(
-                f"late echoes       {late} frames have strong paths beyond the prefix, which the "
-                "receiver warns of; a longer --prefix holds them"
+                f"late echoes       {late} frames have strong paths beyond the prefix, which can "
+                "make the receiver warn; a longer --prefix holds them"
             )
         return "\n".join(lines).format(**summary, **summary["beamforming_gain_db"])
