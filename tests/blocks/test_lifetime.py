@@ -5,8 +5,8 @@ import weakref
 from pathlib import Path
 
 import pytest
-from gnuradio import gr, rice
-from graphs import Graph
+from gnuradio import blocks, gr, rice
+from graphs import Graph, wait_until
 
 LINK = rice.Link((4, 2), 2, hopping=True, payload=3648)
 MAPS = Path("/proc/self/maps")
@@ -55,3 +55,13 @@ def test_blocks_in_a_forgotten_hierarchical_block_still_run():
     gc.collect()
     graph.run()
     assert any(sink.data())
+
+
+def test_old_objects_are_spared_collection_only_while_a_live_block_runs():
+    graph, receiver = Graph(), rice.receiver(LINK, live=True)
+    for port in range(LINK.rx):
+        graph.connect(blocks.null_source(8), (receiver, port))
+    graph.start()
+    wait_until(gc.get_freeze_count)
+    graph.stop(), graph.wait()
+    assert not gc.get_freeze_count()
