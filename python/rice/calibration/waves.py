@@ -109,7 +109,7 @@ class WaveFit:
         """The same for the real and then the imaginary parts of log g, and how both are coupled."""
         (_, _, mix, jacobian), (sides, count) = self._of_waves, self.log_gain.shape
         model = mix[..., : self.omegas.shape[1]] @ self.waves
-        own = np.zeros((sides, count, sides, count), complex)
+        own: NDArray = np.zeros((sides, count, sides, count), complex)
         for place, side in np.ndindex(model.shape[:2]):
             beside = np.eye(count) - self.inverse[place, side] @ self.waves[place, side]
             own[side, :, side] += hermitian(model[place, side]) @ model[place, side] * beside.conj()

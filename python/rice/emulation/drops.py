@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +47,7 @@ class Drops:
         count: int,
         build: Callable[[int, float], Truth],
         moves: bool = False,
-        is_heard: NDArray | None = None,
+        is_heard: Any = None,
     ) -> None:
         """`build` takes a drop's index and the metres that the mobile has gone, if it `moves`."""
         self._count, self.build, self.moves = count, build, moves

@@ -134,7 +134,8 @@ def _finest(beams: NDArray, room: int) -> tuple[int, NDArray] | None:
     sizes = abs(beams)
     top = math.ceil(STEPS_PER_OCTAVE * math.log2(sizes.max() + 1e-300))
     # Each octave costs a bit for every value that is large by then.
-    octaves = min(MAX_WIDTH - 1, room // max(np.count_nonzero(sizes > _step(top) / 16), 1) + 5)
+    large = int(np.count_nonzero(sizes > _step(top) / 16))
+    octaves = min(MAX_WIDTH - 1, room // max(large, 1) + 5)
     finest = max(top - STEPS_PER_OCTAVE * octaves, -MAX_EXPONENT)
     exponents = range(finest, top + STEPS_PER_OCTAVE // 2)
 

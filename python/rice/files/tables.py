@@ -49,7 +49,7 @@ def lines(record: Mapping[str, Any], style: str, first: bool) -> str:
     rows = [
         [*start, k, *(record[key][k] for key in PATH_COLUMNS), gain.real, gain.imag, *ends]
         + [float(column[k]) for column in more.values()]
-        for k, gain in enumerate(gains[(..., *[0] * (gains.ndim - 1))].tolist())
+        for k, gain in enumerate(gains.T[(0,) * (gains.ndim - 1)].tolist())
     ]
     text, blank = io.StringIO(), [*start, *[""] * (len(PATH_COLUMNS) + 3), *ends, *[""] * len(more)]
     csv.writer(text, lineterminator="\n").writerows(rows or [blank])

@@ -97,7 +97,8 @@ class Panels(QtWidgets.QWidget):
 
     def _open_whole(self) -> None:
         """GRC's windows open small, and hide the rest behind scroll bars."""
-        window, screen = self.window(), self.screen().availableGeometry()
+        window: Any = self.window()
+        screen = window.screen().availableGeometry()
         scroll: Any = window.findChild(QtWidgets.QScrollArea)
         wanted = scroll.widget().sizeHint() + QtCore.QSize(24, 24) if scroll else window.sizeHint()
         room = screen.size() - QtCore.QSize(0, _TITLE_BAR)
@@ -156,7 +157,7 @@ class Panels(QtWidgets.QWidget):
                             [history.subject, line, f"{t - self._clock:.2f}", value]
                             for t, value in rows
                         )
-            if not self.window().grab().save(f"{name}.png"):
+            if not (self.window() or self).grab().save(f"{name}.png"):
                 raise OSError(0, "the picture could not be written")
             self._notice = f"Saved {name}.png and .csv"
         except OSError as error:

@@ -33,7 +33,7 @@ def _heard(
     rng: np.random.Generator, link: Link, channels: list[NDArray], snr_db: float
 ) -> Iterator[tuple[NDArray, int, float]]:
     """Snapshots with a phase of their own, their frame's number and their noise variance."""
-    for number, channel in enumerate(channels, rng.integers(FRAME_NUMBERS)):
+    for number, channel in enumerate(channels, int(rng.integers(FRAME_NUMBERS))):
         turned = channel * np.exp(2j * np.pi * rng.random())
         frame, noise_var = observe(rng, link, turned, snr_db, frame=number)
         yield frame, number, noise_var

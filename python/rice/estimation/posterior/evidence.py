@@ -100,7 +100,7 @@ class Evidence:
             for v in (self._steering[axis], self._mixtures)
         )
         spread, even = (
-            sharp * np.array(taper)[abs(places[:, None] - places)],
+            sharp * np.array(taper)[abs(np.subtract.outer(places, places))],
             self._prior.depolarised,
         )
         return (

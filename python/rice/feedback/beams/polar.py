@@ -133,7 +133,7 @@ def _two_rings(sizes: NDArray, bits: float) -> Polar | None:
     gap = 2 ** (bits - 1) * (outer - inner) / (outer**share * inner ** (1 - share))
     gap, cells = min(max(round(gap), 1), MANY_RINGS - 1), np.arange(1, int(2 ** (bits - 1)) + 1)
     fitting = np.count_nonzero(cells ** (1 - share) * (cells + gap) ** share <= 2 ** (bits - 1))
-    return Polar(fitting, gap, rings, rings) if fitting else None
+    return Polar(int(fitting), gap, rings, rings) if fitting else None
 
 
 def _many_rings(sizes: NDArray, offset: int, guess: float, bits: float) -> Polar | None:
