@@ -153,7 +153,8 @@ def test_two_mobiles_get_their_packets_and_one_that_joins_late_is_not_trusted(
             assert [first.got, second.got] == sent
             assert "uncalibrated" in store.all()[-1]["flags"] and not store.all()[-1]["trusted"]
             wait_until(lambda: base.station.counts["self_calibrated"])
-            assert store.all()[-1]["relative"] and not Path("calibration.txt").exists()
+            wait_until(lambda: store.all()[-1].get("relative"))
+            assert not Path("calibration.txt").exists()
 
 
 def test_a_mobile_needs_only_its_radio_and_may_restart(examples, device, n310, rng):
