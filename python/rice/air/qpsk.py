@@ -53,10 +53,8 @@ class Qpsk:
         values = np.nan_to_num(values[:, : len(self._sent)], nan=0, posinf=0, neginf=0)
         grid = values.reshape(len(values), -1, self._width)
         rows = np.arange(grid.shape[1])
-        places, streams = (
-            np.flatnonzero(self._training[:: self._width]),
-            self._sent.T.reshape(-1, *grid.shape[1:]),
-        )
+        places = np.flatnonzero(self._training[:: self._width])
+        streams = self._sent.T.reshape(-1, *grid.shape[1:])
         return np.array(
             [equalise(grid, places, sent[None, places], rows).values.ravel() for sent in streams]
         ).T

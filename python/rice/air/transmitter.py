@@ -46,10 +46,8 @@ class Transmitter:
         correction = uncorrected(link.tx_channels)
         if calibration and framing != "sounding":
             correction = calibration.for_transmitter(link)
-        feed, kind = (
-            Feed(link, amplitude, correction, ports),
-            OfdmWaveform if link.subcarriers else ToneWaveform,
-        )
+        feed = Feed(link, amplitude, correction, ports)
+        kind = OfdmWaveform if link.subcarriers else ToneWaveform
         self.amplitude, self.port_count = feed.amplitude, len(feed.elements)
         self.factor = correction.factor
         self._air = kind(link, framing == "sounding", feed)

@@ -111,10 +111,8 @@ class feedback_quantizer(Block):
         if report and noise_var > 0:
             snr_db = decibels(energy(report.channel) / report.channel.size / noise_var)
         if report and self.link.polarisations[1] > 1 and not self._own:
-            sent, unknown = (
-                self._codec.decode(packet).channel,
-                10 ** ((report.expected_nmse_db or 0) / 10),
-            )
+            sent = self._codec.decode(packet).channel
+            unknown = 10 ** ((report.expected_nmse_db or 0) / 10)
             accuracy_db = (
                 -decibels(mixture_nmse(sent, report.channel) + unknown) if sent.any() else None
             )

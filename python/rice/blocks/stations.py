@@ -126,11 +126,9 @@ class base_station(Composed):
         )
         for port, inlet in enumerate(inlets):
             self.connect((self, port), inlet)
-        self.link, self.port_count, self.timed_rate = (
-            link,
-            self.sender.port_count,
-            self.sender.timed_rate,
-        )
+        self.link = link
+        self.port_count = self.sender.port_count
+        self.timed_rate = self.sender.timed_rate
         for port in range(1 if vector else self.port_count):
             self.connect((self.sender, port), (self, port))
         names = ["data", *(f"data{n}" for n in range(users))]

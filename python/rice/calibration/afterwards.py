@@ -16,10 +16,8 @@ class Afterwards:
 
     def __init__(self, link: Link, calibration: Calibration) -> None:
         self._link, correction = link, calibration.for_transmitter(link)
-        self._matrix, self._skew = (
-            correction.before(np.eye(link.tx_channels)),
-            np.ptp(correction.delay),
-        )
+        self._matrix = correction.before(np.eye(link.tx_channels))
+        self._skew = np.ptp(correction.delay)
         if link.subcarriers:
             self._matrix, self._skew = correction.advance(link)[..., None] * self._matrix, 0.0
 

@@ -41,10 +41,8 @@ def _recording(link: Link, paths: int, period: int, frames: int, seed: int) -> N
     speed, hold = (WALKING_SPEED, frames) if link.hopping else (0, 1)
     channels = Channels(link, source, rng, redraw=True, speed=speed, hold=hold, samp_rate=SAMP_RATE)
     snr_db = BAND_SNR_DB if link.subcarriers else SNR_DB
-    emulator, transmitter = (
-        Emulator(link, snr_db, Impairments(offset=0.004), seed),
-        Transmitter(link),
-    )
+    emulator = Emulator(link, snr_db, Impairments(offset=0.004), seed)
+    transmitter = Transmitter(link)
     gap, pieces = np.zeros((period - transmitter.length, link.tx_channels), np.complex64), []
     for number in range(frames):
         sent = transmitter.frame(number)
@@ -119,10 +117,8 @@ def real_time(link: Link, paths: int, frames: int, seed: int) -> list[Row]:
     """Seconds of signal per second of wall time; and from a frame's end to its packet."""
     rows = []
     for method, rate in FRAME_RATES.items():
-        period, count = (
-            max(round(SAMP_RATE / rate), frame_length(link) + TAIL),
-            frames * rate // 1000 + 1,
-        )
+        period = max(round(SAMP_RATE / rate), frame_length(link) + TAIL)
+        count = frames * rate // 1000 + 1
         graph, listener, quantizer = _chain(link, method)
         _replay(
             graph, _recording(link, paths, period, min(count, 60), seed), count * period, listener

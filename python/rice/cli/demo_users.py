@@ -103,11 +103,9 @@ def summary(link: Link, source: Any, args: argparse.Namespace) -> dict[str, Any]
         for count in counts:
             done = _Round(link, source, args, count, rng)
             ours, theirs = done.rates(8 * args.bytes)
-            sent, received, rates = (
-                sent + done.sent,
-                received + done.received,
-                rates + ours / len(counts),
-            )
+            sent = sent + done.sent
+            received = received + done.received
+            rates = rates + ours / len(counts)
             rivals.append(theirs)
             largest = max([largest, *(len(from_pdu(p)) for packets in done.sizes for p in packets)])
             for all_heard, messages in zip(heard, done.measurements):

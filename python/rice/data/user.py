@@ -63,20 +63,16 @@ class User:
     """
 
     def __init__(self, modem: Modem, backlog: Backlog, resend: bool) -> None:
-        self.modem, self.backlog, self.outbox, self._resend = (
-            modem,
-            backlog,
-            Outbox(backlog),
-            resend,
-        )
+        self.modem = modem
+        self.backlog = backlog
+        self.outbox = Outbox(backlog)
+        self._resend = resend
         self.predict: Callable[[int], NDArray] | None = None
-        self.scale, self.nmses, self.age, self.version, self.sinr_db = (
-            1.0,
-            (1.0, 1.0),
-            -1,
-            2,
-            np.nan,
-        )
+        self.scale = 1.0
+        self.nmses = (1.0, 1.0)
+        self.age = -1
+        self.version = 2
+        self.sinr_db = np.nan
         self.modes: list[int] = []
         self.is_proven = True
         self.uplink: Noter | None = None

@@ -84,10 +84,8 @@ class Emulator:
         sent, truth = abs(levels * self.tx_gain), with_spread(link, truth, spread)
         sent = sent[(sent > 0) & np.isfinite(sent)]
         amplitude = np.sqrt(np.mean(sent**2)) if len(sent) else 1
-        errors, bare = (
-            np.outer(self.rx_gain, self.tx_gain) / amplitude,
-            bare and link.subcarriers > 0,
-        )
+        errors = np.outer(self.rx_gain, self.tx_gain) / amplitude
+        bare = bare and link.subcarriers > 0
         taps = (
             self._coupled(truth.matrix if bare else taps_of(link, truth, spread))[self._by_port]
             * errors
@@ -115,10 +113,8 @@ class Emulator:
         return self._rx_coupling @ matrix @ self._tx_coupling
 
     def __call__(self, sent: NDArray) -> NDArray:
-        faults, samples = (
-            self._impairments,
-            self._resample(self._through_channel(self._tx_faults(sent))),
-        )
+        faults = self._impairments
+        samples = self._resample(self._through_channel(self._tx_faults(sent)))
         if len(samples) and (faults.offset or faults.phase_noise):
             steps = faults.phase_noise * self._wander.standard_normal(len(samples))
             phase = self._phase + np.cumsum(2 * np.pi * faults.offset + steps)

@@ -114,10 +114,8 @@ class FurnishedRoom:
         self._timing = np.exp(2j * np.pi * hertz * np.linalg.norm(spot) / speed_of_light)
         self._scattered = SCATTERING * turns * self._wave(cdist(self._furniture, self._elements))
         # [Pr, Pt, images or scatterers]
-        self._by_walls, self._by_furniture = (
-            np.ones((1, 1, len(rooms))),
-            np.ones((1, 1, SCATTERERS)),
-        )
+        self._by_walls = np.ones((1, 1, len(rooms)))
+        self._by_furniture = np.ones((1, 1, SCATTERERS))
         if link.layers > 1:
             walls = depolarised(link, rng, len(rooms), WALL_CROSS_POLAR)
             walls[bounces == 0] = np.eye(*link.polarisations[::-1])

@@ -62,10 +62,8 @@ class WayBack:
         link, burst = self._link, self._burst
         if (paths := truth.paths) is None:
             rows = truth.matrix.reshape(-1, *link.channel_shape[-2:])[:, 0, self._elements]
-            at, wanted = (
-                link.subcarrier_offsets / (link.fft_size or 1),
-                burst.subcarrier_offsets / burst.fft_size,
-            )
+            at = link.subcarrier_offsets / (link.fft_size or 1)
+            wanted = burst.subcarrier_offsets / burst.fft_size
             return np.array([np.interp(wanted, at, column) for column in rows.T]).T
         ways = np.random.default_rng([self._seed, 7]).uniform(0, LONGEST_WAY, len(paths))
         gain = link.gains(paths)[:, 0, 0] * np.exp(2j * np.pi * (1 - self._ratio) * ways)

@@ -27,10 +27,8 @@ def length(magnitudes: NDArray) -> int:
     sent = magnitudes > 0
     sizes = magnitudes[sent] - 1
     gap_bits, size_bits = _gap_bits(len(sent), len(sizes)), _low_bits(sizes.sum(), len(sizes))
-    gaps, header = (
-        _gaps(sent, len(sizes)),
-        len(sent).bit_length() + len(bits.exp_golomb(size_bits, 0)),
-    )
+    gaps = _gaps(sent, len(sizes))
+    header = len(sent).bit_length() + len(bits.exp_golomb(size_bits, 0))
     places = len(gaps) * (1 + gap_bits) + (gaps >> gap_bits).sum()
     return header + places + len(sizes) * (2 + size_bits) + (sizes >> size_bits).sum()
 

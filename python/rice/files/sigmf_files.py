@@ -170,10 +170,8 @@ def _described(
                 f"it cannot be read without the SigMF extension {extension.get('name')!r}; convert "
                 "it, or mark that as optional if it does not change the samples' meaning"
             )
-    listed, offset = (
-        sorted(listed, key=lambda c: _whole(c, "sample_start")),
-        _whole(fields, "offset"),
-    )
+    listed = sorted(listed, key=lambda c: _whole(c, "sample_start"))
+    offset = _whole(fields, "offset")
     # Sample numbers count from `core:offset`, but some writers start them at 0 all the same.
     origin = min([offset, *(_whole(c, "sample_start") for c in listed[:1])])
     captures = [Capture(0)]

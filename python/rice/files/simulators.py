@@ -33,10 +33,8 @@ def impulse_responses(
             f"{where} has {gain.shape[1]} rx and {gain.shape[2]} tx ports, unlike {link}; "
             "set --rx and --tx"
         )
-    gain, delay = (
-        checks.finite_array(f"the gains in {where}", gain),
-        checks.finite_array(f"the delays in {where}", delay, float),
-    )
+    gain = checks.finite_array(f"the gains in {where}", gain)
+    delay = checks.finite_array(f"the delays in {where}", delay, float)
     # A path that is not there has no gain, and in Sionna a delay of -1.
     first = np.where(gain != 0, delay, np.inf).min((1, 2, 3), keepdims=True)
     delay = np.where(gain != 0, delay - np.nan_to_num(first, posinf=0), 0)

@@ -55,10 +55,8 @@ class Stage(Testbed):
     """`screen` is a block with a dashboard's ports."""
 
     def __init__(self, setup: Setup, settings: Settings, screen: Block) -> None:
-        link, self.scene = (
-            replace(setup.link, hopping=settings.hopping),
-            setup.scenes[settings.scene],
-        )
+        link = replace(setup.link, hopping=settings.hopping)
+        self.scene = setup.scenes[settings.scene]
         station = base_station(
             link,
             settings.users,

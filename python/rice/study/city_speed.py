@@ -94,12 +94,10 @@ def resident_mb() -> float:
 
 def tracker_memory(link: Link, frames: int, seed: int) -> list[Row]:
     """At each tenth of a long run, in which a mobile stands in one street after another."""
-    tracker, drops, rng, rows = (
-        Tracker(link),
-        load_drops(link, EXAMPLE_RAYS),
-        np.random.default_rng(seed),
-        [],
-    )
+    tracker = Tracker(link)
+    drops = load_drops(link, EXAMPLE_RAYS)
+    rng = np.random.default_rng(seed)
+    rows = []
     for number in range(frames):
         if number % STAY_FRAMES == 0:
             channel = drops.build(number // STAY_FRAMES % len(drops), 0).matrix

@@ -120,10 +120,8 @@ class EnhancedTypeTwo(_Codebook):
 
     def __init__(self, link: Link, max_bytes: int = 48) -> None:
         super().__init__(link)
-        self._max_bytes, self._layers = (
-            max_bytes,
-            min(self.layers, link.rx_channels, link.tx_channels),
-        )
+        self._max_bytes = max_bytes
+        self._layers = min(self.layers, link.rx_channels, link.tx_channels)
 
     def encode(self, channel: NDArray) -> bytes:
         wanted, fitting = codebooks.subband_beams(channel, self._layers), []

@@ -25,10 +25,8 @@ def _name(row: Row) -> str:
 
 def _panel(plot: Any, rows: Sequence[Row], x: str, title: str, names: list[str]) -> None:
     for name in dict.fromkeys(map(_name, rows)):
-        own, style = (
-            sorted((r for r in rows if _name(r) == name), key=lambda r: r[x]),
-            names.index(name),
-        )
+        own = sorted((r for r in rows if _name(r) == name), key=lambda r: r[x])
+        style = names.index(name)
         xs, values, low, high = ([r[key] for r in own] for key in (x, "value", "ci_low", "ci_high"))
         spans = [[abs(end - value) for end, value in zip(ends, values)] for ends in (low, high)]
         look = {
@@ -46,10 +44,8 @@ def _panel(plot: Any, rows: Sequence[Row], x: str, title: str, names: list[str])
 def sweep_figure(rows: Sequence[Row]) -> Figure:
     """What a panel does not sweep is at its largest."""
     snr_db, size, users = (max(row[key] for row in rows) for key in _AXES)
-    figure, names = (
-        Figure((11, 4.2), tight_layout={"rect": (0, 0.14, 1, 1)}),
-        list(dict.fromkeys(map(_name, rows))),
-    )
+    figure = Figure((11, 4.2), tight_layout={"rect": (0, 0.14, 1, 1)})
+    names = list(dict.fromkeys(map(_name, rows)))
     axes: Any = figure.subplots(1, 3)
     errors = [r for r in rows if r["measure"] == "nmse_db" and not r["bytes"]]
     _panel(axes[0], errors, "snr_db", "Estimates", names)

@@ -70,10 +70,8 @@ def _air_trial(snr_db: float, rng: np.random.Generator, index: int) -> Measures:
     link, number = SINGLE, int(rng.integers(65536))
     ppm, offset = rng.choice([-20.0, 20.0]), rng.uniform(-0.015, 0.015)
     faults = Impairments(offset, rng.uniform(0, 200), link.prefix, ppm, dc=1)
-    emulator, sent = (
-        Emulator(link, snr_db, faults, int(rng.integers(2**32))),
-        Transmitter(link).frame(number),
-    )
+    emulator = Emulator(link, snr_db, faults, int(rng.integers(2**32)))
+    sent = Transmitter(link).frame(number)
     channel = emulator.begin(_random(link, rng, index), port_levels(link, sent)).matrix
     frames = FrameSync(link).push(emulator(np.pad(sent, ((0, 400), (0, 0)))).T)
     observed = {

@@ -67,10 +67,8 @@ class OfdmReception:
 
     def _heard(self, frame: Layout, samples: NDArray, number: int, offset: float) -> Heard | None:
         """The kernels leave frames with a tone, or with values out of their range, to NumPy."""
-        quick, position = (
-            native_layout(frame, self._kernels),
-            self.buffer.origin + self.buffer.cursor,
-        )
+        quick = native_layout(frame, self._kernels)
+        position = self.buffer.origin + self.buffer.cursor
         minds_tones = position >= self._spared_until
         if quick:
             found = quick.read(

@@ -96,10 +96,8 @@ class OfdmWaveform:
     def _body(self, places: NDArray) -> NDArray:
         """[samples, ports] of these symbols before the payload."""
         shape, layout = (-1, self._symbols.period, len(self._waits)), self._layout
-        samples, is_known = (
-            np.empty((len(places), *shape[1:]), np.complex64),
-            np.isin(places, layout.known),
-        )
+        samples = np.empty((len(places), *shape[1:]), np.complex64)
+        is_known = np.isin(places, layout.known)
         waves = self._known[np.searchsorted(layout.known, places[is_known])]
         samples[is_known] = self._symbols.modulate(
             waves[..., None], self._beacon[:, None]

@@ -134,11 +134,9 @@ class Search:
         different = window.looks if window.link.hopping else len(window.offsets)
         batch = min(max(different // LOOKS_PER_PEAK, 1), MOST_PEAKS)
         for _ in range(effort.rounds):
-            start, least, is_forced = (
-                model.start,
-                self._least_worth(model),
-                model.size < effort.exactly,
-            )
+            start = model.start
+            least = self._least_worth(model)
+            is_forced = model.size < effort.exactly
             if model.size >= effort.most:
                 break
             found = self._peaks.find(

@@ -99,10 +99,8 @@ class Evidence:
             (v * shares) @ hermitian(v) / shares.sum()
             for v in (self._steering[axis], self._mixtures)
         )
-        spread, even = (
-            sharp * np.array(taper)[abs(np.subtract.outer(places, places))],
-            self._prior.depolarised,
-        )
+        spread = sharp * np.array(taper)[abs(np.subtract.outer(places, places))]
+        even = self._prior.depolarised
         return (
             spread
             if layers == 1

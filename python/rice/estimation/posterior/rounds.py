@@ -81,10 +81,8 @@ class Rounds:
             is_over = len(variances) == MOST_ROUNDS + 2 or is_slight or not self.has_remainder
             if is_over or is_settled and not is_growing:
                 return
-            before, self.levels = (
-                self._smoother.noise,
-                self._view.levels(self._miss, self._leverage(unknown)),
-            )
+            before = self._smoother.noise
+            self.levels = self._view.levels(self._miss, self._leverage(unknown))
             unknown = self._prepare()
             direct = self._estimate + np.minimum(self._smoother.noise, before) * self._whitened
             direct = direct if self._view.scrambles else self._first_direct(unknown)

@@ -145,10 +145,8 @@ def code(coder: Reader | Writer, link: Link, given: Waves | None = None) -> Wave
     if has_combiner(link) and coder.uniform(2, given.combiner is not None):
         combiner = coder.uniform(len(COMBINERS), given.combiner or 0)
     moving = bool(coder.weighted([0, 3, 4], int(given.moving)))
-    axes, parts = (
-        spans(link, moving),
-        2 * (link.layers if combiner is None else link.polarisations[0]),
-    )
+    axes = spans(link, moving)
+    parts = 2 * (link.layers if combiner is None else link.polarisations[0])
     # Delays and Doppler shifts are likely to be small.
     earlier: list[list[int]] = [[], [], [], [0], [0]]
     levels: list[int] = []
