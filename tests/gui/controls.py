@@ -51,10 +51,11 @@ def work(setup, settings):
 
         controls["users"].setValue(2)
         until(lambda: last(plots.throughput, 1) > 0 and len(plots.symbols.points) == 2)
+        until(lambda: "● 1" in panels.label.text())
         controls["users"].setValue(1), controls["scene"].setCurrentText("Blocked room")
         # Four fixed pilots see half of this array, and a room is all over it.
         until(lambda: not len(plots.sky.truth.data) and last(plots.nmse, "found") < -20)
-        until(lambda: len(plots.symbols.points) == 1)
+        until(lambda: len(plots.symbols.points) == 1 and "● 1" not in panels.label.text())
         controls["hopping"].click()
         until(lambda: last(plots.nmse, "found") > -8)
         controls["snr_db"].setValue(35)

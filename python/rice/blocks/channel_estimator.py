@@ -8,15 +8,12 @@ import pmt
 from numpy.typing import NDArray
 
 from ..air.waveforms import bare_length
-from ..estimation.assessor import Assessor
-from ..estimation.estimator import Estimator
 from ..model import checks
 from ..model.link import Link
 from ..model.pilots import FRAME_NUMBERS
 from .base import TURN, antennas
 from .estimating import Estimating
 from .messages import FRAME_TAG, estimate_fields
-from .own_estimates import OwnEstimates
 
 
 class channel_estimator(Estimating):
@@ -46,10 +43,7 @@ class channel_estimator(Estimating):
         track: bool = True,
         estimator: Any = None,
     ) -> None:
-        own = OwnEstimates(self, link, estimator) if estimator else None
-        self._assessor = Assessor(
-            Estimator(link, method, paths or None, backend), warm_start, track, own
-        )
+        self.estimate_by(link, method, paths, backend, warm_start, track, estimator)
         self._noise_var = checks.number("noise_var", noise_var or 0, 0) or None
         self._snapshots = np.zeros((link.rx_channels, bare_length(link)), np.complex64)
         self._held, self._number, self._tagged, self._gathering = 0, 0, False, True

@@ -1,13 +1,32 @@
 """What the receiver and the estimator block share."""
 
+from typing import Any
+
 from ..estimation.assessor import Assessor
+from ..estimation.estimator import Estimator
+from ..model.link import Link
 from .base import Block
+from .own_estimates import OwnEstimates
 
 
 class Estimating(Block):
     """A block whose `_assessor` can be changed while it runs."""
 
-    _assessor: Assessor
+    def estimate_by(
+        self,
+        link: Link,
+        method: str,
+        paths: int | None,
+        backend: str,
+        warm_start: bool,
+        track: bool,
+        estimator: Any,
+    ) -> None:
+        """The settings are those of `receiver`."""
+        own = OwnEstimates(self, link, estimator) if estimator else None
+        self._assessor = Assessor(
+            Estimator(link, method, paths or None, backend), warm_start, track, own
+        )
 
     @property
     def backend(self) -> str:

@@ -17,7 +17,7 @@ from ..feedback.doppler import predicted
 from ..feedback.envelope import Envelope
 from ..model import checks
 from ..model.link import Link
-from ..model.paths import Paths, paths_of
+from ..model.paths import NO_PATHS, Paths, paths_of
 from ..model.table import path_columns
 
 symbol = cache(pmt.intern)
@@ -157,7 +157,7 @@ def read_channel(link: Link, message: Any) -> NDArray:
 
 
 def read_report(link: Link, message: Any) -> ChannelState:
-    paths = read_paths(link, message) if has_field(message, "gain") else Paths([], [], [], [])
+    paths = read_paths(link, message) if has_field(message, "gain") else NO_PATHS
     expected_db = field(message, "expected_nmse_db", None)
     if expected_db is not None:
         expected_db = checks.number("expected_nmse_db", expected_db)

@@ -15,9 +15,8 @@ from ..air.sync import SETTLE, Frame, FrameSync
 from ..calibration.gains import Calibration, as_calibration
 from ..calibration.measure import least_squares
 from ..estimation import accuracy
-from ..estimation.assessor import Assessor, Draft
+from ..estimation.assessor import Draft
 from ..estimation.estimate import Estimate
-from ..estimation.estimator import Estimator
 from ..estimation.timing import as_received
 from ..model.link import Link
 from .base import Pmt, log
@@ -25,7 +24,6 @@ from .estimating import Estimating
 from .level_meter import LevelMeter
 from .listener import Listener
 from .messages import estimate_fields, field, read_calibration
-from .own_estimates import OwnEstimates
 from .payloads import Payloads
 from .status_printer import describe
 from .worker import Worker
@@ -89,10 +87,7 @@ class receiver(Listener, Estimating):
         needs_calibration: bool = False,
         estimator: Any = None,
     ) -> None:
-        own = OwnEstimates(self, link, estimator) if estimator else None
-        self._assessor = Assessor(
-            Estimator(link, method, paths or None, backend), warm_start, track, own
-        )
+        self.estimate_by(link, method, paths, backend, warm_start, track, estimator)
         self._payloads = Payloads(link, payload_streams)
         self._calibration = as_calibration(calibration)
         sync = FrameSync(

@@ -166,8 +166,11 @@ def _with_users(args: argparse.Namespace) -> int:
     speed = 0.0 if args.room or not source.moves else WALKING_SPEED
     _fill_in(args, snr=ROOM_SNR_DB if args.room else STREET_SNR_DB, bytes=48, speed=speed)
     report = demo_users.summary(link, source, args)
-    text = demo_users.describe(report, has_plugins=bool(args.estimator or args.codec))
-    print(to_json(report) if args.json else f"{link}, on {about}\n{text}")
+    if args.json:
+        print(to_json(report))
+    else:
+        has_plugins = bool(args.estimator or args.codec)
+        print(f"{link}, on {about}\n{demo_users.describe(report, has_plugins)}")
     return 0
 
 

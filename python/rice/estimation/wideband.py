@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.paths import Paths, energy, nmse_up_to_factor
+from ..model.paths import NO_PATHS, energy, nmse_up_to_factor
 from .estimate import Estimate, Observed, Result
 from .fit import holes, starts
 from .fit.paths import Fit, Start, channel_of
@@ -168,7 +168,7 @@ class Wideband:
         return found
 
     def _nothing(self, observed: Observed) -> Result:
-        channel, paths = np.broadcast_to(0j, self.link.channel_shape), Paths([], [], [], [])
+        channel, paths = np.broadcast_to(0j, self.link.channel_shape), NO_PATHS
         noise_var = max(observed.noise_var, 0.0) * self.link.polarisations[0]
         return Result(
             self.plan.method, channel, 1.0, False, paths, np.zeros((3, 0)), 1.0, 0.0, noise_var

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .. import native
 from ..model import checks
 from ..model.link import Link
-from ..model.paths import Paths, energy
+from ..model.paths import NO_PATHS, Paths, energy
 from . import choice, doppler
 from .band import fields as wave_fields
 from .band.arithmetic import Reader
@@ -83,6 +83,22 @@ class Feedback(_Unpacked):
         return doppler.predicted(self._link, self.channel, self.paths, self.doppler, ahead)
 
 
+def feedback_of(
+    link: Link,
+    paths: Paths,
+    sequence: int,
+    trusted: bool,
+    channel: NDArray,
+    error: int | None,
+    shifts: NDArray,
+) -> Feedback:
+    """`error` is the index into ERRORS_DB, if the packet states one."""
+    feedback = Feedback(paths, sequence, trusted)
+    feedback.channel, feedback.doppler, feedback._link = channel, shifts, link
+    feedback.expected_nmse_db = None if error is None else float(ERRORS_DB[error])
+    return feedback
+
+
 class FeedbackCodec:
     """Packs an estimate or paths into at most `max_bytes`, and unpacks them.
 
@@ -132,7 +148,7 @@ class FeedbackCodec:
                 raise ValueError(
                     "bits are the widths of paths, and a matrix has none; leave them out"
                 )
-            paths = Given(Paths([], [], [], []), paths, trusted=False)
+            paths = Given(NO_PATHS, paths, trusted=False)
         if not all(hasattr(paths, a) for a in ("paths", "channel", "expected_nmse_db", "trusted")):
             raise ValueError(
                 f"encode takes a rice.Estimate, rice.Paths or array, not {type(paths).__name__}"
@@ -155,16 +171,15 @@ class FeedbackCodec:
             paths, shifts = wave_fields.as_paths(self.link, waves)
         else:
             paths, shifts = packet.paths.paths(), doppler.read(packet.paths.levels, packet.doppler)
-        feedback = Feedback(paths, packet.sequence, packet.trusted and packet.version != 4)
-        feedback.channel = self.link.channel(feedback.paths)
+        channel = self.link.channel(paths)
         if packet.version == 4:
             taps = beam_fields.code(Reader(packet.coded), self.link)
-            feedback.channel += beam_fields.as_channel(self.link, taps)
+            channel += beam_fields.as_channel(self.link, taps)
         if packet.remainder:
-            feedback.channel += self._wire.remainders.matrix(packet.remainder)
-        feedback.expected_nmse_db = None if packet.version == 1 else float(ERRORS_DB[packet.error])
-        feedback.doppler, feedback._link = shifts, self.link
-        return feedback
+            channel += self._wire.remainders.matrix(packet.remainder)
+        error = None if packet.version == 1 else packet.error
+        trusted = packet.trusted and packet.version != 4
+        return feedback_of(self.link, paths, packet.sequence, trusted, channel, error, shifts)
 
     def _of_paths(self, paths: Paths, sequence: int, trusted: bool) -> Packet:
         check_paths(self.link, paths)

@@ -17,7 +17,7 @@ from ..model.angles import phase_per_cosine
 from ..model.band import aligned, nmse_up_to_timing
 from ..model.labels import PathLabels
 from ..model.link import Link
-from ..model.paths import Paths, wrap
+from ..model.paths import NO_PATHS, wrap
 from .curves import DelayProfile, History
 from .discs import ArrivalPlot, Constellations, Marks, SkyPlot
 from .ground import GroundPlot, Place, place_of
@@ -26,7 +26,6 @@ from .style import FAINT, METHODS, Plot, colour, levels_of
 
 RATE_FRAMES = 16  # Over which the throughput is taken.
 SYMBOL_FRAMES, MOST_IN_ROW = 6, 4
-_NO_PATHS = Paths([], [], [], [])
 _ERRORS = {"found": "#4dd0e1", "fed back": "#ffffff", "expected": FAINT}
 
 
@@ -90,7 +89,7 @@ class Plots:
             self._take_beam(user, beam, truth, channel if true is None else true)
 
     def _take_paths(self, user: int, estimate: Pmt, truth: Pmt | None) -> None:
-        paths, true = read_paths(self._link, estimate), _NO_PATHS
+        paths, true = read_paths(self._link, estimate), NO_PATHS
         if truth and field(truth, "gain", None) is not None:
             true = read_paths(self._link, truth)
             true = true[levels_of(true.magnitude) > 0]

@@ -67,6 +67,7 @@ class Paths:
         return self.omega_r, self.omega_x, self.omega_y
 
 
+NO_PATHS = Paths([], [], [], [])
 _NO_DELAYS = np.broadcast_to(0.0, 1 << 20)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..feedback.codec import Feedback, stated_error
-from ..feedback.packet import ERRORS_DB, MAX_BYTES, SEQUENCES, Wire
+from ..feedback.codec import Feedback, feedback_of, stated_error
+from ..feedback.packet import MAX_BYTES, SEQUENCES, Wire
 from ..feedback.precoding import mixture_nmse
 from ..model.link import Link
-from .estimator import NO_PATHS
+from ..model.paths import NO_PATHS
 from .guard import Guard, loaded
 
 MOST_BYTES = MAX_BYTES - 4
@@ -60,7 +60,5 @@ class OwnCodec:
 
     def decode(self, packet: bytes) -> Feedback:
         data, sequence, error = self._wire.unwrapped(packet)
-        feedback = Feedback(NO_PATHS, sequence, False)
-        feedback.channel, feedback.doppler = self._channel(data), np.zeros(0)
-        feedback.expected_nmse_db, feedback._link = float(ERRORS_DB[error]), self._link
-        return feedback
+        channel = self._channel(data)
+        return feedback_of(self._link, NO_PATHS, sequence, False, channel, error, np.zeros(0))

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from ..estimation.estimate import Estimate, Result, amended
 from ..model.link import Link
-from ..model.paths import Paths, energy
+from ..model.paths import NO_PATHS, Paths, energy
 from .guard import Guard, loaded
-
-NO_PATHS = Paths([], [], [], [])
 
 
 class OwnEstimator:

@@ -12,7 +12,7 @@ from ..estimation.tracker import MAX_PILOTS, Tracker
 from ..feedback.codec import FeedbackCodec
 from ..feedback.packet import MAX_BAND_BYTES, MAX_BYTES, MIN_BYTES
 from ..model.link import Link
-from ..model.paths import Paths, energy, nmse_up_to_factor
+from ..model.paths import NO_PATHS, Paths, energy, nmse_up_to_factor
 from ..plugins.estimator import OwnEstimator
 from ..plugins.guard import PluginError
 from . import baselines, plane_waves
@@ -37,7 +37,7 @@ class _Matrix(NamedTuple):
 
     channel: NDArray
     expected_nmse_db: float
-    paths: Paths = Paths([], [], [], [])
+    paths: Paths = NO_PATHS
     trusted: bool = False
 
 

@@ -17,6 +17,10 @@ USUAL_NOISE = 0.01  # Of the snapshots' power, where none is stated.
 _omp = lru_cache(4)(baselines.Omp)
 
 
+def _noise(y: NDArray, stated: float | None) -> float:
+    return stated or USUAL_NOISE * energy(y) / y.size
+
+
 def omp(link: Link, y: NDArray, noise_var: float | None, frame: int) -> Paths:
     """Orthogonal matching pursuit for up to four paths, on the paper's link."""
     if not link.is_plain:
@@ -28,7 +32,7 @@ def omp(link: Link, y: NDArray, noise_var: float | None, frame: int) -> Paths:
 
 def linear(link: Link, y: NDArray, noise_var: float | None, frame: int) -> NDArray:
     """LMMSE on each subcarrier alone."""
-    return baselines.linear(link, y, noise_var or USUAL_NOISE * energy(y) / y.size, frame)
+    return baselines.linear(link, y, _noise(y, noise_var), frame)
 
 
 def linear_band(link: Link, y: NDArray, noise_var: float | None, frame: int) -> NDArray:
@@ -38,10 +42,7 @@ def linear_band(link: Link, y: NDArray, noise_var: float | None, frame: int) -> 
     # A later frame's pilots are the first one's, with each element and each column turned.
     turns = zip(link.hop(frame)[1:], link.hop(0)[1:])
     elements, columns = (np.tile(first[0] / now[0], link.polarisations[0]) for now, first in turns)
-    return (
-        linear_over_band(link, y * columns, noise_var or USUAL_NOISE * energy(y) / y.size)
-        * elements
-    )
+    return linear_over_band(link, y * columns, _noise(y, noise_var)) * elements
 
 
 class _Digits:

@@ -10,7 +10,7 @@ from ..feedback.choice import Given
 from ..feedback.codec import FeedbackCodec
 from ..feedback.precoding import beam_match, strongest_beams
 from ..model.link import Link
-from ..model.paths import Paths, energy, inner
+from ..model.paths import NO_PATHS, energy, inner
 from . import wideband
 from .runner import Case, Measures
 from .scenes import nmse
@@ -49,7 +49,7 @@ def _trial(link: Link, drops: Drops, rng: np.random.Generator, index: int) -> Me
     channel = drops.build((2 * index + 1) % len(drops), 0.0).matrix
     channel = channel * np.outer(*(_port_gains(rng, count) for count in channel.shape[-2:]))
     channel /= np.sqrt(energy(channel) / channel.size)
-    given, measures = Given(Paths([], [], [], []), channel, STATED_DB, False), {}
+    given, measures = Given(NO_PATHS, channel, STATED_DB, False), {}
     for budget in BUDGETS:
         for name, beams in ("gr-rice", True), ("without beams", False):
             codec = FeedbackCodec(link, budget, beams=beams)

@@ -27,21 +27,23 @@ class Track:
 
     A steady drift moves the channel along the line through the two, and the present lies beyond.
 
-    ratio: how far the two lie apart, as a multiple of what the half's noise explains.
+    apart: the NMSE between the two, where the half has seen the array.
+    ratio: that as a multiple of what the half's noise explains.
     drift: the mean of that and of the `drift` that is given, which is the last track's.
     """
 
     def __init__(self, whole: Solution, drift: float = 1.0, half: Solution | None = None) -> None:
         self.whole, self.half, self.frames = whole, half or whole, whole.window.frames
         self.ratio, self.drift, self.error, self.channel = 0.0, drift, whole.error, whole.channel
-        self._reach, self._lag = 0.0, _lag(whole)
+        self.apart, self._reach, self._lag = 0.0, 0.0, _lag(whole)
         if half is None:
             return
         if half.steady_error > BLIND * whole.steady_error:
             self.drift = 1.0
             return
         noise = max(half.steady_error - whole.steady_error, whole.steady_error / 2, LEAST_ERROR)
-        ratio = nmse_up_to_factor(half.channel, whole.channel) / noise
+        self.apart = nmse_up_to_factor(half.channel, whole.channel)
+        ratio = self.apart / noise
         self.ratio = 1 + (ratio - 1) * min(_free_numbers(whole) / STEADY_NUMBERS, 1) ** 0.5
         self.drift = (drift + self.ratio) / 2
         # The present lies this many times as far from the whole as the half does.

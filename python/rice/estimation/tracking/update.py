@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.paths import energy, nmse_up_to_factor
+from ...model.paths import energy
 from ..estimate import Estimate, Observed
 from ..fit import starts
 from ..fit.paths import BAND, TIME, Fit, Start
@@ -95,8 +95,7 @@ class Updater:
             start = start._replace(phases=start.phases[len(frames) // 2 :])
             fit = search(window, start, Effort(2, aligns=_aligns(whole)))
             track = Track(whole, drift, Solution(window, fit))
-            apart = nmse_up_to_factor(track.half.channel, whole.channel)
-            if track.ratio <= STALE_RATIO or len(window.frames) < least_frames(whole, apart):
+            if track.ratio <= STALE_RATIO or len(window.frames) < least_frames(whole, track.apart):
                 return track
             whole = track.half
         return Track(whole, drift)
