@@ -18,7 +18,8 @@ from gnuradio.rice.emulation.software_air import SoftwareChannel
 from graphs import Store, Terminal, free_port, free_ports, wait_until
 
 RATE = 960e3  # That any host holds. It divides the master clocks below.
-SLOW = {"samp_rate": RATE, "frame_rate": 5, "lead": 0.15}
+# A busy host delays acknowledgements by seconds, and no packet may expire for that.
+SLOW = {"samp_rate": RATE, "frame_rate": 5, "lead": 0.15, "max_delay": 1000}
 
 
 @contextlib.contextmanager
@@ -155,6 +156,13 @@ def test_two_mobiles_get_their_packets_and_one_that_joins_late_is_not_trusted(
             wait_until(lambda: base.station.counts["self_calibrated"])
             wait_until(lambda: store.all()[-1].get("relative"))
             assert not Path("calibration.txt").exists()
+
+
+@pytest.mark.parametrize("name", ["usrp_base_station", "usrp_fdd_base_station"])
+def test_packets_wait_for_as_many_frames_when_those_are_slower(examples, n310, name):
+    with running(examples, name, device=n310(), **SLOW | {"max_delay": 0}) as (graph, _):
+        backlog = graph.station.sender.station.user(0).backlog
+        assert backlog.max_delay * SLOW["frame_rate"] == pytest.approx(49, abs=1.1)
 
 
 def test_a_mobile_needs_only_its_radio_and_may_restart(examples, device, n310, rng):

@@ -21,6 +21,7 @@ def test_through_the_real_driver(name):
     if subprocess.run([*ISOLATED, "true"], capture_output=True).returncode:
         pytest.skip("this user cannot make a network namespace")
     tests = Path(__file__).with_name(f"{name}_inside.py")
-    line = [*ISOLATED, sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", tests]
+    brief = "-q", "--tb=short", "--show-capture=log", "-p", "no:cacheprovider"
+    line = [*ISOLATED, sys.executable, "-m", "pytest", *brief, tests]
     done = subprocess.run(line, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
