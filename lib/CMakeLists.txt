@@ -42,7 +42,7 @@ set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 function(add_kernels name)
   Python_add_library(${name} MODULE WITH_SOABI ${bindings}
                      air/demodulate.cc air/equaliser.cc air/preamble.cc air/references.cc
-                     air/ofdm/demodulate.cc air/ofdm/search.cc air/ofdm/symbols.cc
+                     air/ofdm/demodulate.cc air/ofdm/search.cc air/ofdm/symbols.cc air/ofdm/tones.cc
                      data/blocks.cc data/decisions.cc data/viterbi.cc
                      estimation/estimator.cc
                      estimation/fit/jacobian.cc estimation/fit/model.cc estimation/fit/peaks.cc

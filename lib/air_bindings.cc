@@ -120,8 +120,7 @@ py::object found_preamble(const OfdmLayout& layout, const Rows& rows, int room, 
 }
 
 py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
-                       const Array<std::complex<float>>& waves, double offset, bool with_payload,
-                       bool minds_tones) {
+                       const Array<std::complex<float>>& waves, double offset, bool with_payload) {
     const Samples samples = samples_of(rows);
     const py::ssize_t antennas = samples.antennas, width = layout.symbols.width,
                       known = layout.known.size();
@@ -131,7 +130,7 @@ py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
     std::optional<OfdmHeard> heard;
     {
         py::gil_scoped_release others_may_run;
-        heard = read_ofdm_frame(layout, samples, waves.data(), offset, minds_tones, out);
+        heard = read_ofdm_frame(layout, samples, waves.data(), offset, out);
     }
     if (!heard) return py::none();
     const auto vector = [](const auto& values) { return py::array(values.size(), values.data()); };
@@ -140,7 +139,7 @@ py::object heard_frame(const OfdmLayout& layout, const Rows& rows,
                           py::array({antennas, known}, heard->misfit.data()), vector(heard->noise),
                           vector(heard->signal), vector(heard->floor), vector(heard->beside),
                           heard->uncovered, heard->unrepeated, heard->offset, heard->clock,
-                          heard->jump, heard->peak, heard->ties, false,
+                          heard->jump, heard->peak, heard->ties, heard->tones,
                           with_payload ? py::object(payload) : py::none());
 }
 

@@ -25,6 +25,7 @@ from gnuradio.rice.estimation.narrowband import Narrowband
 from gnuradio.rice.estimation.plan import Plan
 from gnuradio.rice.estimation.posterior.crowding import crowding
 from gnuradio.rice.estimation.posterior.merge import merged
+from gnuradio.rice.model.paths import nmse_up_to_factor
 
 LINKS = [
     rice.Link(),
@@ -297,7 +298,7 @@ def test_the_ofdm_demodulators_agree(kernels, link, snr_db, rng):
         rng, h, sender.frame(9), snr_db, 0.004, frame.symbols.margin, 20, 0.3
     )
     samples, offset = np.ascontiguousarray(samples, np.complex64), 2 * np.pi * 0.00401
-    ours = Heard(*fast.read(samples, frame.known_waves(9), offset, True, True))
+    ours = Heard(*fast.read(samples, frame.known_waves(9), offset, True))
     theirs = Demodulator(frame, samples, 9, offset)(True)
     assert abs(ours.jump - theirs.jump) < 0.01
     for name, one, other in zip(Heard._fields, ours._replace(jump=theirs.jump), theirs):
@@ -305,15 +306,18 @@ def test_the_ofdm_demodulators_agree(kernels, link, snr_db, rng):
         assert np.linalg.norm(np.subtract(one, other, dtype=complex)) <= tolerance * np.linalg.norm(
             other
         ), name
-    for spoil in (
-        np.nan,
-        3e38,
-        0.5 * abs(samples).mean() * np.exp(0.7j * np.arange(samples.shape[1])),
-    ):
-        assert (
-            fast.read((samples + spoil).astype("F"), frame.known_waves(9), offset, True, True)
-            is None
-        )
+    for spoil in np.nan, 3e38:
+        assert fast.read((samples + spoil).astype("F"), frame.known_waves(9), offset, True) is None
+    for size, omega in (3, 0.7), (20, -2.9), (3, 0.3 / link.fft_size):
+        tone = size * abs(samples).mean() * np.exp(1j * omega * np.arange(samples.shape[1]))
+        spoiled = (samples + tone).astype("F")
+        for cleaned in (
+            Heard(*fast.read(spoiled, frame.known_waves(9), offset, True)),
+            Demodulator(frame, spoiled, 9, offset)(True),
+        ):
+            assert cleaned.tones[0] == pytest.approx(omega, abs=0.2 / frame.body)
+            error = nmse_up_to_factor(cleaned.snapshots, ours.snapshots)
+            assert error * np.mean(abs(ours.snapshots) ** 2) < 0.2 * ours.noise.mean()
 
 
 @pytest.mark.parametrize("bits", [2, 4, 6, 8])

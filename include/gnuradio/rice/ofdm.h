@@ -57,13 +57,14 @@ struct OfdmHeard {
     std::vector<double> beside;                   // [symbols]
     double uncovered = 0, unrepeated = 0, offset = 0, clock = 0, jump = 0, peak = 0;
     int ties = 0;
+    std::vector<double> tones;  // That were taken out, in radians per sample.
 };
 
 // For samples that begin a margin before the frame, whose known symbols carry row-major `waves`.
-// With `minds_tones`, nothing if they may hold one. `payload`, unless null, gets [antennas,
-// symbols, subcarriers].
+// `payload`, unless null, gets [antennas, symbols, subcarriers]. Nothing for samples that are not
+// finite, or beyond single precision.
 std::optional<OfdmHeard> read_ofdm_frame(const OfdmLayout& layout, const Samples& samples,
                                          const std::complex<float>* waves, double offset,
-                                         bool minds_tones, std::complex<float>* payload);
+                                         std::complex<float>* payload);
 
 }  // namespace gr::rice

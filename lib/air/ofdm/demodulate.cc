@@ -1,13 +1,15 @@
 #include <numeric>
 #include <stdexcept>
+#include <utility>
 
 #include "symbols.h"
+#include "tones.h"
 
 namespace gr::rice {
 namespace {
 
-constexpr int kPreambleSymbols = 7;
-constexpr double kUsualClockError = 50e-6, kTonePeak = 3, kLeastHum = 1e-5;
+constexpr int kPreambleSymbols = 7, kToneSteps = 3, kMostTones = 4;
+constexpr double kUsualClockError = 50e-6, kTonePeak = 3, kLeastHum = 1e-5, kNoisePeak = 20;
 
 using Reals = std::vector<double>;
 
@@ -49,7 +51,8 @@ public:
           window_{symbols_.margin() + symbols_.guard() / 2, {offset, 0}},
           all_(count_),
           inverses_(known_ * width_),
-          heard_((antennas_ + 1) * known_ * width_) {
+          heard_((antennas_ + 1) * known_ * width_),
+          spectra_(std::size_t(antennas_ + 1) * count_ * size_) {
         if (antennas_ < 1 || samples.count < body_)
             throw std::invalid_argument("the frame is cut short");
         std::iota(all_.begin(), all_.end(), 0);
@@ -62,23 +65,21 @@ public:
         for (int a = 0; a < antennas_; ++a) dc_.push_back(sample(mean_of(samples.row(a), body_)));
     }
 
-    std::optional<OfdmHeard> run(bool minds_tones, Sample* payload) {
+    std::optional<OfdmHeard> run(Sample* payload) {
         if (!note_peak()) return {};
-        for (int a = 0; a < antennas_; ++a) {
-            analyser_.spectra(samples_.row(a), samples_.count, dc_[a], window_, layout_.known,
-                              width_, known(a, 0));
-            multiply(known(a, 0), inverses_.data(), known_ * width_);
-        }
-        follow();
-        place_window();
-        if (!take_dc_out() && minds_tones) return {};
+        const Analyser::Window first_guess = window_;
+        ToneCanceller canceller(samples_, fitted_samples());
+        synchronise();
+        if (!take_dc_out()) take_tones_out(canceller, first_guess);
         // Delays count from a margin before the strongest path, wherever the window has been put.
         window_.tilt = -2 * M_PI * (window_.first - symbols_.guard()) / size_;
         window_.is_exact = true;
-        analyse(antennas_);
+        analyse();
         const Drift before = window_.drift;
         follow();
         measure({window_.drift.offset - before.offset, window_.drift.slope - before.slope});
+        if (!std::isfinite(std::accumulate(found_.beside.begin(), found_.beside.end(), 0.0)))
+            return {};
 
         std::vector<int> places(payload ? layout_.payload_symbols : 0);
         std::iota(places.begin(), places.end(), count_);
@@ -94,6 +95,78 @@ private:
     Sample* known(int antenna, int k) { return &heard_[(antenna * known_ + k) * width_]; }
     Sample* spectrum(int antenna, int symbol) {
         return &spectra_[(std::size_t(antenna) * count_ + symbol) * size_];
+    }
+
+    // Those that the symbols before the payload can be cut from.
+    std::ptrdiff_t fitted_samples() const {
+        return std::min<std::ptrdiff_t>(samples_.count, body_ + 2 * symbols_.margin());
+    }
+
+    // Finds the drift and the window.
+    void synchronise() {
+        for (int a = 0; a < antennas_; ++a) {
+            analyser_.spectra(samples_.row(a), samples_.count, dc_[a], window_, layout_.known,
+                              width_, known(a, 0));
+            multiply(known(a, 0), inverses_.data(), known_ * width_);
+        }
+        follow();
+        place_window();
+    }
+
+    // The samples are then the canceller's, if there are any tones.
+    void take_tones_out(ToneCanceller& canceller, const Analyser::Window& first_guess) {
+        const Samples raw = samples_;
+        const std::ptrdiff_t count = fitted_samples(), cells = std::ptrdiff_t{count_} * size_;
+        const auto as_it_is = [&](const Sample* row) { return std::vector(row, row + count); };
+        const auto unexplained = [&](const Sample* row) {
+            analyse_row(antennas_, row, count, 0);
+            keep_unexplained(antennas_, true);
+            return std::vector(spectrum(antennas_, 0), spectrum(antennas_, 0) + cells);
+        };
+        const double known_cells = known_ * size_,
+                     least = kLeastHum * preamble_power() * known_cells;
+        std::vector<Sample> waves(cells);
+        for (int k = 0; k < known_; ++k)
+            for (int f = 0; f < width_; ++f)
+                waves[layout_.known[k] * size_ + bin_of(offset_of(f, width_), size_)] =
+                    waves_[k * width_ + f];
+        const std::vector<Sample> dc = std::exchange(dc_, std::vector<Sample>(antennas_));
+        canceller.fit(unexplained, window_.drift.offset, 0);
+        while (canceller.tones().size() < kMostTones) {
+            samples_ = canceller.cleaned(count);
+            analyse();
+            for (int a = 0; a < antennas_; ++a) keep_unexplained(a, true);
+            const Sample* left = spectrum(0, 0);
+            const double noise = inner(left, left, antennas_ * cells).re / known_cells;
+            const Tone tone =
+                strongest_tone(symbols_, {left, waves.data(), antennas_, count_, window_.drift});
+            if (!(tone.energy > std::max(kNoisePeak * noise, least))) break;
+            // A tone spoils the drift, without which it cannot be told from the frame. So the first
+            // fit takes the frame for noise, and each further one has a better drift.
+            canceller.add(tone.omega);
+            window_ = first_guess;
+            canceller.fit(as_it_is, window_.drift.offset, 0);
+            for (int round = 0; round < 2; ++round) {
+                samples_ = canceller.cleaned(count);
+                synchronise();
+                canceller.fit(unexplained, window_.drift.offset, kToneSteps);
+            }
+        }
+        found_.tones = canceller.tones();
+        if (found_.tones.empty()) {
+            samples_ = raw, dc_ = dc;
+            return;
+        }
+        samples_ = canceller.cleaned(raw.count);
+        place_window();
+    }
+
+    // Summed over the antennas.
+    double preamble_power() const {
+        double sum = 0;
+        for (int a = 0; a < antennas_; ++a)
+            sum += power_of(samples_.row(a), kPreambleSymbols * period_, dc_[a]);
+        return sum;
     }
 
     // False if the samples are too large or too small for single precision.
@@ -116,22 +189,17 @@ private:
         return found_.peak > 1e-9 && found_.peak < 1e9 && std::isfinite(level);
     }
 
-    // All bins of the symbols before the payload. One more row than antennas is that of a DC of 1.
-    void analyse(int rows) {
-        spectra_.resize(std::size_t(antennas_ + 1) * count_ * size_);
-        const Sample zero;
-        for (int a = 0; a < rows; ++a) {
-            if (a < antennas_)
-                analyser_.spectra(samples_.row(a), samples_.count, dc_[a], window_, all_, 0,
-                                  spectrum(a, 0));
-            else
-                analyser_.spectra(&zero, 1, -1, window_, all_, 0, spectrum(a, 0));
-            for (int k = 0; k < known_; ++k)
-                for (int f = 0; f < width_; ++f)
-                    known(a, k)[f] =
-                        spectrum(a, layout_.known[k])[bin_of(offset_of(f, width_), size_)];
-            multiply(known(a, 0), inverses_.data(), known_ * width_);
-        }
+    // All bins of the symbols before the payload, as row `a`. There is one beyond the antennas.
+    void analyse_row(int a, const Sample* row, std::ptrdiff_t length, Sample dc) {
+        analyser_.spectra(row, length, dc, window_, all_, 0, spectrum(a, 0));
+        for (int k = 0; k < known_; ++k)
+            for (int f = 0; f < width_; ++f)
+                known(a, k)[f] = spectrum(a, layout_.known[k])[bin_of(offset_of(f, width_), size_)];
+        multiply(known(a, 0), inverses_.data(), known_ * width_);
+    }
+
+    void analyse() {
+        for (int a = 0; a < antennas_; ++a) analyse_row(a, samples_.row(a), samples_.count, dc_[a]);
     }
 
     // The column that the first `count` of these [known symbols, width] values show.
@@ -246,11 +314,14 @@ private:
     }
 
     // Leaves only what the frame cannot have made in a row's spectra.
-    void keep_unexplained(int a) {
+    void keep_unexplained(int a, bool with_carrier) {
         const std::vector<Sample> mean = column(known(a, 0), known_);
         const int first = bin_of(offset_of(0, width_), size_);
-        for (int symbol = 0; symbol < count_; ++symbol)
+        for (int symbol = 0; symbol < count_; ++symbol) {
+            const Sample carrier = spectrum(a, symbol)[bin_of(0, size_)];
             std::fill_n(spectrum(a, symbol) + first, width_ + 1, Sample{});
+            if (with_carrier) spectrum(a, symbol)[bin_of(0, size_)] = carrier;
+        }
         for (int k = 0; k < known_; ++k)
             for (int f = 0; f < width_; ++f)
                 spectrum(a, layout_.known[k])[bin_of(offset_of(f, width_), size_)] =
@@ -259,13 +330,14 @@ private:
 
     // False if there may be a tone.
     bool take_dc_out() {
-        analyse(antennas_ + 1);
-        for (int a = 0; a <= antennas_; ++a) keep_unexplained(a);
+        const Sample zero;
+        analyse();
+        analyse_row(antennas_, &zero, 1, -1);
+        for (int a = 0; a <= antennas_; ++a) keep_unexplained(a, false);
         const std::ptrdiff_t cells = std::ptrdiff_t{count_} * size_;
         const Sample* ones = spectrum(antennas_, 0);
         const double seen = power_of(ones, cells) * cells + 1e-3 * size_;
         Reals power(size_);
-        double ours = 0;
         for (int a = 0; a < antennas_; ++a) {
             const Scalar dc = inner(ones, spectrum(a, 0), cells) * (1 / seen);
             dc_[a] += sample(dc);
@@ -273,13 +345,11 @@ private:
                 for (int bin = 0; bin < size_; ++bin)
                     power[bin] += norm(scalar(spectrum(a, symbol)[bin]) -
                                        dc * scalar(spectrum(antennas_, symbol)[bin]));
-            const std::ptrdiff_t preamble = kPreambleSymbols * period_;
-            ours += power_of(samples_.row(a), preamble, dc_[a]);
         }
         const double most = *std::max_element(power.begin(), power.end());
         if (!std::isfinite(std::accumulate(power.begin(), power.end(), 0.0))) return false;
         return most < std::max(kTonePeak * (1 + 4 / std::sqrt(antennas_ * known_)) * median(power),
-                               kLeastHum * ours * cells);
+                               kLeastHum * preamble_power() * cells);
     }
 
     // `rest` is the drift that the spectra still have.
@@ -350,7 +420,7 @@ private:
 
     const OfdmLayout& layout_;
     const Numerology symbols_;
-    const Samples samples_;
+    Samples samples_;
     const Sample* waves_;
     Analyser analyser_;
     const int antennas_, count_, known_, width_, size_, period_;
@@ -365,10 +435,9 @@ private:
 }  // namespace
 
 std::optional<OfdmHeard> read_ofdm_frame(const OfdmLayout& layout, const Samples& samples,
-                                         const Sample* waves, double offset, bool minds_tones,
-                                         Sample* payload) {
+                                         const Sample* waves, double offset, Sample* payload) {
     check(layout);
-    return Demodulator(layout, samples, waves, offset).run(minds_tones, payload);
+    return Demodulator(layout, samples, waves, offset).run(payload);
 }
 
 }  // namespace gr::rice

@@ -18,7 +18,19 @@ PROBE = 512  # The samples that are looked at to see whether it may.
 # It is taken out of pilots if it is this share of their noise, and at least this share of them.
 HUM_SHARE, LEAST_HUM = 0.1, 1e-5
 PREAMBLE_LINE = 2e-3  # Of its power: what the preamble may add to a tone, or take from it.
+LOBES = 5  # The highest peaks that a tone may be at, if only parts of it can be seen.
 NOISE_PEAK = 20  # Times its mean. The spectrum of noise reaches about half of that.
+
+
+Visible = Callable[[NDArray], NDArray]  # Keeps the part of some rows that cannot be ours.
+IsTone = Callable[[float, float, NDArray], bool]  # By frequency, energy and what was left before.
+
+
+def _waves(omegas: Sequence[float], count: int) -> NDArray:
+    """[omegas, count], as products of two short runs. That is far quicker than each by itself."""
+    run = np.arange(math.isqrt(count) + 1)
+    coarse, fine = (np.exp(1j * step * np.outer(omegas, run)) for step in (len(run), 1))
+    return (coarse[..., None] * fine[:, None]).reshape(len(coarse), -1)[:, :count].copy()
 
 
 def _strongest_frequency(samples: NDArray) -> float:
@@ -27,7 +39,7 @@ def _strongest_frequency(samples: NDArray) -> float:
     omega = math.tau * energy(fft.fft(samples, size), 0).argmax() / size
     time = np.arange(samples.shape[1]) - samples.shape[1] / 2
     for _ in range(3):
-        wave = np.exp(-1j * omega * time)
+        (wave,) = _waves([-omega], len(time))
         value, slope, bend = np.array([wave, -1j * time * wave, -(time**2) * wave]) @ samples.T
         curvature = energy(slope) + np.vdot(value, bend).real
         if curvature < 0:
@@ -35,50 +47,63 @@ def _strongest_frequency(samples: NDArray) -> float:
     return omega
 
 
-def _fit(
-    samples: NDArray, omegas: Sequence[float], visible: Callable[[NDArray], NDArray]
+def _likeliest_frequency(rest: NDArray, visible: Visible) -> float:
+    """What `visible` hides splits a tone's peak into lobes, and the highest may be a false one."""
+    power = energy(fft.fft(rest, fft.next_fast_len(16 * rest.shape[1])), 0)
+    peaks = np.flatnonzero((power >= np.roll(power, 1)) & (power >= np.roll(power, -1)))
+    peaks = peaks[np.argsort(power[peaks])[-LOBES:]]
+    omegas = math.tau * peaks / len(power)
+    seen = energy(visible(_waves(omegas, rest.shape[1])), 1)
+    return math.remainder(omegas[(power[peaks] / (seen + 1e-9)).argmax()], math.tau)
+
+
+def without(
+    samples: NDArray, omegas: Sequence[float], visible: Visible, count: int | None = None
 ) -> NDArray:
-    """The tones of these frequencies that best explain what `visible` leaves of the samples."""
-    waves = np.exp(1j * np.outer(omegas, np.arange(samples.shape[1])))
-    seen = visible(waves).conj().T
-    return samples @ seen @ np.linalg.pinv(waves @ seen, 1e-6, True) @ waves
+    """Less the tones that best explain what `visible` leaves of the first `count` samples."""
+    waves = _waves(omegas, samples.shape[1])
+    seen = visible(waves[:, :count]).conj().T
+    levels = samples[:, :count] @ seen @ np.linalg.pinv(waves[:, :count] @ seen, 1e-6, True)
+    return samples - levels @ waves
 
 
-def _sharpened(
-    samples: NDArray, omegas: Sequence[float], visible: Callable[[NDArray], NDArray]
-) -> float:
+def _sharpened(samples: NDArray, omegas: Sequence[float], visible: Visible) -> float:
     """The last frequency, by Gauss-Newton. What `visible` hides shifts the peak of a spectrum."""
     time, omega = np.linspace(-1, 1, samples.shape[1]), omegas[-1]
+    others = _waves(omegas[:-1], len(time))
+    others_seen = visible(others)
     for _ in range(3):
-        waves = np.exp(1j * np.outer([*omegas[:-1], omega, omega], np.arange(len(time))))
-        waves[-1] *= time
-        seen = visible(waves).conj().T
+        pair = _waves([omega], len(time)) * [np.ones(len(time)), time]
+        waves, seen = np.vstack([others, pair]), np.vstack([others_seen, visible(pair)]).conj().T
         *_, level, slope = (samples @ seen @ np.linalg.pinv(waves @ seen, 1e-9, True)).T
         omega += np.clip(inner(level, slope).imag / (energy(level) + 1e-300), -1, 1) * 2 / len(time)
     return omega
 
 
-def without_tones(
-    samples: NDArray,
-    known: list[float],
-    visible: Callable[[NDArray], NDArray],
-    is_tone: Callable[[float, float, NDArray], bool],
-    sharpen: bool = False,
-) -> NDArray | None:
-    """Removes one tone after another; None if there is none beside the `known` ones.
-
-    `is_tone` judges each by its frequency, its energy and what was left before it.
-    """
-    omegas, rest = list(known), samples - _fit(samples, known, visible)
+def find_tones(
+    samples: NDArray, known: list[float], visible: Visible, is_tone: IsTone, sharpen: bool = False
+) -> list[float]:
+    """The frequencies of those beside the `known` ones, the strongest first."""
+    omegas, rest = list(known), visible(without(samples, known, visible))
     for _ in range(MAX_SPURS):
-        before = visible(rest)
-        tried = [*omegas, _strongest_frequency(before)]
-        tried[-1] = _sharpened(samples, tried, visible) if sharpen else tried[-1]
-        cleaner = samples - _fit(samples, tried, visible)
-        if not is_tone(tried[-1], energy(before) - energy(visible(cleaner)), before):
+        if sharpen:
+            guess = _likeliest_frequency(rest, visible)
+            tried = [*omegas, _sharpened(samples, [*omegas, guess], visible)]
+        else:
+            tried = [*omegas, _strongest_frequency(rest)]
+        less = visible(without(samples, tried, visible))
+        if not is_tone(tried[-1], energy(rest) - energy(less), rest):
             break
-        omegas, rest = tried, cleaner
-    return rest.astype(np.complex64) if len(omegas) > len(known) else None
+        omegas, rest = tried, less
+    return omegas[len(known) :]
+
+
+def without_tones(
+    samples: NDArray, known: list[float], visible: Visible, is_tone: IsTone
+) -> NDArray | None:
+    """None if there is none beside the `known` ones."""
+    found = find_tones(samples, known, visible, is_tone)
+    return without(samples, known + found, visible).astype(np.complex64) if found else None
 
 
 def _quietest_probe(samples: NDArray, enough: float = 0.0) -> tuple[float, NDArray]:
@@ -104,26 +129,24 @@ def _drifts(samples: NDArray) -> bool:
     return bool(PROBE * energy(means) > SEARCH_SHARE * energy(changing))
 
 
-def clean_for_search(
-    samples: NDArray, least_power: float, probe: NDArray | None = None
-) -> NDArray | None:
-    """The samples without their strong tones; None if the probe has none of `least_power`."""
-    probe = _quietest_probe(samples)[1] if probe is None else probe
+def _whole(rows: NDArray) -> NDArray:
+    return rows
+
+
+def _shows_tone(samples: NDArray, least_power: float, probe: NDArray) -> bool:
+    """Whether the probe has one of `least_power` that would hinder the search."""
     if not energy(probe) > least_power * probe.size:
-        return None
+        return False
     spectrum = energy(fft.fft(probe), 0)
-    drifts = spectrum[0] > SEARCH_SHARE * spectrum.sum() and _drifts(samples)
+    if spectrum[0] > SEARCH_SHARE * spectrum.sum() and _drifts(samples):
+        return True
     # DC does not hinder the search. A tone between two bins gives 40% of its power to each.
-    spectrum[0], peak = 0, spectrum[1:].max()
-    least = 0.4 * max(SEARCH_SHARE * spectrum.sum(), least_power * probe.size * PROBE)
-    if not (peak > least or drifts):
-        return None
-    finite = np.where(np.isfinite(samples), samples, 0).astype(complex)
-    return without_tones(finite, [0.0], lambda rows: rows, _hinders_search, drifts)
+    least = 0.4 * max(SEARCH_SHARE * spectrum[1:].sum(), least_power * probe.size * PROBE)
+    return bool(spectrum[1:].max() > least)
 
 
 class ToneWatch:
-    """`clean_for_search` along a stream.
+    """Takes the tones that would hinder a search out of one stretch of a stream after another.
 
     A new tone would raise the power. While that stays low, only one probe in so many is analysed.
     """
@@ -132,16 +155,31 @@ class ToneWatch:
 
     def __init__(self) -> None:
         self._clean_energy, self._glances = 0.0, 0  # Of the last probe that held no tone.
+        self._tones: list[float] = []  # As last found, and so tried first.
 
     def cleaned(self, samples: NDArray, least_power: float) -> NDArray | None:
+        """None if there is no tone of `least_power`."""
         self._glances += 1
         enough = (1 + SEARCH_SHARE / 2) * self._clean_energy * (self._glances < self.GLANCES)
         total, probe = _quietest_probe(samples, enough)
         if total < enough and probe.shape[1] == PROBE:
             return None
-        cleaned = clean_for_search(samples, least_power, probe)
+        cleaned = (
+            self._without(samples, least_power)
+            if _shows_tone(samples, least_power, probe)
+            else None
+        )
         self._clean_energy, self._glances = float(total) if cleaned is None else 0.0, 0
         return cleaned
+
+    def _without(self, samples: NDArray, least_power: float) -> NDArray | None:
+        finite = np.where(np.isfinite(samples), samples, 0).astype(complex)
+        if self._tones:
+            rest = without(finite, [0.0, *self._tones], _whole)
+            if not _shows_tone(rest, least_power, _quietest_probe(rest)[1]):
+                return rest.astype("F")
+        self._tones = find_tones(finite, [0.0], _whole, _hinders_search, _drifts(samples))
+        return without(finite, [0.0, *self._tones], _whole).astype("F") if self._tones else None
 
 
 def _hinders_search(omega: float, tone_energy: float, rest: NDArray) -> bool:
@@ -157,7 +195,7 @@ def hums(pilots: Pilots) -> bool:
     return pilots.hum > (HUM_SHARE + by_chance) * noise + LEAST_HUM * pilots.tone_power
 
 
-def beside_pilots(offset: float, cells: NDArray) -> Callable[[NDArray], NDArray]:
+def beside_pilots(offset: float, cells: NDArray) -> Visible:
     """What keeps, of rows of pilot cells, the part that no pilot can have made.
 
     That lies in the slots' windows and is orthogonal to their tones. `cells` marks those to keep.
@@ -210,4 +248,4 @@ def clean_payload(preamble: NDArray, samples: NDArray) -> NDArray:
 
 def without_carriers(samples: NDArray, offset: float, cells: NDArray) -> NDArray:
     """Pilot cells without the receiver's DC and the transmitter's leak, as `cells` show them."""
-    return samples - _fit(samples, [0.0, offset], beside_pilots(offset, cells))
+    return without(samples, [0.0, offset], beside_pilots(offset, cells))

@@ -39,7 +39,7 @@ class Heard(NamedTuple):
     jump: float  # In radians: how far the anchors are from where the preamble was heading.
     peak: float  # The largest I or Q before the payload,
     ties: int  # and how many have that size.
-    had_tone: bool
+    tones: Sequence[float]  # That were taken out, in radians per sample.
     payload: NDArray | None  # [antennas, symbols, subcarriers]
 
 
@@ -70,8 +70,15 @@ class Demodulator:
     """
 
     def __init__(
-        self, frame: Layout, rows: NDArray, number: int, offset: float, hit: Sequence[int] = ()
+        self,
+        frame: Layout,
+        rows: NDArray,
+        number: int,
+        offset: float,
+        hit: Sequence[int] = (),
+        seeks_tones: bool = True,
     ) -> None:
+        self._seeks_tones = seeks_tones
         self._frame, self._symbols, self._waves = frame, frame.symbols, frame.known_waves(number)
         self._sound = ~np.isin(np.arange(frame.count), hit)
         # A burst may reach into the guards on either side, unseen.
@@ -90,16 +97,16 @@ class Demodulator:
 
     def __call__(self, with_payload: bool) -> Heard:
         frame, symbols = self._frame, self._symbols
-        if (cleaned := spurs.clean_for_search(self._rows[:, : frame.body], 0.0)) is None:
+        if (cleaned := spurs.ToneWatch().cleaned(self._rows[:, : frame.body], 0.0)) is None:
             cleaned = self._rows
         self._follow(self._spectra(cleaned, frame.count))
         self._first, uncovered = best_window(frame, cleaned, self._offset, self._clear)
         raw = self._rows
-        if had_tone := self._clean():
+        if tones := self._clean():
             self._follow(self._spectra(self._rows, frame.count))
             self._first = best_window(frame, self._rows, self._offset, self._clear)[0]
             self._rows = raw
-            self._clean()
+            tones = self._clean()
             uncovered = best_window(frame, self._rows, self._offset, self._clear)[1]
         count = frame.count + frame.payload_symbols * with_payload
         spectra, before = self._spectra(self._rows, count, True), (self._offset, self._slope)
@@ -133,7 +140,7 @@ class Demodulator:
             jump=self._jump,
             peak=self._peak,
             ties=self._ties,
-            had_tone=had_tone,
+            tones=tones,
             payload=band[:, frame.count :] if with_payload else None,
         )
 
@@ -214,9 +221,10 @@ class Demodulator:
         samples[:, places] = fft.ifft(left, norm="ortho") / symbols.unturn(count, self._offset)
         return samples[:, : rows.shape[1]]
 
-    def _clean(self) -> bool:
-        """Takes out DC, and any tones. Returns whether there were tones."""
-        left = self._unexplained(np.vstack([self._rows, np.ones(self._rows.shape[1])]))
+    def _clean(self) -> list[float]:
+        """Takes out DC, and any tones. Returns the frequencies of those."""
+        reach = min(self._frame.body + 2 * self._symbols.margin, self._rows.shape[1])
+        left = self._unexplained(np.vstack([self._rows[:, :reach], np.ones(reach)]))
         ones, left = left[-1], left[:-1]
         # Unless the offset moves it away, DC falls on the empty carrier and does no harm.
         dc = np.tensordot(left, ones.conj()) / (energy(ones) + 1e-3 * ones.size / len(ones))
@@ -224,10 +232,10 @@ class Demodulator:
         power = energy((left - dc[:, None, None] * ones)[:, self._frame.known], (0, 1))
         ours = np.mean(abs(self._rows[:, : self._frame.preamble]) ** 2) * len(left)
         chance = 1 + 4 / math.sqrt(len(left) * len(self._frame.known))
-        if power.max() < max(
+        if not self._seeks_tones or power.max() < max(
             TONE_PEAK * chance * np.median(power), spurs.LEAST_HUM * ours * ones.size
         ):
-            return False
+            return []
         count = len(self._frame.known) * self._symbols.size
 
         def is_tone(omega: float, tone_energy: float, rest: NDArray) -> bool:
@@ -235,6 +243,7 @@ class Demodulator:
                 spurs.NOISE_PEAK * energy(rest) / count, spurs.LEAST_HUM * ours * count
             )
 
-        cleaned = spurs.without_tones(self._rows, [0.0, self._offset], self._visible, is_tone, True)
-        self._rows = self._rows if cleaned is None else cleaned
-        return cleaned is not None
+        known = [0.0, self._offset]
+        if tones := spurs.find_tones(self._rows[:, :reach], known, self._visible, is_tone, True):
+            self._rows = spurs.without(self._rows, known + tones, self._visible, reach)
+        return tones

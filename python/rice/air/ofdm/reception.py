@@ -12,11 +12,10 @@ from ..faults import OR_AN_ECHO
 from ..header import Header
 from ..lags import MAX_RX_DELAY
 from ..reception import Dropped, Taken, late_antenna
-from .bursts import without_bursts
-from .demodulate import Demodulator, Heard
-from .judge import OfdmReading, judge, skews
-from .layout import VERSION, Layout, layout, native_layout
-from .search import SPARED_SAMPLES, OfdmSearch
+from .judge import OfdmReading, skews
+from .layout import VERSION, layout
+from .reader import Capture, OfdmReader
+from .search import OfdmSearch
 
 
 class OfdmReception:
@@ -31,8 +30,9 @@ class OfdmReception:
         self.buffer = Buffer(
             link.rx_channels, self.needed(sounding) + MAX_RX_DELAY, 2 * self._symbols.period
         )
-        self._kernels, self._spared_until = native.kernels(backend), 0
-        self.search = OfdmSearch(link, self.buffer, self._kernels, thorough=sounding)
+        kernels = native.kernels(backend)
+        self.search = OfdmSearch(link, self.buffer, kernels, thorough=sounding)
+        self._reader = OfdmReader(self._keep_payload, kernels)
 
     def _length(self, sounding: bool) -> int:
         frame = layout(self._link, sounding)
@@ -65,47 +65,15 @@ class OfdmReception:
         lags = np.nan_to_num(starts - np.nanmin(starts + [np.inf]), neginf=0).astype(int)
         return np.minimum(lags, MAX_RX_DELAY) * (lags.max() >= self._symbols.margin)
 
-    def _heard(self, frame: Layout, samples: NDArray, number: int, offset: float) -> Heard | None:
-        """The kernels leave frames with a tone, or with values out of their range, to NumPy."""
-        quick = native_layout(frame, self._kernels)
-        position = self.buffer.origin + self.buffer.cursor
-        minds_tones = position >= self._spared_until
-        if quick:
-            found = quick.read(
-                samples, frame.known_waves(number), offset, self._keep_payload, minds_tones
-            )
-            if found:
-                return Heard(*found)
-        if not np.isfinite(samples[:, : frame.body]).all():
-            return None
-        rows = np.where(np.isfinite(samples), samples, 0)
-        heard = Demodulator(frame, rows, number, offset)(self._keep_payload)
-        if self.search.preambles.is_hurried and not heard.had_tone:
-            self._spared_until = position + SPARED_SAMPLES
-        return heard
-
     def take(self, header: Header, offset: float, fractions: NDArray | None) -> Taken | Dropped:
         """`fractions` are the samples by which each antenna is known to be late."""
         frame, symbols = layout(self._link, header.sounding), self._symbols
         samples = self.buffer.take(-symbols.margin, symbols.margin + self.needed(header.sounding))
-        if not (heard := self._heard(frame, samples, header.number, offset)):
+        capture = Capture(frame, samples, header.number, offset, fractions)
+        if not (read := self._reader(capture, self.search.preambles.is_hurried)):
             return Dropped("non_finite")
-
-        def judged(found: Heard) -> OfdmReading:
-            if fractions is not None:
-                turns = np.exp(1j * math.tau * np.outer(symbols.offsets, fractions) / symbols.size)
-                found = found._replace(snapshots=found.snapshots * turns[..., None])
-            return OfdmReading(found, judge(frame, found, samples[:, : frame.body]))
-
-        def without(hit: list[int]) -> OfdmReading:
-            rows = np.where(np.isfinite(samples), samples, 0)
-            return judged(Demodulator(frame, rows, header.number, offset, hit)(self._keep_payload))
-
-        (heard, verdict), advice = judged(heard), {}
-        if not header.sounding and (mended := without_bursts(frame, verdict.hit, without)):
-            (heard, verdict), missing = mended
-        else:
-            missing = None
+        (heard, verdict), missing = read
+        advice = {}
         if verdict.absent:
             return Dropped("no_pilots")
         if "misaligned" in verdict.flags:
@@ -125,7 +93,7 @@ class OfdmReception:
             offset=heard.offset,
             flags=verdict.flags,
             reading=OfdmReading(heard, verdict),
-            interference=("tone",) * (heard.had_tone and not verdict.flags)
+            interference=("tone",) * bool(heard.tones and not verdict.flags)
             + ("burst",) * (missing is not None),
             payload=None
             if payload is None

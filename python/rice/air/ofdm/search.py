@@ -5,6 +5,7 @@ one symbol apart change sign once, and are turned by the frequency offset.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from types import ModuleType
 from typing import NamedTuple
@@ -30,6 +31,8 @@ _MAX_SCAN = 8192
 # The careful steps in NumPy take as long as many frames last, and damaged frames and noise call for
 # them often. On a radio's samples, each may be in vain only once in so many.
 SPARED_SAMPLES = 1 << 23
+# The places of so many preambles tell when the next is due. Until then, none is sought with care.
+_RECENT = 8
 
 
 class Found(NamedTuple):
@@ -59,15 +62,16 @@ class Preambles:
         self.max_offset, self._last_offset = 0.0, 0.0
         self.is_hurried = self.is_spared = False
 
-    def first(self, samples: NDArray, room: int) -> Found | None:
+    def first(self, samples: NDArray, room: int, only_plain: bool = False) -> Found | None:
         """Of those that start within `room` samples, once a symbol has passed."""
+        only_plain |= self.is_spared
         # The kernels read a plain preamble at the offset that was last found, and nothing else.
         if self._native and samples.dtype == np.complex64 and samples.strides[1] == 8:
-            quick = self._native.find(samples, room, self._level, self.is_spared, self._last_offset)
+            quick = self._native.find(samples, room, self._level, only_plain, self._last_offset)
             if quick and (header := self._layout.header_of(*np.array(quick[2:]))):
                 self._last_offset = quick[1]
                 return Found(quick[0], header, quick[1])
-            if quick is None or self.is_spared:
+            if quick is None or only_plain:
                 return None
         rows = _centred(samples)
         for place, match in self.candidates(rows, room):
@@ -176,6 +180,8 @@ class OfdmSearch:
         self._buffer, self._thorough = buffer, thorough and len(buffer.rows) > 1
         self.preambles, self._period = Preambles(link, kernels), layout(link, False).symbols.period
         self._tones, self._is_near, self._spared_until = spurs.ToneWatch(), True, 0
+        self._starts: deque[int] = deque(maxlen=_RECENT)
+        self._due = 0
 
     def hurry(self, spared: int) -> None:
         self.preambles.is_hurried = True
@@ -204,6 +210,7 @@ class OfdmSearch:
                     span > 2 * period or span == room,
                 ):
                     buffer.cursor, self._is_near = buffer.cursor + found.start - period, True
+                    self._note(buffer.origin + buffer.cursor)
                     return found[1:]
             if not self.preambles.is_spared or buffer.origin + buffer.cursor > self._spared_until:
                 self.preambles.is_spared = False
@@ -211,7 +218,14 @@ class OfdmSearch:
             buffer.cursor, self._is_near = buffer.cursor + far, False
         return None
 
+    def _note(self, start: int) -> None:
+        self._starts.append(start)
+        if self.preambles.is_hurried and len(self._starts) > 1:
+            self._due = start + int(np.diff(self._starts).min()) - self._period
+
     def _first(self, samples: NDArray, room: int, with_care: bool) -> Found | None:
+        if self._buffer.origin + self._buffer.cursor + room < self._due:
+            return self.preambles.first(samples, room, only_plain=True)
         found = self.preambles.first(samples, room)
         if self._thorough:
             alone = self.preambles.first(samples[:1], room)
