@@ -26,7 +26,7 @@ Visible = Callable[[NDArray], NDArray]  # Keeps the part of some rows that canno
 IsTone = Callable[[float, float, NDArray], bool]  # By frequency, energy and what was left before.
 
 
-def _waves(omegas: Sequence[float], count: int) -> NDArray:
+def _waves(omegas: Sequence[float] | NDArray, count: int) -> NDArray:
     """[omegas, count], as products of two short runs. That is far quicker than each by itself."""
     run = np.arange(math.isqrt(count) + 1)
     coarse, fine = (np.exp(1j * step * np.outer(omegas, run)) for step in (len(run), 1))
