@@ -38,22 +38,49 @@ void by_block(std::int64_t first, int count, Take take) {
     }
 }
 
-constexpr int kRuns = 4, kStretch = kRuns * kRun;
+constexpr int kRegisters = 4, kStretch = 16;
 
 // sums[n] += the sum of gains[k] samples[n + k], for a `count` that is a multiple of kStretch.
+template <class Parts>
+[[gnu::always_inline]] inline void add_filtered_by(const Sample* samples,
+                                                   const std::vector<Sample>& gains, int count,
+                                                   Sample* sums) {
+    constexpr int kEach = sizeof(Parts) / sizeof(Sample);
+    for (int n = 0; n < count; n += kRegisters * kEach) {
+        Parts by_real[kRegisters] = {}, by_imaginary[kRegisters] = {};
+        for (std::size_t k = 0; k < gains.size(); ++k)
+#pragma GCC unroll 4
+            for (int i = 0; i < kRegisters; ++i) {
+                Parts parts;
+                std::memcpy(&parts, samples + n + k + i * kEach, sizeof parts);
+                by_real[i] += parts * gains[k].real(), by_imaginary[i] += parts * gains[k].imag();
+            }
+        float *sum = reinterpret_cast<float*>(sums + n), real[2 * kStretch],
+              imaginary[2 * kStretch];
+        std::memcpy(real, by_real, sizeof by_real);
+        std::memcpy(imaginary, by_imaginary, sizeof by_imaginary);
+        for (int i = 0; i < 2 * kRegisters * kEach; i += 2)
+            sum[i] += real[i] - imaginary[i + 1], sum[i + 1] += real[i + 1] + imaginary[i];
+    }
+}
+
+#ifdef __x86_64__
+// UHD loads every module in a folder, so there is one for all processors, and it chooses here.
+[[gnu::target("avx2,fma")]] void add_filtered_by_avx2(const Sample* samples,
+                                                      const std::vector<Sample>& gains, int count,
+                                                      Sample* sums) {
+    using Wide = float __attribute__((vector_size(32)));
+    add_filtered_by<Wide>(samples, gains, count, sums);
+}
+#endif
+
 void add_filtered(const Sample* samples, const std::vector<Sample>& gains, int count,
                   Sample* sums) {
-    for (int n = 0; n < count; n += kStretch) {
-        Run by_real[kRuns] = {}, by_imaginary[kRuns] = {};
-        for (std::size_t k = 0; k < gains.size(); ++k)
-            for (int i = 0; i < kRuns; ++i) {
-                const Run run = load(samples + n + k + i * kRun);
-                by_real[i] += run * gains[k].real(), by_imaginary[i] += run * gains[k].imag();
-            }
-        for (int i = 0; i < kRuns; ++i)
-            store(sums + n + i * kRun,
-                  load(sums + n + i * kRun) + by_real[i] - swapped(by_imaginary[i]) * kConjugate);
-    }
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return add_filtered_by_avx2(samples, gains, count, sums);
+#endif
+    add_filtered_by<Run>(samples, gains, count, sums);
 }
 
 }  // namespace
@@ -236,7 +263,8 @@ void Antennas::add(const Ring& ring, std::int64_t first, int count, double frequ
     const Ring::Header& header = ring.header();
     const int taps = std::max(channel_.taps, 1), antennas = rows.size(),
               padded = (count + kStretch - 1) / kStretch * kStretch;
-    heard_.assign(antennas * padded, 0), sent_.assign(padded + taps, 0), turns_.resize(count);
+    heard_.resize(antennas * padded), sent_.resize(padded + taps), turns_.resize(count);
+    std::memset(static_cast<void*>(heard_.data()), 0, heard_.size() * sizeof(Sample));
     for (int port = 0; port < header.ports; ++port) {
         ring.read(port, first - taps + 1, count + taps - 1, sent_.data());
         const int column = header.first_port + port;

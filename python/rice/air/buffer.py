@@ -45,6 +45,7 @@ class Buffer:
         return self.rows[:, self.cursor + start : self.cursor + start + count]
 
     def append(self, channels: Sequence[NDArray] | NDArray) -> None:
+        """Those that the cursor has already passed are only counted."""
         count = len(channels[0])
         if self.filled + count + MAX_RX_DELAY > self.rows.shape[1]:
             done, end = min(self.cursor - self.early, self.filled), self.filled + max(self.holds)
@@ -52,8 +53,9 @@ class Buffer:
             self.origin += done
             self.filled -= done
             self.cursor -= done
-        for row, hold, channel in zip(self.rows, self.holds, channels, strict=True):
-            row[self.filled + hold : self.filled + hold + count] = channel
+        if self.cursor - self.early < self.filled + count + MAX_RX_DELAY:
+            for row, hold, channel in zip(self.rows, self.holds, channels, strict=True):
+                row[self.filled + hold : self.filled + hold + count] = channel
         self.filled += count
 
     def hold(self, holds: Sequence[int]) -> None:

@@ -22,12 +22,14 @@ class PreambleSearch:
     is also searched alone.
     """
 
+    due = 0  # The sample before which no preamble is expected. This search keeps no such count.
+
     def __init__(self, buffer: Buffer, kernels: ModuleType | None, thorough: bool = False) -> None:
         self._thorough = thorough and len(buffer.rows) > 1
         self._buffer, self._preamble = buffer, kernels or preamble
         self._power, self._heard_at = 0.0, 0
         self._tones, self._hindered = spurs.ToneWatch(), False
-        self._due: Header | None = None  # If this is found next, no frame was passed.
+        self._next_header: Header | None = None  # If this is found next, no frame was passed.
 
     def heard(self, power: float) -> None:
         """A frame has just come with this power per sample."""
@@ -51,14 +53,14 @@ class PreambleSearch:
             if self._thorough and (not found or found[0] > PREAMBLE):
                 found = self._first(samples[:1], room) or found
             # Under a tone, the search may also have passed one preamble and found the next.
-            if not found or (found[0] > PREAMBLE and found[1] != self._due):
+            if not found or (found[0] > PREAMBLE and found[1] != self._next_header):
                 recent = buffer.origin + buffer.cursor < self._heard_at + _MEMORY
                 cleaned = self._tones.cleaned(samples, spurs.SEARCH_SHARE * self._power * recent)
                 found = found if cleaned is None else self._first(cleaned, room) or found
                 self._hindered = cleaned is not None
             buffer.cursor += found[0] if found else room
             if found:
-                self._due = None if self._hindered else found[1].following()
+                self._next_header = None if self._hindered else found[1].following()
                 return found[1:]
         return None
 

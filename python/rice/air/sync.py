@@ -122,11 +122,12 @@ class FrameSync:
 
     @property
     def awaited(self) -> int:
-        """How many more samples the frame needs whose preamble has come, if there is one."""
-        pending = self._pending
-        return (
-            self._reception.needed(pending.header.sounding) - self._buffer.ahead if pending else 0
-        )
+        """How many more samples the next frame needs, if its preamble has come or is due."""
+        if self._pending:
+            return self._reception.needed(self._pending.header.sounding) - self._buffer.ahead
+        if self.position > self._search.due:
+            return 0
+        return self._search.due + self._reception.needed(self._sounding) - self.position
 
     def interrupt(self, cause: str | None = None, settle: int = 0) -> None:
         """The stream breaks here, by "overflow", "retune" or "restart". Skip `settle` samples."""

@@ -54,6 +54,8 @@ class Transmitter:
         self._waveform = BareWaveform(link, feed) if framing == "snapshots" else self._air
         self._reference = kind(link, True, feed) if self._every and framing == "air" else None
         self.clipped = 0  # The values of the last `load` that were too large, or not finite.
+        # Kept, since the system takes longer to hand out megabytes than we take to fill them.
+        self._scratch: NDArray = np.empty(0)
         self.begin(0)
 
     def begin(self, number: int) -> None:
@@ -94,8 +96,9 @@ class Transmitter:
     def render_ports(self, start: int, ports: Sequence[NDArray]) -> None:
         """The same into one array per port."""
         sounded = min(max(self.length - start, 0), len(ports[0]))
-        samples = np.empty((sounded, len(ports)), np.complex64)
-        self.render(start, samples)
+        if len(self._scratch) < sounded:
+            self._scratch = np.empty((sounded, len(ports)), np.complex64)
+        self.render(start, samples := self._scratch[:sounded])
         for port, column in zip(ports, samples.T):
             port[:sounded], port[sounded:] = column, 0
 

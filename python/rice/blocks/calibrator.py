@@ -13,7 +13,7 @@ from .base import log
 from .listener import IDLE_GATHERING, Listener
 from .messages import calibration_fields
 
-GLANCE_SECONDS = 0.25
+GLANCE_SECONDS = 0.5
 
 
 class calibrator(Listener):

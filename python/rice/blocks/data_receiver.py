@@ -1,5 +1,6 @@
 """The mobile's receiver, which also takes its user's packets out of each frame."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class data_receiver(receiver):
         self._answers: dict[int, dict[str, Any]] = {}
         self._decoder: Worker | None = None
         self.uplink: uplink_sender | None = None
+        self.tell_of_gap: Callable[[int, bytes], None] | None = None
         super().__init__(link, **settings)
         self.outlet = byte_outlet(self) if byte_stream else None
 
@@ -90,7 +92,10 @@ class data_receiver(receiver):
             if is_damaged and found.version == 1:
                 # That is how a base station that gets no acknowledgements learns of the loss.
                 sinrs_db[0] = min(sinrs_db[0], LEAST_SINRS_DB[found.heard[0].mode])
-            delivered = self._deliver(frame, found)
+            gaps, delivered = self._inbox.gaps, self._deliver(frame, found)
+            if self.is_live and self.tell_of_gap and self._inbox.gaps > gaps:
+                # All later packets wait for the lost ones, and the next estimate may be far off.
+                self.tell_of_gap(frame.number, self._inbox.acknowledgement().packed())
             self._answers[frame.number % _REMEMBERED] = self._answer(sinrs_db)
             if found.heard and self.has_subscribers("measurement"):
                 self._publish_measurement(frame, found, delivered, is_damaged)

@@ -98,6 +98,10 @@ class data_sender(SteeredSender):
 
     def read_answer(self, message: Pmt) -> Answer:
         envelope = read_envelope(message)
+        if field(message, "repeated", False):
+            sequence = field(message, "sequence")
+            use = partial(self.station.acknowledge, envelope, sequence)
+            return Answer(envelope.user, sequence, use)
         forecast = read_forecast(self.link, message)
         if self._learning and envelope.is_proven:
             envelope, forecast = self._learning.take_in(envelope, forecast)

@@ -1,6 +1,7 @@
 """The blocks at either end of the feedback link."""
 
 import ipaddress
+import threading
 import time
 from collections.abc import Sequence
 from functools import cache, partial
@@ -8,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..air.header import NUMBERS
 from ..calibration.learner import told
 from ..estimation.estimate import decibels
 from ..feedback.bits import CAUSES, PacketError
 from ..feedback.codec import FeedbackCodec
 from ..feedback.envelope import MAX_USERS, AirClock, Envelope, Opener, Sealer, read_key
 from ..feedback.freshness import Freshness
-from ..feedback.packet import is_of_own_codec
+from ..feedback.packet import SEQUENCES, is_of_own_codec
 from ..feedback.precoding import mixture_nmse
 from ..model import checks, textfile
 from ..model.link import Link
@@ -70,6 +72,8 @@ class feedback_quantizer(Block):
         self._user = checks.integer("user", 0 if user is None else user, 0, MAX_USERS - 1)
         bits = None if np.size(np.array(bits)) == 0 else bits
         self._codec = FeedbackCodec(link, max_bytes, bits, beams=beams)
+        self._last: tuple[int, Envelope, bytes] | None = None  # With its frame's number.
+        self._in_order = threading.Lock()  # Signed packets must leave in the order of their times.
         super().__init__(link, handlers={"estimate": self._on_estimate}, outputs=["packet"])
 
     def sign_by(self, clock: AirClock) -> None:
@@ -101,10 +105,24 @@ class feedback_quantizer(Block):
             packet = self._codec.encode(read_paths(self.link, message), sequence, trusted)
         else:
             packet = self._codec.encode(report := read_report(self.link, message), sequence)
-        if self._sealer:
-            packet = self._sealer.seal(self._envelope(message, report, packet), packet)
         self.counts["packets"] += 1
-        self.publish("packet", to_pdu(packet))
+        envelope = self._sealer and self._envelope(message, report, packet)
+        with self._in_order:
+            if self._sealer and envelope:
+                self._last, packet = (
+                    (sequence, envelope, packet),
+                    self._sealer.seal(envelope, packet),
+                )
+            self.publish("packet", to_pdu(packet))
+
+    def repeat_with(self, frame: int, ack: bytes) -> None:
+        """For a mobile, from any thread: the last packet again, with a newer acknowledgement."""
+        with self._in_order:
+            if self._sealer and self._last and (frame - self._last[0]) % NUMBERS < SEQUENCES // 2:
+                _, envelope, packet = self._last
+                self.publish(
+                    "packet", to_pdu(self._sealer.seal(envelope._replace(ack=ack), packet))
+                )
 
     def _envelope(self, message: Pmt, report: ChannelState | None, packet: bytes) -> Envelope:
         noise_var, snr_db, accuracy_db = field(message, "noise_var", 0), None, None
@@ -130,7 +148,8 @@ class feedback_quantizer(Block):
 class feedback_decoder(Block):
     """Turns each sound, new PDU on `packet` into paths and a channel on `feedback`.
 
-    Every other packet is counted by cause, and the counts are published on `status`.
+    Every other packet is counted by cause, and the counts are published on `status`. The last one
+    is published again, with `repeated` set, if it comes with a new acknowledgement.
 
     key:        a file with the mobiles' key. Only packets that they have signed are then taken.
     listens_on: the address of the socket that feeds this block, to warn if others can reach it.
@@ -146,6 +165,7 @@ class feedback_decoder(Block):
             self._own(0)
         self._codec, self._opener = FeedbackCodec(link), Opener(read_key(key))
         self._freshness = [Freshness() for _ in range(MAX_USERS)]
+        self._last: dict[int, tuple[bytes, dict[str, Any]]] = {}  # Each user's packet, and fields.
         if listens_on and not key and not _is_loopback(listens_on):
             log.warning(
                 "feedback is taken on %s without a key, so whoever can reach that port can steer "
@@ -164,8 +184,7 @@ class feedback_decoder(Block):
             # What could be a replay must not unsettle the order of the real feedback.
             freshness = self._freshness[envelope.user] if envelope.is_proven else Freshness()
             if freshness.is_repeated(packet, time.monotonic()):
-                self.counts["repeated"] += 1
-                return self._report("repeated")
+                return self._on_repeat(envelope, packet)
             own = self._own and is_of_own_codec(packet) and self._own(envelope.user)
             paths, sequence, trusted = feedback = (own or self._codec).decode(packet)
         except PluginError as error:
@@ -182,8 +201,20 @@ class feedback_decoder(Block):
         fields.update(channel=feedback.channel, doppler=feedback.doppler)
         if feedback.expected_nmse_db is not None:
             fields["expected_nmse_db"] = feedback.expected_nmse_db
-        self.publish("feedback", {**fields, **path_columns(self.link, paths)})
+        self.publish("feedback", fields := fields | path_columns(self.link, paths))
         self.counts["accepted" if envelope.is_proven else "unproven"] += 1
+        if envelope.is_proven:
+            self._last[envelope.user] = packet, fields
+        return None
+
+    def _on_repeat(self, envelope: Envelope, packet: bytes) -> None:
+        last, fields = self._last.get(envelope.user, (b"", {}))
+        if packet != last or not envelope.ack or envelope.ack == bytes([*fields.get("ack", ())]):
+            self.counts["repeated"] += 1
+            return self._report("repeated")
+        fields |= {"ack": envelope_fields(envelope)["ack"], "repeated": True}
+        self.publish("feedback", fields)
+        self.counts["acks"] += 1
         return None
 
     def _report(self, cause: str) -> None:

@@ -14,7 +14,7 @@ from .radio_tags import RadioTags, radio_marks
 
 BUFFER_SAMPLES, LIVE_BUFFER_SAMPLES = 1 << 17, 1 << 20
 GATHERING_SECONDS, PACKET_SECONDS = 0.003, 0.0005
-IDLE_GATHERING = 0.02  # Seconds, for a block that no latency depends on.
+IDLE_GATHERING = 0.05  # Seconds, for a block that no latency depends on.
 
 
 class Buffered(Block):

@@ -238,6 +238,7 @@ class mobile(Composed):
         self.quantizer = feedback_quantizer(
             link, max_bytes, user=user, key=key, beams=beams, codec=codec
         )
+        self.receiver.tell_of_gap = self.quantizer.repeat_with if acknowledge else None
         self.uplink: uplink_sender | None = None
         self.port_count, self.timed_rate = uplink_ports * bool(uplink), 0.0
         if uplink:

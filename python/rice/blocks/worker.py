@@ -9,7 +9,9 @@ from ..air.sync import Frame
 
 FILE_QUEUE, LIVE_QUEUE, MOST_TOGETHER = 32, 64, 16  # Frames.
 PATIENCE_SECONDS = 0.5  # A live worker that has had no rest for so long is too slow.
-REST = 2.0  # It then rests so many times as long as it works, which leaves the samples a core.
+# It then rests so many times as long as a frame took by the clock, which leaves the samples a core,
+# and more of it the busier the host is.
+REST = 2.0
 
 
 class Worker:
@@ -66,10 +68,10 @@ class Worker:
 
     def _work(self) -> None:
         while frames := self._take():
-            began = time.thread_time()
+            began = time.monotonic()
             self._handle(frames)
             if self._is_behind and not self._ending:
-                time.sleep(min(REST * (time.thread_time() - began), PATIENCE_SECONDS))
+                time.sleep(min(REST * (time.monotonic() - began), PATIENCE_SECONDS))
 
     def _take(self) -> list[Frame]:
         with self._changed:

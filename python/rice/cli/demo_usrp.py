@@ -49,6 +49,7 @@ UPLINK_ANTENNAS = 2
 IN_FLIGHT = 110  # A user's next packet waits while so many are under way.
 START_SECONDS, SETTLING_SECONDS, DRAINING_SECONDS = 60.0, 1.5, 3.0
 MOST_USERS = 2
+HELD = 0.9  # The share of the offered load that a host must carry.
 
 
 def _start(
@@ -183,6 +184,7 @@ def summary(args: argparse.Namespace) -> dict[str, Any]:
         "link": str(pair.link),
         "samp_rate": rate,
         "seconds": seconds,
+        "offered_mbit_s": 8e-6 * PACKET_BYTES * users / interval,
         **report,
         "overflows": counts["data_receiver overflow"] + counts["uplink_receiver overflow"],
         "late": counts["data_sender late"] + counts["uplink_sender late"],
@@ -203,4 +205,9 @@ def describe(report: dict[str, Any]) -> str:
         *["up:   " + way.format(**back)] * ("uplink_mbit_s" in report),
         "{overflows} overflows; {late} late bursts beside {frames} frames".format(**report),
     ]
+    if report["mbit_s"] < HELD * report["offered_mbit_s"] and report["overflows"] + report["late"]:
+        lines.append(
+            "this host fell behind the {offered_mbit_s:.2g} Mbit/s on offer; ".format(**report)
+            + f"try --samp-rate {report['samp_rate'] / 2e6:g}e6"
+        )
     return "\n".join(lines)

@@ -44,6 +44,7 @@ class Inbox:
     def __init__(self) -> None:
         self.lost, self.is_closing, self.is_relative, self.is_asked = 0, False, False, False
         self.note = b""  # The last, until it is taken away.
+        self.gaps = 0  # How often a block has shown that the one before it is missing.
         self._session: int | None = None
         self._partials: dict[int, _Partial] = {}
         self._floor = self._due = self._held = self._newest = self._bitmap = 0
@@ -97,6 +98,7 @@ class Inbox:
             self._floor += risen
             if step := (head.serial - self._newest) % SERIALS:
                 self._newest += step
+                self.gaps += step > 1 and not head.once
                 self._bitmap = (self._bitmap << 1 | 1) << step - 1
                 self._bitmap %= 256**pieces.MOST_BITMAP_BYTES
         self.is_closing, self.is_relative, self.is_asked = head.closing, head.relative, head.asking

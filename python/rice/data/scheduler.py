@@ -29,6 +29,8 @@ def best_streams(rows: Rows, worths: NDArray) -> NDArray:
     It adds one stream after another, each time the user's next that helps most. A stream that
     would stay below LEAST_SINR is served only alone.
     """
+    if len(rows.users) == 1:
+        return np.zeros(1, int)
     values = rows.values[:: -(-len(rows.values) // _TRIED_SUBCARRIERS)]
     gram, users = values @ hermitian(values), rows.users.tolist()
     chosen, best = np.zeros(0, int), -1.0

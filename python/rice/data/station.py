@@ -100,6 +100,10 @@ class Station:
             self._known.pop(envelope.user, None)
             user.nmses = 10 ** (first_db / 10), 10 ** (min(nmse_db, 0) / 10)
 
+    def acknowledge(self, envelope: Envelope, sequence: int) -> None:
+        """Take in feedback that has come before, for the sake of its newer acknowledgement."""
+        self.user(envelope.user).take_in(envelope, sequence, self._frames[sequence % SEQUENCES])
+
     def _rows_of(self, numbers: list[int], frame: int) -> Rows:
         """They are made anew only once feedback has come, or a forecast has moved."""
         for number in numbers:

@@ -27,9 +27,10 @@ class Block2:
     def __init__(
         self, shape: tuple[int, int], user: int, stream: int, kernels: ModuleType | None
     ) -> None:
-        self.shape, self.header, self._kernels = shape, _order(*shape)[:HEADER_VALUES], kernels
-        self._name = f"{user} {stream}"
-        self._masks = noise(f"masks {self._name}", math.prod(shape))
+        self.shape, self._kernels, self._name = shape, kernels, f"{user} {stream}"
+        # Taken in this order, the values run along the code, which spares the processor's cache.
+        self.header, self._data = np.split(_order(*shape), [HEADER_VALUES])
+        self._masks = noise(f"masks {self._name}", math.prod(shape))[self._data]
         self._headers = qpsk(f"headers {self._name}", MAX_STREAMS * MODE_NUMBERS * HEADER_VALUES)
         self._headers = self._headers.reshape(-1, HEADER_VALUES)
 
@@ -39,7 +40,7 @@ class Block2:
 
     def _mapping(self, mode: int) -> code.Mapping:
         size = self.capacity(mode) + CHECK_BYTES
-        return code.Mapping(_sources(*self.shape, mode), self._masks, size)
+        return code.Mapping(_sources(math.prod(self.shape), mode), self._masks, size)
 
     def _header_values(self, streams: int, mode: int) -> NDArray:
         return self._headers[(streams - 1) * MODE_NUMBERS + mode]
@@ -50,8 +51,9 @@ class Block2:
 
     def write(self, streams: int, mode: int, block: bytes) -> NDArray:
         """All the values, in one row. A block that is short is filled up with zeros."""
-        block = block.ljust(self.capacity(mode), b"\0")
-        values = code.encode(self._mapping(mode), block + self._check(mode, block), self._kernels)
+        block, values = block.ljust(self.capacity(mode), b"\0"), np.empty(self.shape, "F").ravel()
+        checked = block + self._check(mode, block)
+        values[self._data] = code.encode(self._mapping(mode), checked, self._kernels)
         values[self.header] = self._header_values(streams, mode)
         return values
 
@@ -67,6 +69,7 @@ class Block2:
 
     def read(self, mode: int, values: NDArray, precisions: NDArray) -> bytes | None:
         """None unless its check holds."""
+        values, precisions = values.take(self._data), precisions.take(self._data)
         found = code.decode(self._mapping(mode), values, precisions, self._kernels)
         block = found[:-CHECK_BYTES]
         return block if found[-CHECK_BYTES:] == self._check(mode, block) else None
@@ -89,12 +92,10 @@ def _order(rows: int, width: int) -> NDArray:
 
 
 @lru_cache(40)
-def _sources(rows: int, width: int, mode: int) -> NDArray:
+def _sources(values: int, mode: int) -> NDArray:
     """A value's bits differ in strength, so neighbours in the code take each in turn."""
-    (_, bits, rate, _), places = MODES[mode], _order(rows, width)[HEADER_VALUES:]
-    lap, step = np.divmod(np.arange(len(places) * bits), len(places))
-    sources = np.full((rows * width, bits), code.UNUSED, np.int32)
-    sources[places[step], (step + lap) % bits] = code.punctured(
-        _size(rows * width, mode), rate, len(step)
-    )
+    (_, bits, rate, _), count = MODES[mode], values - HEADER_VALUES
+    lap, step = np.divmod(np.arange(count * bits), count)
+    sources = np.empty((count, bits), np.int32)
+    sources[step, (step + lap) % bits] = code.punctured(_size(values, mode), rate, len(step))
     return sources

@@ -39,7 +39,7 @@ def steer(
     # Hosts that drive other ports must find the same peak, so all ports are worked out.
     others = sorted({*range(shape[1])} - {*feed.elements.tolist()})
     samples, peak = symbols.modulate(grid, by_port[:, [*feed.elements, *others]].swapaxes(1, 2))
-    samples, peak = samples[:, : len(feed.elements)], max(peak / full_scale, 1.0)
-    if peak > 1:
-        samples *= np.float32(1 / peak)
-    return Payload(samples, weights / (busiest * peak))
+    if (peak := max(peak / full_scale, 1.0)) > 1:
+        parts = samples.view(np.float32)
+        parts *= np.float32(1 / peak)
+    return Payload(samples[:, : len(feed.elements)], weights / (busiest * peak))

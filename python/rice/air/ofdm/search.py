@@ -181,7 +181,7 @@ class OfdmSearch:
         self.preambles, self._period = Preambles(link, kernels), layout(link, False).symbols.period
         self._tones, self._is_near, self._spared_until = spurs.ToneWatch(), True, 0
         self._starts: deque[int] = deque(maxlen=_RECENT)
-        self._due = 0
+        self.due = 0  # The sample before which no preamble is expected.
 
     def hurry(self, spared: int) -> None:
         self.preambles.is_hurried = True
@@ -202,7 +202,7 @@ class OfdmSearch:
         buffer, period, reach = self._buffer, self._period, self.preambles.reach
         while (room := buffer.ahead - reach) >= period // 2:
             # Frames often follow each other closely, so look near first.
-            far = min(room, max(_MAX_SCAN, 4 * period))
+            far = min(room, self._stride())
             for span in sorted({min(room, 2 * period) if self._is_near else far, far}):
                 if found := self._first(
                     buffer.take(-period, period + span + reach),
@@ -218,13 +218,20 @@ class OfdmSearch:
             buffer.cursor, self._is_near = buffer.cursor + far, False
         return None
 
+    def _stride(self) -> int:
+        """A stretch with no preamble is passed quickly, and one that has one is best short."""
+        gap, least = self.due - self._buffer.origin - self._buffer.cursor, 4 * self._period
+        if gap <= 0:
+            return max(_MAX_SCAN, least)
+        return empty if (empty := gap - self.preambles.reach) > least else gap + least
+
     def _note(self, start: int) -> None:
         self._starts.append(start)
         if self.preambles.is_hurried and len(self._starts) > 1:
-            self._due = start + int(np.diff(self._starts).min()) - self._period
+            self.due = start + int(np.diff(self._starts).min()) - self._period
 
     def _first(self, samples: NDArray, room: int, with_care: bool) -> Found | None:
-        if self._buffer.origin + self._buffer.cursor + room < self._due:
+        if self._buffer.origin + self._buffer.cursor + room < self.due:
             return self.preambles.first(samples, room, only_plain=True)
         found = self.preambles.first(samples, room)
         if self._thorough:

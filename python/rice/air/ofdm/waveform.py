@@ -38,6 +38,7 @@ class OfdmWaveform:
         ).T.astype("F")
         self._hop = np.ones((1, 1), "F"), np.ones((link.subcarriers, len(self._columns)), "F")
         self._pilot_wave = self._layout.pilot_wave.astype("F")[:, None]
+        self._is_known = np.isin(np.arange(self._layout.count), self._layout.known)
         self.unload()
 
     def unload(self) -> None:
@@ -97,7 +98,7 @@ class OfdmWaveform:
         """[samples, ports] of these symbols before the payload."""
         shape, layout = (-1, self._symbols.period, len(self._waits)), self._layout
         samples = np.empty((len(places), *shape[1:]), np.complex64)
-        is_known = np.isin(places, layout.known)
+        is_known = self._is_known[places]
         waves = self._known[np.searchsorted(layout.known, places[is_known])]
         samples[is_known] = self._symbols.modulate(
             waves[..., None], self._beacon[:, None]
