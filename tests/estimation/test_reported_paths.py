@@ -127,3 +127,29 @@ def test_results_name_what_made_them_and_can_be_pickled(link, rng):
     for estimate in found[0], found[-1], rice.Estimator(link).batch([heard[0][0]])[0]:
         copy = pickle.loads(pickle.dumps(estimate))
         assert np.array_equal(copy.channel, estimate.channel) and copy.method == estimate.method
+
+
+SMALL = rice.Link((2, 2), 2, hopping=True, subcarriers=48)
+
+
+@pytest.mark.parametrize("snr_db", [20, 50])
+def test_on_a_small_array_faint_paths_do_not_prop_up_the_others(rng, backend, snr_db):
+    estimator, counts = rice.Estimator(SMALL, backend=backend), []
+    for number in range(12):
+        paths = rice.Paths(*truth.separated(rng, 2).omegas, [1, 0.3j], [0, 0])
+        y, variance = wide.observe(rng, SMALL, wide.channel(SMALL, paths), snr_db, number)
+        counts.append(len(estimator(y, variance, frame=number).paths))
+    assert counts.count(2) >= 10
+
+
+def test_more_paths_at_one_delay_than_the_array_resolves_are_not_trusted(rng):
+    estimator, trusted = rice.Estimator(SMALL), []
+    for number in range(10):
+        paths = rice.Paths(
+            *rng.uniform(-3, 3, (3, 6)), np.exp(7j * rng.random(6)), rng.random(6) / 5
+        )
+        y, variance = wide.observe(rng, SMALL, wide.channel(SMALL, paths), 30, number)
+        found = estimator(y, variance, frame=number)
+        assert truth.db(wide.free_nmse(SMALL, found.channel, wide.channel(SMALL, paths))) < -40
+        trusted.append(found.trusted)
+    assert not any(trusted)

@@ -7,7 +7,8 @@ constexpr int kTrialSteps = 3, kMotionSteps = 4, kLastPrunings = 3;
 constexpr int kMostPeaks = 12, kLooksPerPeak = 4;
 constexpr double kTolerance = 0.5, kPathTolerance = 0.08, kGridLoss = 0.66, kMiddling = 10,
                  kSafeWorth = 15;
-constexpr double kSuspectNoise = 1.05;
+constexpr int kFewPaths = 8, kSettlingSteps = 24;
+constexpr double kSuspectNoise = 1.05, kFaintShare = 0.01;
 constexpr double kPathPenalty = 1.5, kMotionPenalty = 4, kDopplerPenalty = 2, kPhasePenalty = 2;
 
 }  // namespace
@@ -196,21 +197,25 @@ bool Search::grow(Fit& fit) {
     return added > 0 || gained > least;
 }
 
-// Tries a narrowband fit without its weakest path, since a floor may explain that as well.
+// Tries the fit without its weakest path. A floor may explain that as well, or on a band the other
+// paths once they have moved.
 bool Search::shrink(Fit& fit) {
-    if (!window_.modes.count || fit.size() <= std::max(effort_.exactly, 1)) return false;
+    const bool is_band = window_.width > 1;
+    if (fit.size() <= std::max(effort_.exactly, 1) || (is_band && fit.size() > kFewPaths))
+        return false;
     const std::vector<double> nats = worth(fit);
-    const auto weakest = std::min_element(nats.begin(), nats.end());
-    if (*weakest > kSafeWorth) return false;
+    const auto [weakest, strongest] = std::minmax_element(nats.begin(), nats.end());
+    if (*weakest > (is_band ? kFaintShare * *strongest : kSafeWorth)) return false;
     Fit trial = fit;
     trial.omegas.erase(trial.omegas.begin() + (weakest - nats.begin()));
-    descend(trial, 2);
+    descend(trial, is_band ? kSettlingSteps : 2);
     learn_floor(trial);
-    return keep_better(fit, trial);
+    return keep_if(is_band ? trial.misfit - fit.misfit < least_worth(fit) * fit.noise_var
+                           : cost(trial) < cost(fit),
+                   fit, trial);
 }
 
-bool Search::keep_better(Fit& fit, Fit& trial) {
-    const bool is_better = cost(trial) < cost(fit);
+bool Search::keep_if(bool is_better, Fit& fit, Fit& trial) {
     if (is_better) fit = std::move(trial);
     if (!is_better) descend(fit, 0);
     return is_better;
@@ -222,7 +227,7 @@ void Search::test_motion(Fit& fit) {
     for (auto& omegas : trial.omegas) omegas[kTime] = 0;
     descend(trial, trial.moving ? kMotionSteps : 1);
     learn_floor(trial);
-    keep_better(fit, trial);
+    keep_if(cost(trial) < cost(fit), fit, trial);
 }
 
 // A phase and a timing that all frames share belong to the paths, and a Doppler shift that all
@@ -263,7 +268,8 @@ void Search::run(Fit& fit) {
             descend(fit, effort_.steps);
             learn_floor(fit);
         }
-        for (int pass = 0; pass < kLastPrunings && shrink(fit);) ++pass;
+        for (int pass = 0; pass < (window_.width > 1 ? kFewPaths : kLastPrunings) && shrink(fit);)
+            ++pass;
     }
     settle(fit);
     model.evaluate(fit);

@@ -33,7 +33,7 @@ private:
     bool prune(Fit& fit, double least, int most);
     bool grow(Fit& fit);
     bool shrink(Fit& fit);
-    bool keep_better(Fit& fit, Fit& trial);
+    bool keep_if(bool is_better, Fit& fit, Fit& trial);
     void learn_floor(Fit& fit);
     void test_motion(Fit& fit);
     void settle(Fit& fit) const;

@@ -12,7 +12,7 @@ from ..model.paths import Paths, energy, khatri_rao, paths_of, wrap
 from .estimate import Observed, Result
 from .fit.paths import BAND, TIME, Fit, Start, channel_of, vectors
 from .fit.window import Window
-from .plan import TINY, lone_twins
+from .plan import TINY, Plan, lone_twins
 from .posterior import trust
 from .posterior.looks import posterior
 from .posterior.merge import Merged, merged
@@ -25,6 +25,8 @@ REAL_SHARE = 0.8
 NOISE_LEAD = 5.0
 # Several looks part departures well, so those of an uncalibrated receiver all but coincide.
 SUSPECT_TWINS = [(0.995, 2)]
+# Paths have one delay if they are so alike across the band, and count from this share of the power.
+SAME_DELAY, NOTABLE = 0.8, 1e-3
 
 
 class Solution:
@@ -94,7 +96,8 @@ class Solution:
         """With this channel and NMSE in place of its own. Also each path's nu."""
         window, link, (_, stated, time) = self.window, self.window.link, self.window.frames[-1]
         found, ripple = self._reported()
-        twinned, error = _is_twinned(link, found), error + ripple
+        is_suspect = _is_twinned(link, found) or _is_overfull(window.plan, found)
+        error += ripple
         found = found._replace(
             **{key: getattr(found, key)[:, : window.plan.capacity] for key in Merged._fields[:3]}
         )
@@ -110,7 +113,9 @@ class Solution:
             method=method,
             channel=matrix,
             expected_nmse=trust.capped(error, snr),
-            trusted=found.gain.size > 0 and not twinned and trust.is_trusted(error, gap, found.gap),
+            trusted=found.gain.size > 0
+            and not is_suspect
+            and trust.is_trusted(error, gap, found.gap),
             paths=_paths(link, found.omegas, window.scale * found.gain),
             std_error=found.covering(link, gap + self.posterior.lost / whole),
             residual=float(
@@ -138,6 +143,16 @@ def _is_twinned(link: Link, found: Merged) -> bool:
     if np.count_nonzero(abs(transmit) ** 2 > SUSPECT_TWINS[0][0]) <= len(magnitude):
         return False
     return bool(trust.twinned(SUSPECT_TWINS + lone_twins(link), found.receive, transmit, magnitude))
+
+
+def _is_overfull(plan: Plan, found: Merged) -> bool:
+    """Whether the paths at one delay have more unknowns than the channel has values there."""
+    link, power = plan.link, energy(found.gain, 0)
+    most = 2 * link.layers * math.prod(link.elements) / (plan.parameters - 1)
+    if not link.subcarriers or len(power) <= most:
+        return False
+    together = (abs(found.band) ** 2 > SAME_DELAY) & (power > NOTABLE * power.max())
+    return bool(together.sum(1).max() > most)
 
 
 def _paths(link: Link, omegas: NDArray, gain: NDArray) -> Paths:

@@ -146,7 +146,8 @@ def as_drops(link: Link, array: NDArray, where: str, stated: str = "") -> NDArra
     if sum(n > 1 for n in array.shape) > own + 1:
         warnings.warn(
             f"{where} has shape {list(array.shape)}, and several axes are taken for drops. "
-            "If one is of time, name it in --axes. If one is of taps, save their delays too",
+            "If one is of subcarriers, give --subcarriers. If one is of time, name it in --axes. "
+            "If one is of taps, save their delays too",
             stacklevel=2,
         )
     sizes = _sizes(link) | {"drops": array.size // math.prod(link.channel_shape)}

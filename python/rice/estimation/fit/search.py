@@ -25,6 +25,9 @@ LOOKS_PER_PEAK, MOST_PEAKS = 4, 12
 GRID_LOSS = 0.66  # The share of its worth that a path nearly always shows as a peak on the grid.
 MIDDLING = 10.0  # Times the worth that noise seldom gives a path.
 SAFE_WORTH = 15.0  # A weaker narrowband path is also weighed against a floor.
+# On a small array, a faint path can live on holding the others a little off their places. So among
+# few paths on a band, one with under this share of the strongest's worth is tried without.
+FEW, FAINT_SHARE, SETTLING_STEPS = 8, 0.01, 24
 # Penalties beyond what the laws of probability charge: for a path; for Doppler shifts at all, and
 # for each; and for each frame whose free phase can line noise up with a lone path.
 PATH_PENALTY, MOTION_PENALTY, DOPPLER_PENALTY, PHASE_PENALTY = 1.5, 4.0, 2.0, 2.0
@@ -164,15 +167,26 @@ class Search:
         model = self._with_floor(self._descend(model.start, steps))
         for _ in range(LAST_PRUNINGS):
             model = self._pruned(model, self._least_worth(model), steps)
-        for _ in range(LAST_PRUNINGS * self._is_narrow):
-            worth = _worth(model)
-            if model.size <= max(self._effort.exactly, 1) or worth.min() > SAFE_WORTH:
+        for _ in range(LAST_PRUNINGS if self._is_narrow else FEW):
+            if not (fewer := self._shrunk(model)):
                 break
-            start = model.start._replace(omegas=np.delete(model.start.omegas, worth.argmin(), 1))
-            if self._cost(trial := self._with_floor(self._descend(start, 2))) >= self._cost(model):
-                break
-            model = trial
+            model = fewer
         return model
+
+    def _shrunk(self, model: Model) -> Model | None:
+        """Without the weakest path, if a floor does as well, or the others once they have moved."""
+        if model.size <= max(self._effort.exactly, 1):
+            return None
+        worth = _worth(model)
+        safe = SAFE_WORTH if self._is_narrow else FAINT_SHARE * worth.max() * (len(worth) <= FEW)
+        if worth.min() > safe:
+            return None
+        start = model.start._replace(omegas=np.delete(model.start.omegas, worth.argmin(), 1))
+        trial = self._with_floor(self._descend(start, 2 if self._is_narrow else SETTLING_STEPS))
+        if self._is_narrow:
+            return trial if self._cost(trial) < self._cost(model) else None
+        grown = (trial.misfit - model.misfit) / model.start.noise_var
+        return trial if grown < self._least_worth(model) else None
 
     def _least_worth(self, model: Model) -> float:
         """Noise makes a faint path in most windows. One is believed among paths of all sizes."""
