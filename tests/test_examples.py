@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,6 +46,21 @@ def test_loopback_feeds_back_the_true_paths(examples):
     ]
     true, fed_back = (np.sort(np.loadtxt(table.splitlines())[:, :4], 0) for table in tables)
     assert np.allclose(true, fed_back, atol=1)
+
+
+def test_a_signal_ends_a_flowgraph_without_a_second_wait(examples):
+    """Two threads that wait at once crash GNU Radio now and then."""
+    for program in map(Path.read_text, examples.glob("*.py")):
+        assert "QApplication" in program or "rice.stop_on_signals(self)" in program
+    code = """
+import runpy, signal, sys, threading
+from gnuradio import gr
+wait, ending = gr.top_block.wait, threading.Timer(0.1, signal.raise_signal, [signal.SIGTERM])
+gr.top_block.wait = lambda graph: (print("waiting"), ending.start(), wait(graph))
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")"""
+    line = [sys.executable, "-c", code, examples / "fdd_loop.py", "--frames", "1000000"]
+    assert subprocess.check_output(line, text=True).splitlines().count("waiting") == 1
 
 
 def test_a_file_arrives_and_the_flowgraph_ends(examples, tmp_path, rng):

@@ -63,6 +63,7 @@ _BLOCKS = {
     "dashboard": "gui.dashboard",
     "start_controls": "blocks.controls",
     "start_usrp": "blocks.usrp",
+    "stop_on_signals": "blocks.controls",
 }
 if importlib.util.find_spec("gnuradio.gr"):
     __all__ += _BLOCKS

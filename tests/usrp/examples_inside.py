@@ -47,6 +47,7 @@ def typed(monkeypatch):
         made.append(Controls(settings, dict(actions), dict(readings)))
 
     monkeypatch.setattr(rice, "start_controls", start, False)
+    monkeypatch.setattr(rice, "stop_on_signals", id, False)
     return made
 
 

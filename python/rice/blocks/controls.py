@@ -1,14 +1,25 @@
-"""Lets a user change a flowgraph that has no window, by typing."""
+"""Lets a user change or end a flowgraph that has no window, by typing."""
 
 import math
 import os
 import select
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 MAX_LINE = 4096
+
+
+def stop_on_signals(graph: Any) -> None:
+    """Let Ctrl-C and SIGTERM stop a flowgraph that runs to completion, so that its `wait` returns.
+
+    GRC's own handler waits a second time, and GNU Radio crashes in about one of 500 such stops.
+    In GRC, call `rice.stop_on_signals(self)` from a snippet in "Main - After Start".
+    """
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda *_: graph.stop())
 
 
 def start_controls(

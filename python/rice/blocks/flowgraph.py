@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from gnuradio import gr
@@ -20,16 +21,19 @@ class Tap(Block):
 class Flowgraph(gr.top_block):
     def __init__(self, link: Link) -> None:
         super().__init__()
-        self._link, self.handle_sigint = link, False
+        self._link = link
 
     def run(self) -> None:
         """GNU Radio would take Ctrl-C for the end of the stream, and the command would go on."""
-        try:
-            super().run()
-        except KeyboardInterrupt:
-            self.stop()
-            self.wait()
-            raise
+        # One thread does all the waiting, for the reason that `stop_on_signals` gives.
+        with ThreadPoolExecutor(1) as waiter:
+            try:
+                self.start()
+                waiter.submit(self.wait).result()
+            except BaseException:
+                self.stop()
+                waiter.submit(self.wait)
+                raise
 
     def connect_antennas(self, source: Any, sink: Any) -> None:
         for port in range(self._link.rx_channels):
