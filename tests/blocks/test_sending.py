@@ -70,6 +70,16 @@ def test_bursts_are_whole_and_tagged_from_the_very_first_sample():
     assert len(tags_of(sink, "tx_time")) == 3 and pmt.to_long(numbers[0]) >= 20
 
 
+def test_a_timed_burst_is_handed_over_before_the_next_is_made(monkeypatch):
+    """A sender that is behind would otherwise make both late."""
+    monkeypatch.setattr(Schedule, "take", lambda *_: 7)
+    source, made = rice.pilot_source(LINK, timing="timed", period=10_000, frames=5, lead_in=0), []
+    send = source.send
+    source.send = lambda outputs: made.append(send(outputs)) or made[-1]
+    sent_by(source)
+    assert [count for count in made if count > 0] == [LENGTH] * 5
+
+
 def test_the_schedule_waits_skips_late_slots_and_keeps_exact_time(monkeypatch):
     now, schedule = [0.0], Schedule(3e6, 30_000, 0, 0.05)
     monkeypatch.setattr("time.monotonic", lambda: now[0])

@@ -283,7 +283,8 @@ class receiver(Listener, Estimating):
         state, now = self.state, time.monotonic()
         doubt = {"locked": self._assessor.doubt, "uncalibrated": state}.get(state, "")
         doubt = "uncalibrated" if state == "locked" and self._doubts_own_ports() else doubt
-        news = state, doubt, self._faults_seen, bool(self.counts["busy"])
+        # A radio may have the same fault in every frame, and has no time to tell of each.
+        news = state, doubt, self._faults_seen * (not self.is_live), bool(self.counts["busy"])
         if news != self._news or now > self._reported_at + STATUS_SECONDS:
             self._news, self._reported_at = news, now
             counts = {key: self.counts[key] for key in _COUNTS} | self.about(None)

@@ -179,6 +179,8 @@ class Sender(Block):
             self._position, made = self._position + count, made + count
             if self._position == self._span and self._timing != "stream" and not self._length_tag:
                 self._tag(made - 1, symbol("tx_eob"), pmt.PMT_T)
+            if self._position == self._span and self.is_live:
+                break  # The radio gets a burst only once this call returns.
         if self.is_live and not made:
             nap(self._schedule.seconds_to_go)
         return made or (0 if self._frames_left else WORK_DONE)

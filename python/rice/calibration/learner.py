@@ -20,7 +20,9 @@ PLACES = 4  # That are kept, or one for each user.
 # In frames: how often a user is asked while there is something to learn, and after that; for how
 # long an answer is kept; and the most that the mobiles' trackers are given to follow a change.
 SOON, LATER, LIFETIME, MOST_SETTLING = 6, 32, 256, 12
-REST = 20  # Beside a radio, each fit is followed by a rest that is so many times as long.
+# Beside a radio, each fit is followed by a rest that is so many times as long: while there is
+# something to learn, and after that.
+REST, QUIET_REST = 20, 100
 QUIET_ROUNDS = 3  # Without a change, after which there is nothing to learn.
 # New gains are taken if the waves then leave this share of what they leave now, their own expected
 # error included, and if that is worth this much of the channel.
@@ -67,7 +69,7 @@ class Learner:
         self.calibration: Calibration | None = None
         self._gain = np.ones(self._link.tx_channels, complex)
         self._changed_at = self._fitted_at = -LIFETIME
-        self._rests_until = -math.inf
+        self._rests_since, self._fit_seconds = -math.inf, 0.0
         self._first_heard: dict[int, int] = {}
         self._forget()
 
@@ -81,6 +83,11 @@ class Learner:
     @property
     def _interval(self) -> int:
         return max(SOON, 2 * self._settling) if self._quiet < QUIET_ROUNDS else LATER
+
+    @property
+    def _is_rested(self) -> bool:
+        rest = REST if self._quiet < QUIET_ROUNDS else QUIET_REST
+        return time.monotonic() > self._rests_since + rest * self._fit_seconds
 
     def _last_of(self, user: int) -> _Place | None:
         return next((place for place in reversed(self._places) if place.user == user), None)
@@ -112,7 +119,7 @@ class Learner:
             rows / math.sqrt(energy(rows)), ((0, signatures.MOST_ROWS - len(rows)), (0, 0))
         )
         last = self._last_of(user)
-        if last and self._left_of(rows) > max(LOST, JUMP * self._left_of(last.rows)):
+        if last and (left := self._left_of(rows)) > LOST and left > JUMP * self._left_of(last.rows):
             self._forget()
         self._places.append(_Place(user, frame, rows))
         self._usual_db[user], self._has_news = nmse_db, True
@@ -129,7 +136,7 @@ class Learner:
         self, link: Link, places: list[NDArray], gain: NDArray
     ) -> blind.Ports | None:
         began, found = time.thread_time(), better_ports(link, places, gain)
-        self._rests_until = time.monotonic() + REST * (time.thread_time() - began)
+        self._rests_since, self._fit_seconds = time.monotonic(), time.thread_time() - began
         return found
 
     def _left_of(self, rows: NDArray) -> float:
@@ -143,11 +150,7 @@ class Learner:
             if is_over := self._fitting.done():
                 fitting, self._fitting = self._fitting, None
                 found = fitting.result()
-        elif (
-            self._has_news
-            and frame >= self._fitted_at + self._interval
-            and time.monotonic() > self._rests_until
-        ):
+        elif self._has_news and frame >= self._fitted_at + self._interval and self._is_rested:
             self._fitted_at, self._has_news = frame, False
             task = self._link, [place.rows for place in self._places], self._gain
             if self._pool:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import socket
 import tempfile
 import threading
 import time
@@ -46,7 +47,9 @@ WIRED = _Pair(
 FDD = _Pair("usrp_fdd", Link((2, 2), 2, hopping=True, payload=30400), 1.92e6, 25, 0.06, 30)
 CARRIERS = 2.41e9, 2.48e9  # The FDD examples' uplink and downlink.
 UPLINK_ANTENNAS = 2
-IN_FLIGHT = 110  # A user's next packet waits while so many are under way.
+# A user's next packet waits while so many are under way. After a loss they all come at once, and
+# the largest socket buffer that Linux always grants holds no more.
+IN_FLIGHT, SOCKET_BYTES = 180, 1 << 20
 START_SECONDS, SETTLING_SECONDS, DRAINING_SECONDS = 60.0, 1.5, 3.0
 MOST_USERS = 2
 HELD = 0.9  # The share of the offered load that a host must carry.
@@ -60,6 +63,7 @@ def _start(
     out, up_out, into, up_into, feedback = (s.getsockname()[1] for s in sockets[::MOST_USERS])
     for each in sockets[: 2 * MOST_USERS]:
         each.setblocking(False)
+        each.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, SOCKET_BYTES)
     for each in sockets[2 * MOST_USERS :]:
         each.close()
     pace = rate / pair.samp_rate

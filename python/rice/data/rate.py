@@ -50,6 +50,7 @@ class RateControl:
 
     def __init__(self) -> None:
         self._posterior, self._choices = _PRIOR.copy(), 0
+        self._chances: tuple[NDArray, NDArray] | None = None
 
     def learn(self, mode: int, sinr_db: float, arrived: float) -> None:
         """This share of a stream's blocks in one frame has arrived."""
@@ -57,18 +58,23 @@ class RateControl:
         arrived = float(arrived)
         posterior = self._posterior * (chance**arrived * (1 - chance) ** (1 - arrived))
         posterior *= (1 - _CHANGES)[:, None, None, None] / posterior.sum()
-        self._posterior = posterior + (1 - posterior.sum()) * _PRIOR
+        self._posterior, self._chances = posterior + (1 - posterior.sum()) * _PRIOR, None
+
+    def _by_margin(self) -> tuple[NDArray, NDArray]:
+        """The mean and the standard deviation of a block's chance, at each of _MARGINS_DB."""
+        by_loss, kept = self._posterior.sum(0).reshape(len(_LOSSES), -1), 1 - _LOSSES
+        mean, square = _CURVES @ (kept @ by_loss), _SQUARES @ (kept**2 @ by_loss)
+        return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
     def choose(self, sinrs_db: NDArray, sizes: Sequence[int], caution: float) -> int:
         """For an SINR that may be any of these. `sizes` are the bytes that each mode carries.
 
         It makes the most of the size times the chance of arrival to the power `caution`.
         """
-        by_loss, kept = self._posterior.sum(0).reshape(len(_LOSSES), -1), 1 - _LOSSES
-        mean, square = _CURVES @ (kept @ by_loss), _SQUARES @ (kept**2 @ by_loss)
+        mean, deviation = self._chances = self._chances or self._by_margin()
         self._choices += 1
         lean = -PESSIMISM if self._choices % TRY_EVERY else OPTIMISM
-        curve = np.maximum(mean + lean * np.sqrt(np.maximum(square - mean**2, 0)), 0.01 * mean)
+        curve = np.maximum(mean + lean * deviation, 0.01 * mean)
         modes = sorted(np.flatnonzero(sizes), key=_LIMITS_DB.__getitem__)
         margins = sinrs_db - _LIMITS_DB[modes, None]
         chances = np.interp(margins, _MARGINS_DB, np.minimum(curve, 1), left=0).mean(1)
