@@ -229,7 +229,7 @@ asserts:
 - ${ "Link must be the ID of a RICE Link block that has no error" and hasattr(link, 'max_paths') }
 - ${ "The link needs a Payload of at least 608, or with subcarriers several times their number" and link.payload >= (4 * link.subcarriers or 608) }
 - ${ "Feedback Port must be from 0 to 65535" and 0 <= feedback_port <= 65535 }
-- ${ "Users must be those of the Uplink" and (not uplink or uplink.users == users) }
+- ${ "Users must be at most those of the Uplink" and (not uplink or users <= uplink.users) }
 - ${ "Users must be from 1 to 8" and 1 <= users <= 8 }
 - ${ "Most Streams per User must be from 1 to 4" and 1 <= streams <= 4 }
 - ${ "Longest Delay must be above 0" and max_delay > 0 }

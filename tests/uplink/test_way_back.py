@@ -185,7 +185,7 @@ def test_the_golden_burst_and_note(golden):
         (lambda: rice.Uplink(LINK, 9), "users"),
         (lambda: rice.Uplink(LINK, frequency=1e9), "both frequency"),
         (lambda: rice.Uplink(LINK, 1, 0, 1, 1e9, 1e9), "must differ"),
-        (lambda: rice.base_station(LINK, 1, uplink=UPLINK), "users=2"),
+        (lambda: rice.base_station(LINK, 3, uplink=UPLINK), "users=2 or fewer"),
         (lambda: rice.mobile(LINK, 2, uplink=UPLINK), "user"),
         (lambda: rice.mobile(rice.Link((2, 1), payload=900), uplink=UPLINK), "one link"),
         (lambda: rice.mobile(LINK).send(b""), "Uplink"),

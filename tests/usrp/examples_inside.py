@@ -2,9 +2,12 @@
 
 import contextlib
 import json
+import os
 import re
 import runpy
+import select
 import socket
+import subprocess
 import time
 from pathlib import Path
 
@@ -20,12 +23,13 @@ from graphs import Store, Terminal, free_port, free_ports, wait_until
 RATE = 960e3  # That any host holds. It divides the master clocks below.
 # A busy host delays acknowledgements by seconds, and no packet may expire for that.
 SLOW = {"samp_rate": RATE, "frame_rate": 5, "lead": 0.15, "max_delay": 1000}
+IPV4 = 0x0800  # Its EtherType.
 
 
 @contextlib.contextmanager
 def running(examples, name, listen=None, **parameters):
     program = runpy.run_path(str(examples / f"{name}.py"))
-    if "base_station" in name or "mobile" in name:
+    if ("base_station" in name or "mobile" in name) and "_ip_" not in name:
         parameters.setdefault("data_port", free_ports(2))
     graph = program[name](**parameters)
     program.get("snippets_main_after_init", id)(graph)
@@ -184,6 +188,29 @@ def test_a_mobile_needs_only_its_radio_and_may_restart(examples, device, n310, r
                 wait_until(lambda sent=sent: down.got[-6:] == up.got[-6:] == sent)
             assert len(up.got) == 6 * (start + 1)
     assert base.station.counts["unproven"] and base.station.counts["accepted"]
+
+
+@pytest.mark.skipif(not os.access("/dev/net/tun", os.W_OK), reason="this user has no TUN device")
+def test_ip_packets_cross_in_both_directions(examples, device, n310, rng):
+    def wire(name):
+        """Both interfaces are on one host, so the packets must not go by its routing."""
+        subprocess.run(["ip", "link", "set", name, "up"], check=True)
+        made = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+        made.bind((name, IPV4))
+        return made
+
+    slow = {**SLOW, "frame_rate": 10}
+    with (
+        running(examples, "usrp_ip_base_station", device=n310(), interface="rice0", **slow),
+        running(examples, "usrp_ip_mobile", device=device(), interface="rice1", **slow),
+        wire("rice0") as base,
+        wire("rice1") as mobile,
+    ):
+        for source, sink in (base, mobile), (mobile, base):
+            packet = b"\x45" + rng.bytes(1499)
+            source.sendto(packet, source.getsockname()[:2])
+            wait_until(lambda sink=sink: select.select([sink], [], [], 0)[0])
+            assert sink.recv(2000) == packet
 
 
 def test_the_x310_array_and_the_mobile_hear_each_other(examples, device, port):

@@ -104,11 +104,10 @@ class base_station(Composed):
     ) -> None:
         if uplink:
             settings["period"] = settings.get("period") or _suited(uplink, link).period
-            if (users, settings["period"]) != (uplink.users, uplink.period) or settings.get(
-                "timing"
-            ) == "burst":
+            is_even = settings["period"] == uplink.period and settings.get("timing") != "burst"
+            if users > uplink.users or not is_even:
                 raise ValueError(
-                    f"this uplink needs users={uplink.users}, period={uplink.period}, and "
+                    f"this uplink needs users={uplink.users} or fewer, period={uplink.period}, and "
                     "frames that are a stream or timed"
                 )
             max_age = max(max_age, 4 * uplink.cycle)
