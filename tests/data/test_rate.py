@@ -36,6 +36,18 @@ def test_any_steady_fault_costs_little_beside_the_best_mode(
     assert ours > 0.9 * each[[*FIXED_MODES.values()]].max() and ours > 0.8 * each.max()
 
 
+@pytest.mark.parametrize(
+    ("sinr_db", "by_rate"),
+    [(32, {2 / 3: 0.97, 3 / 4: 0.6, 5 / 6: 0}), (16, {2 / 3: 0.5, 3 / 4: 0.1, 5 / 6: 0})],
+)
+def test_lost_symbols_call_for_a_stronger_code_and_not_for_a_slower_modulation(
+    rng, sinr_db, by_rate
+):
+    survives = [by_rate.get(mode.rate[0] / mode.rate[1], 1) for mode in MODES]
+    chances = survives * norm.cdf(sinr_db + 1.2, LIMITS_DB, 0.5)
+    assert delivered(rng, RateControl(), chances, sinr_db, 600) > 0.9 * (chances * SIZES).max()
+
+
 @pytest.mark.parametrize("frames", [1, 20])
 def test_the_rate_comes_back_after_a_fault(rng, frames):
     control, sound = RateControl(), np.ones(len(MODES))

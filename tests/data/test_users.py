@@ -106,6 +106,17 @@ def test_one_bad_frame_does_not_stall_the_next():
     assert modes == [3] * 12
 
 
+def test_noise_in_every_other_frame_gets_the_mode_that_survives_it():
+    station, modes = Station(LINK, Service()), []
+    for number in range(40):
+        station.next_frame(number, 1e-3)
+        modes += station.users[0].modes
+        sinr_db = (17.0, 32.0)[number % 2]
+        told = Envelope(0, sinr_db + 10, sinr_db)
+        station.update(told, number, lambda _: row(0, 1)[None], -30)
+    assert modes[-20:] == [2] * 20
+
+
 def test_one_stream_drives_every_port_nearly_as_hard_as_the_best_beam_can(rng):
     channel = 30 * truth.noise(rng, (1, 1, 64))
     weights = weights_for(Rows(channel, np.zeros(1), np.zeros(1)))

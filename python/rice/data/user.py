@@ -22,6 +22,7 @@ from .version1 import LEAST_SINRS_DB
 # The next SINR is like any of so many last measurements. The older ones go once STEP_FRAMES in a
 # row lie STEP_DB beyond all but the oddest of them.
 REMEMBERED, STEP_FRAMES, STEP_DB = 16, 3, 1.5
+SLOPE_PRIOR_DB = 6.0  # As if one swing of this size had been followed exactly.
 MOST_GROUPS = 64  # Whose measurements are kept.
 NEW_GROUP_DB = 2.0  # To spare, in a group in which the user has not been measured yet.
 UNMEASURED_DB = 6.0  # To spare, for a mobile that never tells its SINR.
@@ -192,9 +193,10 @@ class User:
         latest = next(reversed(self._measured.values()), None) or [np.ones((2, 1))]
         pairs = self._measured.get(group) or latest
         then, measured = np.transpose([pair[:, min(stream, pair.shape[1] - 1)] for pair in pairs])
+        now = then * (expected / then) ** (_slope(then, measured) if group in self._measured else 1)
         # What was missing is taken as more noise, and what was in excess as more signal.
         missing = np.maximum(1 / measured - 1 / then, 0)
-        sinrs_db = 10 * np.log10(np.maximum(measured / then, 1) / (1 / expected + missing))
+        sinrs_db = 10 * np.log10(np.maximum(measured / then, 1) / (1 / now + missing))
         sinrs_db -= NEW_GROUP_DB * (group not in self._measured) + VERSION_1_DB * (
             self.version == 1
         )
@@ -204,6 +206,15 @@ class User:
         # Waiting is of no use to a mobile that will never say when it has become stronger.
         is_weak = sinrs_db.max() < least_db - TOO_WEAK_DB and not np.isnan(self.sinr_db)
         return None if is_weak else mode
+
+
+def _slope(expected: NDArray, measured: NDArray) -> float:
+    """How far measurements have followed what was expected, from 0 to 1, by regression in dB.
+
+    Noise that comes and goes moves the expected SINR too, but says nothing of the next frame's.
+    """
+    x, y = (values - values.mean() for values in 10 * np.log10([expected, measured]))
+    return float(np.clip((x @ y + SLOPE_PRIOR_DB**2) / (x @ x + SLOPE_PRIOR_DB**2), 0, 1))
 
 
 def _since_last_step(pairs: deque[NDArray]) -> deque[NDArray]:
