@@ -65,6 +65,17 @@ def test_more_snr_or_places_are_never_worse(seed):
     assert error(4, 200) < error(4, 40) < error(4, 15) + 1 and error(10, 15) < error(3, 15) + 1
 
 
+@pytest.mark.parametrize("turn", [0, 0.02])
+def test_readings_of_one_place_claim_no_more_than_one_does(rng, turn):
+    link = rice.Link((4, 2), 2)
+    angles, gain = rng.uniform(-40, 40, (3, 3)), truth.noise(rng, (3,))
+    walk = [link.paths(*angles, gain * np.exp(1j * turn * n * np.arange(3))) for n in range(8)]
+    readings = np.array([truth.channel(link, paths) for paths in walk]) * np.exp(6j * rng.random(8))
+    readings += 0.03 * truth.noise(rng, readings.shape)
+    one, all_ = (rice.Calibration.without_reference(link, r) for r in (readings[-1], readings))
+    assert all_.expected_nmse_db > one.expected_nmse_db - 1
+
+
 def test_one_known_direction_makes_the_angles_absolute(rng):
     ports = truth.port_errors(rng, 36)
     found = rice.Calibration.without_reference(NARROW, places(rng, NARROW, ports))

@@ -36,6 +36,12 @@ def test_sionna_s_paths(rng, tmp_path, has_batch):
     )
 
 
+def test_a_matlab_struct_is_named(tmp_path):
+    savemat(tmp_path / "s.mat", {"H": {"inner": np.ones(LINK.channel_shape)}})
+    with pytest.raises(ValueError, match="a struct or a cell"):
+        matrices(tmp_path / "s.mat")
+
+
 @pytest.mark.parametrize("own_delays", [True, False])
 def test_quadriga_s_seven_taps_by_ten_snapshots(rng, tmp_path, own_delays):
     coeff, delay = truth.noise(rng, (2, 6, 7, 10)), rng.uniform(0, 1e-6, (7, 10))

@@ -64,6 +64,24 @@ def test_more_snr_is_never_worse_and_the_bound_is_near(holes, seed):
     assert errors == sorted(errors, reverse=True)
 
 
+@pytest.mark.parametrize(
+    ("tx", "missing", "said"),
+    [
+        ((8, 8), range(1, 64, 2), "look the same"),
+        ((4, 4), (1, 3, 4, 6, 9, 11, 12, 14), "look the same"),
+        ((4, 2), range(4, 8), "look the same"),
+        ((64, 1), (63,), "waste a pilot"),
+    ],
+)
+def test_holes_that_hide_a_direction_leave_no_path_trusted(rng, tx, missing, said):
+    link = rice.Link(tx, 4, tx_missing=tuple(missing))
+    with pytest.warns(UserWarning, match=said):
+        estimator = rice.Estimator(link)
+    for angles in rng.uniform(-50, 50, (3, 3)):
+        y = link.snapshots(truth.channel(link, link.paths(*angles)))
+        assert not estimator(y + 0.01 * truth.noise(rng, y.shape), 1e-4).trusted
+
+
 def test_the_tracker_gains_on_such_a_link(rng):
     link = rice.Link((6, 6), 3, hopping=True, rx_array="any", tx_missing=(7, 20))
     tracker, h, errors = rice.Tracker(link), on_a_circle(rng, link), []

@@ -9,6 +9,7 @@ import wide
 from gnuradio import rice
 from gnuradio.rice.plugins import guard
 from gnuradio.rice.plugins.codec import OwnCodec
+from gnuradio.rice.plugins.estimator import OwnEstimator
 from gnuradio.rice.study import codebooks
 from graphs import Graph, bytes_of
 from hypothesis import given, settings
@@ -104,6 +105,29 @@ def test_a_codec_that_fails_is_named_too(rng, caplog):
     assert (
         not is_whole and counts["plugin_failed"] == 4 and "codec Wordy returned str" in caplog.text
     )
+
+
+def test_least_squares_owns_up_to_what_the_pilots_do_not_see(rng):
+    link = rice.Link((8, 4), 2, hopping=True)
+    channel = truth.noise(rng, link.channel_shape)
+    y = link.snapshots(channel, 5)
+    plain = OwnEstimator(link, lambda link, y, _, n: y @ np.linalg.pinv(link.pilot_matrix(n)))
+    assert plain(y, 1e-4, 5).expected_nmse_db == pytest.approx(-3, abs=0.1)
+    assert OwnEstimator(link, lambda *_: channel)(y, 1e-4, 5).expected_nmse_db < -40
+
+
+def test_a_codec_that_is_given_a_budget_must_keep_within_it():
+    class Greedy:
+        def __init__(self, link, max_bytes):
+            self.encode, self.decode = lambda _: bytes(max_bytes + 1), bytes
+
+    with pytest.raises(guard.PluginError, match="17 bytes, and 16 are the most"):
+        OwnCodec(link := rice.Link(), Greedy, 16).there_and_back(np.ones(link.channel_shape))
+
+
+def test_feedback_that_never_steers_is_named(rng, caplog):
+    is_whole, _ = loop(rng, lambda link, *_: np.zeros(link.channel_shape), None, 16)
+    assert not is_whole and "user 0's feedback is too rough to steer by" in caplog.text
 
 
 def test_one_that_hangs_is_given_up(monkeypatch):

@@ -27,6 +27,7 @@ from .uplink_receiver import uplink_receiver
 
 STATUS_SECONDS = 0.25
 PAUSE_SECONDS = 5.0  # For so long after a stop, which may be a lock, `send` goes on waiting.
+WORRYING_RUN = 10  # Of packets of feedback that are of no use.
 CLOSING_FRAMES = 16  # That tell the mobiles of the end, once all byte streams are through.
 
 
@@ -137,6 +138,9 @@ class data_sender(SteeredSender):
         if own:
             own.note(number, count, transmitter.factor)
         for n, user in enumerate(everyone):
+            if user.useless_run >= WORRYING_RUN:
+                advice, user.useless_run = "raise its max_bytes, or the SNR", 0
+                self.complain("useless", f"user {n}'s feedback is too rough to steer by; {advice}")
             user.outbox.notice = self._is_relative, bool(own and own.learner.wants(n, count))
         if transmitter.framing == "air":
             served = self.station.next_frame(number, self._period / self._samp_rate, is_closing)

@@ -21,6 +21,9 @@ from .waves import LEAST_MISFIT, WaveFit, element_places
 MOST_PLACES, MOST_PORTS = 64, 1024
 DEAD = 0.02  # Of the usual power, over all places.
 MOST_SIGNATURES = 4  # Of one place and polarisation.
+# Two places count as one if their covariances are so alike, plus the second over the count of
+# ports, since few ports are alike by chance. With more, a slow walk's error is understated.
+SAME_PLACE, CHANCE_LIKENESS = 0.6, 0.8
 ELEMENTS_PER_WAVE, MOST_WAVES = 5, 12
 # Starts are compared with few waves, and the best of them are followed to the end.
 MOST_STARTS, FIRST_WAVES, FOLLOWED_STARTS = 6, 2, 2
@@ -60,6 +63,21 @@ def signatures_of(link: Link, channel: NDArray, most: int = MOST_SIGNATURES) -> 
     found = hermitian(mixtures[:, ::-1][:, :most])
     found = found * np.sqrt(abs(powers[::-1][:most, None])) if is_tall else found @ rows
     return np.pad(found / math.sqrt(energy(found)), ((0, most - len(found)), (0, 0)))
+
+
+def distinct(places: Sequence[NDArray]) -> list[int]:
+    """Those of these signatures that are not much like a later one's.
+
+    Gains can fit any one signature exactly, so its repetition would pass for a proof of them.
+    """
+    rows = np.array(places)
+    overlaps = np.array([energy(rows @ hermitian(own), (1, 2)) for own in rows])
+    sizes = np.sqrt(overlaps.diagonal())
+    alike = overlaps / np.outer(sizes, sizes) > SAME_PLACE + CHANCE_LIKENESS / rows.shape[-1]
+    kept: list[int] = []
+    for place in reversed(range(len(rows))):
+        kept += [place] * (not alike[place, kept].any())
+    return kept[::-1]
 
 
 def begun(link: Link, places: Sequence[NDArray], log_gain: NDArray) -> WaveFit:
@@ -148,14 +166,15 @@ def checked(link: Link, channels: ArrayLike) -> NDArray:
     if len(dead := np.flatnonzero(present & (levels < DEAD * np.median(levels[present])))):
         elements = ",".join(map(str, sorted({*(dead % link.tx_count).tolist(), *link.tx_missing})))
         raise ValueError(
-            f"tx elements are dead; check their cables, or go on without them: --tx-missing "
-            f"{elements}, or tx_missing"
+            "tx elements are dead, or in a fade at every place; check their cables, add other "
+            f"places, or go on without them: --tx-missing {elements}, or tx_missing"
         )
     return given
 
 
 def learn(link: Link, channels: NDArray) -> Ports:
     """From [places, *channel_shape] channels, as `checked` gives them."""
+    channels = channels[distinct([signatures_of(link, channel) for channel in channels])]
     plain = best_fit(link, [signatures_of(link, channel) for channel in channels])
     if link.subcarriers:
         fit, delay, left = _with_delays(link, channels, plain)

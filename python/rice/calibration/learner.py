@@ -166,6 +166,7 @@ class Learner:
 
 def better_ports(link: Link, places: list[NDArray], gain: NDArray) -> blind.Ports | None:
     """Gains that clearly beat these on the signatures, if there are any."""
+    places = [places[place] for place in blind.distinct(places)]
     now = blind.grown(blind.begun(link, places, np.log(gain)), blind.MOST_WAVES, False)
     best = blind.best_fit(link, places, now)
     if best.unexplained + best.gain_error() > min(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..air.sync import FrameSync
-from ..calibration.blind import MOST_PLACES
+from ..calibration.blind import MOST_PLACES, distinct, signatures_of
 from ..calibration.gains import Calibration
 from ..calibration.measure import least_squares
 from ..emulation.drops import load_drops
@@ -97,8 +97,9 @@ def run(args: argparse.Namespace, link: Link, origin: Provenance, holds_channels
         warnings.warn(
             "the gains are only roughly known; add places, or raise the SNR", stacklevel=1
         )
-    report = {"places": len(used), "expected_nmse_db": error_db, "relative": found.relative}
-    text = f"the transmit ports are known to about {error_db:.0f} dB, from {len(used)} place(s)"
+    count = len(distinct([signatures_of(link, channel) for channel in used]))
+    report = {"places": count, "expected_nmse_db": error_db, "relative": found.relative}
+    text = f"the transmit ports are known to about {error_db:.0f} dB, from {count} place(s)"
     text += "\ndepartures are relative; give those of the first place to fix them" * found.relative
     print(to_json(report | {"tx_delay": found.tx_delay}) if args.json else text)
     return 0

@@ -91,7 +91,9 @@ class Station:
             user.take_in(envelope, sequence, self._frames[sequence % SEQUENCES])
         accuracy_db = envelope.mixture_accuracy_db
         first_db = nmse_db if accuracy_db is None else -accuracy_db
-        if first_db < USEFUL_NMSE_DB and 1e-200 < power < 1e200:
+        is_useful = first_db < USEFUL_NMSE_DB and 1e-200 < power < 1e200
+        user.useless_run = 0 if is_useful else user.useless_run + 1
+        if is_useful:
             link, snr_db = self._link, envelope.element_snr_db
             snr = 10 ** ((USUAL_ELEMENT_SNR_DB if snr_db is None else snr_db) / 10)
             snr *= data_gain(link) / snapshot_gain(link)

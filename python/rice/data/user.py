@@ -57,6 +57,7 @@ class User:
 
     nmses:   of that channel's strongest stream, and of any other.
     age:     frames since useful feedback came; -1 if none has.
+    useless_run: how many packets of feedback have come since.
     version: of its blocks: 2 if it acknowledges, and otherwise 1.
     sinr_db: of its first stream, as last measured.
     modes:   of its streams, as last sent; none while its packets wait.
@@ -72,6 +73,7 @@ class User:
         self.scale = 1.0
         self.nmses = (1.0, 1.0)
         self.age = -1
+        self.useless_run = 0
         self.version = 2
         self.sinr_db = np.nan
         self.modes: list[int] = []

@@ -37,6 +37,8 @@ def diagnose(
     noise_share = 1 / (1 + 10 ** (thorough.snr_db / 10))
     if not frame.any() or noise_var is not None and thorough.snr_db < WEAK_SNR_DB:
         return "weak"
+    if estimator._plan.least_views > 1:
+        return "ambiguous"
     # The frame's rank counts its waves whatever the ports do, until it reaches the antennas.
     waves = _waves(link, frame, noise_share) if link.is_plain else 0
     if 0 < waves < min(link.rx_line, link.max_paths + 1) and link.tx_count >= LEAST_ELEMENTS:

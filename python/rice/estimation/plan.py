@@ -11,6 +11,7 @@ from .. import native
 from ..model import checks
 from ..model.link import Link
 from ..model.paths import energy
+from .ambiguity import least_views
 from .posterior.prior import prior_for
 
 METHODS = ("ml", "ricer", "rice")
@@ -82,8 +83,10 @@ class Plan:
         self.looks_kernel = self.kernels and self.kernels.Looks(self)
         # The same for the array without its holes, which is what the searches know.
         self.whole: Plan = self
+        self.least_views = 1.0  # The frames, or hopping subcarriers, that trusted paths need.
         if link.tx_missing:
             self.whole = Plan(replace(link, tx_missing=()), method, paths, self.backend)
+            self.least_views = least_views(link, self.whole.link)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Plan, (self.link, self.method, self.paths or None, self.backend)

@@ -97,6 +97,8 @@ class Solution:
         window, link, (_, stated, time) = self.window, self.window.link, self.window.frames[-1]
         found, ripple = self._reported()
         is_suspect = _is_twinned(link, found) or _is_overfull(window.plan, found)
+        views = len(window.frames) * max(link.subcarriers, 1) if link.hopping else 1
+        is_suspect |= views < window.plan.least_views
         error += ripple
         found = found._replace(
             **{key: getattr(found, key)[:, : window.plan.capacity] for key in Merged._fields[:3]}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.paths import NO_PATHS, energy, nmse_up_to_factor
+from .ambiguity import UNAMBIGUOUS
 from .estimate import Estimate, Observed, Result
 from .fit import holes, starts
 from .fit.paths import Fit, Start, channel_of
@@ -22,9 +23,7 @@ STEPS, ROUNDS, LAST_STEPS = 6, 24, 24
 REFILLS, MOST_TRIED, SAME_FIT = 3, 3, 1e-3
 # A fit may hold more paths than are reported, since even weak ones make the channel better.
 SPARE_PATHS = 8
-# So many subcarriers with pilots of their own leave no two directions that look alike.
-UNAMBIGUOUS = 8
-# Where some do, more starts come from searches with so many times the frame's noise added.
+# Where directions look alike, more starts come from searches with so many times the noise added.
 NOISY_STARTS, ADDED_NOISE = 3, 1.0
 # A search meets few of the rival fits, so their costs count in units of so many nats, and so many
 # more for each path. The truth lies about this many times as far off as they lie apart.

@@ -121,7 +121,10 @@ def _mat_sizes(path: FilePath) -> dict[str, int]:
 def _read_mat(path: FilePath, name: str) -> NDArray:
     from scipy.io import loadmat
 
-    return np.asarray(loadmat(path, variable_names=[name])[name])
+    array = np.asarray(loadmat(path, variable_names=[name])[name])
+    if array.dtype.hasobject:
+        raise _Unfit(f"{name} is a struct or a cell; save the channels as one plain array")
+    return array
 
 
 def _hdf5_sizes(path: FilePath) -> dict[str, int]:

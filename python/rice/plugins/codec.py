@@ -34,6 +34,7 @@ class OwnCodec:
         sized = False
         with suppress(ValueError):  # A class that is compiled may have no signature.
             sized = bool(max_bytes) and "max_bytes" in inspect.signature(kind).parameters
+        self._budget = max_bytes if sized and max_bytes else MOST_BYTES
         self._codec = Guard(self._guard.title)(
             lambda: kind(link, **{"max_bytes": max_bytes} if sized else {})
         )
@@ -45,8 +46,8 @@ class OwnCodec:
         data = self._guard(self._codec.encode, np.array(channel))
         if not isinstance(data, bytes | bytearray | memoryview):
             raise self._guard.fault(f"returned {type(data).__name__} from encode, not bytes")
-        if len(data := bytes(data)) > MOST_BYTES:
-            raise self._guard.fault(f"returned {len(data)} bytes, and {MOST_BYTES} are the most")
+        if len(data := bytes(data)) > (most := min(self._budget, MOST_BYTES)):
+            raise self._guard.fault(f"returned {len(data)} bytes, and {most} are the most")
         return data, self._channel(data)
 
     def _channel(self, data: bytes) -> NDArray:
