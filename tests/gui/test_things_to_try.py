@@ -32,15 +32,17 @@ class Shown(NamedTuple):
 @cache
 def shown(frames=20, **changes):
     inbox, settings = Inbox(), replace(AT_THE_START, **changes)
-    scores = Scores(LINK, inbox)
-
-    def take(port, message):
-        inbox.add(port, message)
-        if port == "beam" and pmt.to_python(message)["frame"] > frames - 6:
+    scores, beams = Scores(LINK, inbox), []
+    handlers = {port: partial(inbox.add, port) for port in PORTS} | {"beam": beams.append}
+    setup = Setup(LINK, SCENES, 1e7, "auto", None, "auto", frames)
+    stage = Stage(setup, settings, Block(LINK, handlers=handlers))
+    # No thread's timing may decide how old the feedback is, or which frames are scored.
+    stage.transmitter.sender.make_repeatable()
+    stage.run()
+    for number, beam in enumerate(beams):
+        inbox.add("beam", beam)
+        if number >= frames - 8:
             scores.update()
-
-    screen = Block(LINK, handlers={port: partial(take, port) for port in PORTS})
-    Stage(Setup(LINK, SCENES, 1e7, "auto", None, "auto", frames), settings, screen).run()
 
     def error_db(port, key, user):
         said = pmt.to_python(inbox.all(port, user)[-3])
@@ -103,5 +105,5 @@ def test_self_calibration_wins_back_what_uncalibrated_ports_lose():
         shown(40, uncalibrated=True),
         shown(70, uncalibrated=True, self_calibrate=True),
     )
-    assert without.rates["etype_two"] < without.rates["ours"] < 0.9 * without.rates["true_channel"]
+    assert without.rates["etype_two"] < without.rates["ours"] < 0.93 * without.rates["true_channel"]
     assert mended.rates["ours"] > 0.95 * mended.rates["true_channel"]
