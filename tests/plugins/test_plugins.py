@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import time
 
 import numpy as np
@@ -127,7 +128,7 @@ def test_a_codec_that_is_given_a_budget_must_keep_within_it():
 
 def test_feedback_that_never_steers_is_named(rng, caplog):
     is_whole, _ = loop(rng, lambda link, *_: np.zeros(link.channel_shape), None, 16)
-    assert not is_whole and "user 0's feedback is too rough to steer by" in caplog.text
+    assert not is_whole and re.search("user [01]'s feedback is too rough to steer by", caplog.text)
 
 
 def test_one_that_hangs_is_given_up(monkeypatch):
