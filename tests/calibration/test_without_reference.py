@@ -46,6 +46,50 @@ def test_the_gains_are_found_in_multipath_and_their_error_is_known(rng, link):
     assert found.relative and found.rx_gain is None and found.tx_delay is None
 
 
+ONE_OF_TWO = rice.Link((4, 4), 2, subcarriers=12, polarisations=(2, 1))
+
+
+def heard_by_one_polarisation(rng, ports, levels):
+    """At four places. `levels` is [paths, 2]: what each path carries of each polarisation."""
+    scenes = [wide.scene(rng, ONE_OF_TWO, len(levels), latest=0) for _ in range(4)]
+    gains = [np.exp(6j * rng.random(np.shape(levels))) * levels for _ in scenes]
+    paths = [rice.Paths(*s.omegas, g[:, None], s.delay) for s, g in zip(scenes, gains)]
+    made = np.array([wide.channel(ONE_OF_TWO, own) for own in paths]) * ports
+    return made + 0.01 * truth.noise(rng, made.shape)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "levels", [[[1, 0.1], [0.1, 0.7]], [[1, 0.05], [0.5, 0.03]]], ids=["other paths", "faint"]
+)
+def test_two_polarisations_get_one_ramp_though_they_are_heard_unequally(seed, levels):
+    ports = truth.port_errors(rng := np.random.default_rng(seed), 32)
+    heard = heard_by_one_polarisation(rng, ports, levels)
+    assert error_db(ONE_OF_TWO, rice.Calibration.without_reference(ONE_OF_TWO, heard), ports) < -20
+
+
+def test_a_polarisation_that_is_not_heard_claims_little(rng):
+    heard = heard_by_one_polarisation(rng, truth.port_errors(rng, 32), [[1, 0], [0.5, 0]])
+    assert rice.Calibration.without_reference(ONE_OF_TWO, heard).expected_nmse_db > -10
+
+
+def test_a_small_array_owns_up_to_more_paths_than_it_can_fit(rng):
+    link, hopeful = rice.Link((2, 2), 2), []
+    for _ in range(30):
+        ports = truth.port_errors(rng, 4)
+        found = rice.Calibration.without_reference(link, places(rng, link, ports))
+        hopeful.append(min(error_db(link, found, ports), 0) - found.expected_nmse_db)
+    assert np.mean(np.array(hopeful) > 6) < 0.35
+
+
+@pytest.mark.parametrize("snr_db", [30, 200])
+def test_spare_waves_do_not_set_the_polarisations_apart(rng, snr_db):
+    link, ports = rice.Link((6, 6), 2, polarisations=(2, 2)), truth.port_errors(rng, 72)
+    for _ in range(3):
+        found = rice.Calibration.without_reference(link, places(rng, link, ports, 2, snr_db))
+        assert error_db(link, found, ports) < -25 and found.expected_nmse_db < -25
+
+
 def test_delays_are_found_too(rng):
     ports, late = truth.port_errors(rng, 30), rng.uniform(-1.5, 1.5, 30)
     turns = np.exp(-2j * np.pi * np.outer(wide.offsets(WIDE), late) / WIDE.fft_size)[:, None]

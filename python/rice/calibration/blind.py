@@ -25,13 +25,16 @@ MOST_SIGNATURES = 4  # Of one place and polarisation.
 # ports, since few ports are alike by chance. With more, a slow walk's error is understated.
 SAME_PLACE, CHANCE_LIKENESS = 0.6, 0.8
 ELEMENTS_PER_WAVE, MOST_WAVES = 5, 12
-# Starts are compared with few waves, and the best of them are followed to the end.
+# Starts are compared with few waves, and the best are followed to the end; on a small array, all.
 MOST_STARTS, FIRST_WAVES, FOLLOWED_STARTS = 6, 2, 2
 STEPS, LAST_STEPS, FLATTENING_STEPS, DELAY_ROUNDS = 6, 20, 10, 3
 # Delays are kept if they take away this share of what the waves leave without them.
 DELAYS_WORTH = 0.3
 # The waves that are left out are no noise, and are partly taken for gains.
 ERROR_MARGIN = 3.0
+MOST_RAMPS = 6  # That are tried between two polarisations.
+WAVE_PRICE = 8.0  # In nats for each unit of a fit's complexity.
+DOUBT_NATS = 12.0  # With so much more cost, a fit is e times less likely.
 
 
 class Ports(NamedTuple):
@@ -109,13 +112,46 @@ def _flattest(signatures: NDArray, levels: NDArray) -> NDArray:
     return np.angle(mixture)
 
 
-def best_fit(link: Link, places: Sequence[NDArray], rival: WaveFit | None = None) -> WaveFit:
-    """Each start takes one place to be a single wave. A `rival` is one more, which has waves."""
+def best_fit(
+    link: Link, places: Sequence[NDArray], rival: WaveFit | None = None
+) -> tuple[WaveFit, float]:
+    """The fit, and the doubt: the error in its gains that nearly as good fits suggest.
+
+    Each start takes one place to be a single wave. A `rival` is one more, which has waves.
+    """
     levels = np.sqrt(energy(np.array(places), (0, 1)))
     phases = [np.zeros(len(levels)), *(_flattest(rows, levels) for rows in places[-MOST_STARTS:])]
     starts = [grown(begun(link, places, 1j * phase), FIRST_WAVES) for phase in phases]
-    followed = sorted(starts, key=_cost_of)[:FOLLOWED_STARTS] + ([rival] if rival else [])
-    return min((grown(fit, MOST_WAVES).descended(LAST_STEPS) for fit in followed), key=_cost_of)
+    followed = FOLLOWED_STARTS if wave_count(link) > FIRST_WAVES else len(starts)
+    fits = [*map(_finished, sorted(starts, key=_cost_of)[:followed] + ([rival] if rival else []))]
+    best = min(fits, key=_cost_of)
+    fits += (ramps := _with_other_ramps(best))
+    best = min([best, *ramps], key=_priced)
+    gain = gains_of(best)
+    apart = np.array([np.mean(abs(gains_of(fit, gain) - gain) ** 2) / 2 for fit in fits])
+    behind = np.maximum([_priced(fit) - _priced(best) for fit in fits], 0)
+    return best, float(max(apart * np.exp(-behind / DOUBT_NATS)))
+
+
+def _finished(fit: WaveFit) -> WaveFit:
+    return grown(fit, MOST_WAVES).descended(LAST_STEPS)
+
+
+def _with_other_ramps(fit: WaveFit) -> list[WaveFit]:
+    """Fits from the likeliest ramps between two polarisations.
+
+    A start may take another wave in each polarisation, and no descent undoes that.
+    """
+    if len(fit.log_gain) == 1:
+        return []
+    ramps = fit.likely_ramps()[:MOST_RAMPS] @ element_places(fit.link)
+    gains = (fit.log_gain - 1j * np.outer([0, 1], ramp) for ramp in ramps)
+    return [_finished(fit.moved(log_gain, fit.omegas[:, :0])) for log_gain in gains]
+
+
+def _priced(fit: WaveFit) -> float:
+    """Spare waves serve a wrong ramp as well as the right one, unless their use has a price."""
+    return fit.cost + WAVE_PRICE * fit.complexity
 
 
 def _cost_of(fit: WaveFit) -> float:
@@ -134,8 +170,8 @@ def gains_of(fit: WaveFit, like: NDArray | None = None) -> NDArray:
     return np.where(link.tx_present, gain, 1).ravel()
 
 
-def error_of(fit: WaveFit) -> float:
-    return min(ERROR_MARGIN * fit.gain_error(), 1.0)
+def error_of(fit: WaveFit, doubt: float) -> float:
+    return min(max(ERROR_MARGIN * fit.gain_error(), doubt), 1.0)
 
 
 def ramp_towards(link: Link, channel: NDArray, omegas: NDArray) -> NDArray:
@@ -163,7 +199,8 @@ def checked(link: Link, channels: ArrayLike) -> NDArray:
         raise ValueError("a channel is all zeros; leave it out")
     given = (given.T / peaks).T * present
     levels = energy(given.reshape(-1, link.tx_channels), 0)
-    if len(dead := np.flatnonzero(present & (levels < DEAD * np.median(levels[present])))):
+    usual = np.median(levels.reshape(-1, link.tx_count)[:, link.tx_present], 1)
+    if len(dead := np.flatnonzero(present & (levels < DEAD * usual.repeat(link.tx_count)))):
         elements = ",".join(map(str, sorted({*(dead % link.tx_count).tolist(), *link.tx_missing})))
         raise ValueError(
             "tx elements are dead, or in a fade at every place; check their cables, add other "
@@ -175,23 +212,23 @@ def checked(link: Link, channels: ArrayLike) -> NDArray:
 def learn(link: Link, channels: NDArray) -> Ports:
     """From [places, *channel_shape] channels, as `checked` gives them."""
     channels = channels[distinct([signatures_of(link, channel) for channel in channels])]
-    plain = best_fit(link, [signatures_of(link, channel) for channel in channels])
+    plain, doubt = best_fit(link, [signatures_of(link, channel) for channel in channels])
     if link.subcarriers:
-        fit, delay, left = _with_delays(link, channels, plain)
+        ports, left = _with_delays(link, channels)
         if (
-            np.ptp(delay) <= MAX_TX_DELAY
+            np.ptp(np.asarray(ports.delay)) <= MAX_TX_DELAY
             and left < (1 - DELAYS_WORTH) * _delay_step(plain, channels)[1]
         ):
-            return Ports(gains_of(fit), delay, error_of(fit))
-    return Ports(gains_of(plain), None, error_of(plain))
+            return ports
+    return Ports(gains_of(plain), None, error_of(plain, doubt))
 
 
 def _turns(link: Link) -> NDArray:
     return math.tau * link.subcarrier_offsets / link.fft_size
 
 
-def _with_delays(link: Link, channels: NDArray, plain: WaveFit) -> tuple[WaveFit, NDArray, float]:
-    """The fit, the delays and the share that is left. Gains and delays are fitted in turn."""
+def _with_delays(link: Link, channels: NDArray) -> tuple[Ports, float]:
+    """The ports, and the share that is left. Gains and delays are fitted in turn."""
     present = present_channels(link)
 
     def advanced(delay: NDArray) -> NDArray:
@@ -199,12 +236,15 @@ def _with_delays(link: Link, channels: NDArray, plain: WaveFit) -> tuple[WaveFit
 
     rough = np.array([without_delays(link, channel)[2] for channel in channels])
     delay = np.median(rough - np.median(rough[:, present], 1, keepdims=True), 0) * present
-    fit = best_fit(link, [signatures_of(link, channel) for channel in advanced(delay)])
+    fit, doubt = best_fit(link, [signatures_of(link, channel) for channel in advanced(delay)])
     for _ in range(DELAY_ROUNDS):
         delay = delay + _delay_step(fit, advanced(delay))[0]
         places = [signatures_of(link, channel) for channel in advanced(delay)]
         fit = grown(begun(link, places, fit.log_gain), MOST_WAVES).descended(LAST_STEPS)
-    return fit, (delay - np.median(delay[present])) * present, _delay_step(fit, advanced(delay))[1]
+    ports = Ports(
+        gains_of(fit), (delay - np.median(delay[present])) * present, error_of(fit, doubt)
+    )
+    return ports, _delay_step(fit, advanced(delay))[1]
 
 
 def _delay_step(fit: WaveFit, channels: NDArray) -> tuple[NDArray, float]:

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..model.link import Link
 from ..model.paths import energy, hermitian
@@ -26,12 +26,24 @@ LEAST_MISFIT = 1e-7  # Of a place's strongest signature, so that exact channels 
 LEAST_PROGRESS = 0.01  # In nats for each element of each place; less ends a descent.
 VARIANCE_STEPS = 4
 GRID = 4  # Cells in a beamwidth.
+GRID_LOSS = 0.05  # The share of a wave that its nearest cell may miss.
 
 
 def element_places(link: Link) -> NDArray:
     """[2, Mx*My]: each element's distance from the middle along x and y, in elements."""
     places = np.array(np.divmod(np.arange(link.tx_count), link.tx[0])[::-1], float)
     return places - places.mean(1, keepdims=True)
+
+
+def _beams(link: Link, rows: NDArray) -> NDArray:
+    """[..., up, across]: how much [..., Mx*My] rows hold of each wave on a grid."""
+    cells = [GRID * size if size > 1 else 1 for size in link.tx[::-1]]
+    return fft.ifft2(rows.reshape(*rows.shape[:-1], *link.tx[::-1]), cells, norm="forward")
+
+
+def _omegas_at(cells: NDArray, grid: tuple[int, ...]) -> NDArray:
+    """[n, 2]: the phase steps of flat indices into that grid."""
+    return math.tau * (np.c_[np.divmod(cells, grid[1])] / grid)[:, ::-1]
 
 
 class WaveFit:
@@ -70,16 +82,35 @@ class WaveFit:
         """The share of the signatures' energy that the waves leave, in the mean over places."""
         return float(np.mean(energy(self._left, (1, 2, 3)) / energy(self.signatures, (1, 2, 3))))
 
+    @property
+    def complexity(self) -> float:
+        """The sum of log(1 + SNR) over all waves, so that one which holds nothing is free."""
+        spread = self.variance[..., None] * energy(self.inverse, 2)[:, :, None]
+        return float(np.log1p((abs(self._mix) ** 2 / spread).sum((1, 2))).sum())
+
     def with_another_wave(self) -> "WaveFit":
         """At each place, where its residual has the highest peak."""
         left = (
             self._left * np.exp(self.log_gain.conj())[:, None] / np.sqrt(self.variance)[..., None]
         )
-        cells = [GRID * size if size > 1 else 1 for size in self.link.tx[::-1]]
-        beams = fft.ifft2(left.reshape(len(left), -1, *self.link.tx[::-1]), cells)
-        up, across = np.divmod(energy(beams, 1).reshape(len(left), -1).argmax(1), cells[1])
-        found = math.tau * np.c_[across / cells[1], up / cells[0]]
+        beams = energy(_beams(self.link, left), (1, 2))
+        found = _omegas_at(beams.reshape(len(left), -1).argmax(1), beams.shape[1:])
         return self.moved(self.log_gain, np.hstack([self.omegas, found[:, None]]))
+
+    def likely_ramps(self) -> NDArray:
+        """[n, 2]: phase steps between two polarisations after which the waves still serve both.
+
+        The best comes first.
+        """
+        rows = self.signatures / np.sqrt(energy(self.signatures, -1) + self.floor)[..., None]
+        bases = np.linalg.qr(hermitian(self.waves))[0].swapaxes(2, 3)
+        cost = np.zeros(1)
+        for (first, second), (first_basis, second_basis) in zip(rows, bases):
+            for parts in (first[:, None] * first_basis).conj(), second[:, None] * second_basis:
+                held = energy(_beams(self.link, parts), 1)
+                cost = cost + np.log(1 + GRID_LOSS - held).sum(0)
+        dips = np.flatnonzero(cost == ndimage.minimum_filter(cost, 3, mode="wrap"))
+        return _omegas_at(dips[cost.flat[dips].argsort()], cost.shape)
 
     def descended(self, steps: int, with_gains: bool = True) -> "WaveFit":
         fit, damping = self, 1e-3
