@@ -56,11 +56,11 @@ def test_a_signal_ends_a_flowgraph_without_a_second_wait(examples):
 import runpy, signal, sys, threading
 from gnuradio import gr
 wait, ending = gr.top_block.wait, threading.Timer(0.1, signal.raise_signal, [signal.SIGTERM])
-gr.top_block.wait = lambda graph: (print("waiting"), ending.start(), wait(graph))
+gr.top_block.wait = lambda graph: (print("<wait>"), ending.start(), wait(graph))
 del sys.argv[0]
 runpy.run_path(sys.argv[0], run_name="__main__")"""
     line = [sys.executable, "-c", code, examples / "fdd_loop.py", "--frames", "1000000"]
-    assert subprocess.check_output(line, text=True).splitlines().count("waiting") == 1
+    assert subprocess.check_output(line, text=True).count("<wait>") == 1
 
 
 def test_a_file_arrives_and_the_flowgraph_ends(examples, tmp_path, rng):
