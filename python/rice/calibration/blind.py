@@ -112,10 +112,8 @@ def _flattest(signatures: NDArray, levels: NDArray) -> NDArray:
     return np.angle(mixture)
 
 
-def best_fit(
-    link: Link, places: Sequence[NDArray], rival: WaveFit | None = None
-) -> tuple[WaveFit, float]:
-    """The fit, and the doubt: the error in its gains that nearly as good fits suggest.
+def best_fits(link: Link, places: Sequence[NDArray], rival: WaveFit | None = None) -> list[WaveFit]:
+    """The best fit, and after it the others that were finished.
 
     Each start takes one place to be a single wave. A `rival` is one more, which has waves.
     """
@@ -125,12 +123,9 @@ def best_fit(
     followed = FOLLOWED_STARTS if wave_count(link) > FIRST_WAVES else len(starts)
     fits = [*map(_finished, sorted(starts, key=_cost_of)[:followed] + ([rival] if rival else []))]
     best = min(fits, key=_cost_of)
-    fits += (ramps := _with_other_ramps(best))
+    ramps = _with_other_ramps(best)
     best = min([best, *ramps], key=_priced)
-    gain = gains_of(best)
-    apart = np.array([np.mean(abs(gains_of(fit, gain) - gain) ** 2) / 2 for fit in fits])
-    behind = np.maximum([_priced(fit) - _priced(best) for fit in fits], 0)
-    return best, float(max(apart * np.exp(-behind / DOUBT_NATS)))
+    return [best, *(fit for fit in fits + ramps if fit is not best)]
 
 
 def _finished(fit: WaveFit) -> WaveFit:
@@ -170,8 +165,17 @@ def gains_of(fit: WaveFit, like: NDArray | None = None) -> NDArray:
     return np.where(link.tx_present, gain, 1).ravel()
 
 
-def error_of(fit: WaveFit, doubt: float) -> float:
-    return min(max(ERROR_MARGIN * fit.gain_error(), doubt), 1.0)
+def error_of(fit: WaveFit, fits: Sequence[WaveFit]) -> float:
+    """Of a fit that is the first of `fits`, or was refined from it."""
+    return min(max(ERROR_MARGIN * fit.gain_error(), _doubt(*fits)), 1.0)
+
+
+def _doubt(best: WaveFit, *others: WaveFit) -> float:
+    """The error in the gains that nearly as good fits suggest."""
+    gain = gains_of(best)
+    apart = np.array([np.mean(abs(gains_of(fit, gain) - gain) ** 2) / 2 for fit in others])
+    behind = np.maximum(np.array([_priced(fit) for fit in others]) - _priced(best), 0)
+    return float(max(apart * np.exp(-behind / DOUBT_NATS)))
 
 
 def ramp_towards(link: Link, channel: NDArray, omegas: NDArray) -> NDArray:
@@ -212,23 +216,19 @@ def checked(link: Link, channels: ArrayLike) -> NDArray:
 def learn(link: Link, channels: NDArray) -> Ports:
     """From [places, *channel_shape] channels, as `checked` gives them."""
     channels = channels[distinct([signatures_of(link, channel) for channel in channels])]
-    plain, doubt = best_fit(link, [signatures_of(link, channel) for channel in channels])
-    if link.subcarriers:
-        ports, left = _with_delays(link, channels)
-        if (
-            np.ptp(np.asarray(ports.delay)) <= MAX_TX_DELAY
-            and left < (1 - DELAYS_WORTH) * _delay_step(plain, channels)[1]
-        ):
-            return ports
-    return Ports(gains_of(plain), None, error_of(plain, doubt))
+    fits = best_fits(link, [signatures_of(link, channel) for channel in channels])
+    plain = fits[0]
+    if link.subcarriers and (ports := _with_delays(link, channels, plain)):
+        return ports
+    return Ports(gains_of(plain), None, error_of(plain, fits))
 
 
 def _turns(link: Link) -> NDArray:
     return math.tau * link.subcarrier_offsets / link.fft_size
 
 
-def _with_delays(link: Link, channels: NDArray) -> tuple[Ports, float]:
-    """The ports, and the share that is left. Gains and delays are fitted in turn."""
+def _with_delays(link: Link, channels: NDArray, plain: WaveFit) -> Ports | None:
+    """Gains and delays, fitted in turn, if those clearly beat the plain fit."""
     present = present_channels(link)
 
     def advanced(delay: NDArray) -> NDArray:
@@ -236,15 +236,17 @@ def _with_delays(link: Link, channels: NDArray) -> tuple[Ports, float]:
 
     rough = np.array([without_delays(link, channel)[2] for channel in channels])
     delay = np.median(rough - np.median(rough[:, present], 1, keepdims=True), 0) * present
-    fit, doubt = best_fit(link, [signatures_of(link, channel) for channel in advanced(delay)])
+    fits = best_fits(link, [signatures_of(link, channel) for channel in advanced(delay)])
+    fit = fits[0]
     for _ in range(DELAY_ROUNDS):
         delay = delay + _delay_step(fit, advanced(delay))[0]
         places = [signatures_of(link, channel) for channel in advanced(delay)]
         fit = grown(begun(link, places, fit.log_gain), MOST_WAVES).descended(LAST_STEPS)
-    ports = Ports(
-        gains_of(fit), (delay - np.median(delay[present])) * present, error_of(fit, doubt)
-    )
-    return ports, _delay_step(fit, advanced(delay))[1]
+    left, before = _delay_step(fit, advanced(delay))[1], _delay_step(plain, channels)[1]
+    delay = (delay - np.median(delay[present])) * present
+    if np.ptp(delay) <= MAX_TX_DELAY and left < (1 - DELAYS_WORTH) * before:
+        return Ports(gains_of(fit), delay, error_of(fit, fits))
+    return None
 
 
 def _delay_step(fit: WaveFit, channels: NDArray) -> tuple[NDArray, float]:

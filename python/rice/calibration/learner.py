@@ -168,11 +168,12 @@ def better_ports(link: Link, places: list[NDArray], gain: NDArray) -> blind.Port
     """Gains that clearly beat these on the signatures, if there are any."""
     places = [places[place] for place in blind.distinct(places)]
     now = blind.grown(blind.begun(link, places, np.log(gain)), blind.MOST_WAVES, False)
-    best, doubt = blind.best_fit(link, places, now)
+    fits = blind.best_fits(link, places, now)
+    best = fits[0]
     if best.unexplained + best.gain_error() > min(
         IMPROVEMENT * now.unexplained, now.unexplained - LEAST_WORTH
     ):
         return None
     found = blind.gains_of(best, gain)
     found *= np.clip(abs(found), 1 / MOST_SPREAD, MOST_SPREAD) / abs(found)
-    return blind.Ports(found, None, blind.error_of(best, doubt))
+    return blind.Ports(found, None, blind.error_of(best, fits))
